@@ -1,0 +1,40 @@
+"""Errors that users can act on. They are shown as one message, never as a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ClinicalDataError(Exception):
+    """A problem with the input. The message names the cause and, if there is one, the cure."""
+
+
+class ConfigError(ClinicalDataError):
+    """A mistake in a study's configuration or on the command line."""
+
+
+class ReadError(ClinicalDataError):
+    """A dataset that is absent, damaged or ambiguous, and so cannot be read whole."""
+
+
+class RuleError(ClinicalDataError):
+    """A rule or check that cannot be evaluated as it is written."""
+
+
+class UnknownNameError(RuleError, LookupError):
+    """A dataset or variable that the study does not have."""
+
+
+class StoreError(ClinicalDataError):
+    """A history, decision or report file that cannot be read or written."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return a sentence, with a leading space, that offers the nearest of the known names."""
+    spellings = {candidate.casefold(): candidate for candidate in known}
+    if nearest := get_close_matches(name.casefold(), spellings, n=1, cutoff=0.55):
+        return f" Did you mean {spellings[nearest[0]]}?"
+    if not spellings:
+        return ""
+    names = sorted(spellings.values())
+    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+    return f" Choose from {', '.join(names[:12])}{more}."

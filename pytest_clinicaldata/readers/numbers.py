@@ -1,0 +1,57 @@
+"""Numbers that arrive as text, and text for numbers."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import numpy.typing as npt
+
+from pytest_clinicaldata.errors import ReadError
+
+_NO_VALUE = re.compile(r"NA|N/A|#N/A|NAN|NONE|NULL|\.[A-Z_]?", re.IGNORECASE)
+_POINT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMA = re.compile(r"[+-]?(\d+,\d*|,\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
+_POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?", re.ASCII)
+
+
+def means_missing(text: str) -> bool:
+    """Whether this text stands for a missing value in a number or a date."""
+    return _NO_VALUE.fullmatch(text) is not None
+
+
+def parse_numbers(values: Sequence[str], decimal: str | None = None) -> npt.NDArray[np.float64]:
+    """Read the distinct values of one variable. What is not a number becomes NaN.
+
+    Raises ReadError if ``1,234`` could be either of its meanings and nothing settles which.
+    """
+    mark = decimal or _decimal_mark(values)
+    return np.array([_parse(value, mark) for value in values], dtype=np.float64)
+
+
+def number_text(number: float) -> str:
+    """Write a number as people do: 1001.0 is 1001, and binary noise is left out."""
+    return str(int(number)) if number.is_integer() and abs(number) < 1e16 else f"{number:.15g}"
+
+
+def _decimal_mark(values: Sequence[str]) -> str:
+    commas = [v for v in values if "," in v and (_COMMA.fullmatch(v) or _POINT_GROUPS.fullmatch(v))]
+    if any(not _COMMA_GROUPS.fullmatch(value) for value in commas):
+        return ","
+    points = (v for v in values if "." in v and (_POINT.fullmatch(v) or _COMMA_GROUPS.fullmatch(v)))
+    if commas and not any(points):
+        raise ReadError(
+            f'the comma in "{commas[0]}" may mark decimals or thousands. '
+            'Set decimal = "," or decimal = "." for the dataset in study.toml.'
+        )
+    return "."
+
+
+def _parse(value: str, mark: str) -> float:
+    if mark == "," and (_COMMA.fullmatch(value) or _POINT_GROUPS.fullmatch(value)):
+        value = value.replace(".", "").replace(",", ".")
+    elif mark == "." and _COMMA_GROUPS.fullmatch(value):
+        value = value.replace(",", "")
+    number = float(value) if _POINT.fullmatch(value) else math.nan
+    return number if math.isfinite(number) else math.nan

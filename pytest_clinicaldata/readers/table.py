@@ -1,0 +1,77 @@
+"""What every reader takes and returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+Kind = Literal["text", "number", "date", "datetime", "time"]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable as its file describes it."""
+
+    name: str
+    label: str = ""
+    kind: Kind | None = None
+    """None where the format has no types, as in CSV."""
+    length: int | None = None
+    format: str = ""
+    value_labels: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where one dataset is stored: a file, or one sheet or member of a file."""
+
+    name: str
+    """The dataset's name, in lower case."""
+    path: Path
+    member: str | None = None
+
+    def __str__(self) -> str:
+        return self.path.name if self.member is None else f"{self.path.name} ({self.member})"
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Settings that settle what a file leaves open. Each is a dataset key in study.toml."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: int | None = None
+    """The line or sheet row that holds the variable names, from 1."""
+    catalog: Path | None = None
+    """A .sas7bcat file. By default, those beside the dataset."""
+    positions: tuple[tuple[str, int, int], ...] = ()
+    """Fixed-width text: each variable's name, first column and last column, from 1."""
+
+
+@dataclass(frozen=True)
+class BadLine:
+    """A line of a text file that has the wrong length or number of fields."""
+
+    line: int
+    problem: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """A dataset as delivered.
+
+    Each column of ``frame`` is float64 or a categorical of text. Dates and times that the file
+    typed as such are ISO 8601 text. Text has no spaces around it, and empty text is missing.
+    Position ``i`` of the frame is record ``i + 1`` of the dataset.
+    """
+
+    frame: pd.DataFrame
+    variables: tuple[Variable, ...]
+    label: str = ""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of numbers held as text, where the file or a setting settles it."""
+    bad_lines: tuple[BadLine, ...] = ()
+    """Lines left out of the frame. Only a lenient read returns any; a normal one raises."""
