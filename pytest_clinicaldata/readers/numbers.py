@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import numpy.typing as npt
@@ -10,6 +10,7 @@ import numpy.typing as npt
 from pytest_clinicaldata.errors import ReadError
 
 _NO_VALUE = re.compile(r"NA|N/A|#N/A|NAN|NONE|NULL|\.[A-Z_]?", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(r"[<>+-]?[\d.,]+", re.ASCII)
 _POINT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+-]?(\d+,\d*|,\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
@@ -33,6 +34,21 @@ def parse_numbers(values: Sequence[str], decimal: str | None = None) -> npt.NDAr
 def number_text(number: float) -> str:
     """Write a number as people do: 1001.0 is 1001, and binary noise is left out."""
     return str(int(number)) if number.is_integer() and abs(number) < 1e16 else f"{number:.15g}"
+
+
+def shows_decimal_commas(columns: Iterable[Iterable[str]]) -> bool:
+    """Whether a file's numeric variables, given as their distinct values, use decimal commas only.
+
+    That settles ``1,234`` in a variable that has no clearer value of its own.
+    """
+    commas = False
+    for values in columns:
+        if all(_NUMBER_LIKE.fullmatch(value) or means_missing(value) for value in values):
+            for value in values:
+                if "." in value and _POINT.fullmatch(value) and not _POINT_GROUPS.fullmatch(value):
+                    return False
+                commas |= bool(_COMMA.fullmatch(value)) and not _COMMA_GROUPS.fullmatch(value)
+    return commas
 
 
 def _decimal_mark(values: Sequence[str]) -> str:

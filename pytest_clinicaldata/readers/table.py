@@ -75,3 +75,8 @@ class Table:
     """The decimal mark of numbers held as text, where the file or a setting settles it."""
     bad_lines: tuple[BadLine, ...] = ()
     """Lines left out of the frame. Only a lenient read returns any; a normal one raises."""
+
+
+def setting(key: str) -> str:
+    """Start the sentence that tells where a ``ReadOptions`` setting is made."""
+    return f"Set {key} under [datasets.NAME] in study.toml"

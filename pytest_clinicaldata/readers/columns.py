@@ -1,0 +1,98 @@
+"""Build the columns of a Table. Text is cleaned once for each distinct value."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.encoding import decode_values
+
+Numbers: TypeAlias = npt.NDArray[np.float64]
+Column: TypeAlias = "Numbers | pd.Categorical[str]"
+
+_SPACES = " \0\t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u2060\u3000\ufeff" + "".join(
+    map(chr, range(0x2000, 0x200C))
+)
+
+
+def trim(text: str) -> str:
+    return text.strip(_SPACES)
+
+
+class TextColumn:
+    """Gathers one variable's text a piece at a time, holding only distinct values and codes."""
+
+    def __init__(self, name: str, encoding: str | None = None) -> None:
+        self._name = name
+        self._encoding = encoding
+        self._values: list[pa.Array] = []
+        self._codes: list[npt.NDArray[Any]] = []
+
+    def add(self, piece: pa.Array) -> None:
+        """Add text, or bytes that are still to be decoded. Either may be dictionary-encoded."""
+        encoded = piece if pa.types.is_dictionary(piece.type) else piece.dictionary_encode()
+        values = encoded.dictionary.cast(pa.large_binary())
+        codes = encoded.indices
+        if codes.null_count:
+            codes = codes.cast(pa.int64()).fill_null(len(values))
+            values = pa.concat_arrays([values, pa.array([b""], pa.large_binary())])
+        self._values.append(values)
+        self._codes.append(codes.to_numpy().astype(np.min_scalar_type(len(values))))
+
+    def finish(self) -> "pd.Categorical[str]":
+        """Categories are sorted, so that equal data gives equal columns in every format."""
+        raw = pa.chunked_array(self._values, pa.large_binary()).combine_chunks().dictionary_encode()
+        texts = self._clean(raw.dictionary)
+        categories = texts.filter(pc.not_equal(texts, "")).unique().sort()
+        lookup = pc.index_in(texts, categories).take(raw.indices).fill_null(-1).to_numpy()
+        codes = np.empty(sum(map(len, self._codes)), np.min_scalar_type(-len(categories) - 2))
+        record = value = 0
+        for values, piece in zip(self._values, self._codes, strict=True):
+            codes[record : record + len(piece)] = lookup[value : value + len(values)][piece]
+            record += len(piece)
+            value += len(values)
+        self._values, self._codes = [], []
+        dtype = pd.CategoricalDtype(pd.Index(pd.array(categories, dtype="str")))
+        return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+
+    def _clean(self, raw: pa.Array) -> pa.Array:
+        unpadded = pc.ascii_rtrim(raw.view(pa.large_string()), " \0").view(pa.large_binary())
+        try:
+            texts = pc.utf8_trim(decode_values(unpadded, self._encoding), _SPACES)
+        except ReadError as error:
+            raise ReadError(f"in {self._name}, {error}") from None
+        limits.check_cell(pc.max(pc.utf8_length(texts)).as_py() or 0, self._name)
+        # A line break inside a value is the same break whichever system saved the file.
+        return pc.replace_substring(pc.replace_substring(texts, "\r\n", "\n"), "\r", "\n")
+
+
+def text_column(name: str, values: pa.Array | Sequence[str | None]) -> "pd.Categorical[str]":
+    column = TextColumn(name)
+    column.add(values if isinstance(values, pa.Array) else pa.array(values, pa.large_string()))
+    return column.finish()
+
+
+def frame_of(columns: Mapping[str, Column]) -> pd.DataFrame:
+    return pd.DataFrame(columns, copy=False)
+
+
+def check_names(names: Sequence[str]) -> None:
+    """Names are matched in any case later, so two that differ only in case are one name twice."""
+    limits.check_shape(0, len(names))
+    if not names:
+        raise ReadError("it has no variables.")
+    seen: dict[str, int] = {}
+    for position, name in enumerate(names, start=1):
+        if not name:
+            raise ReadError(f"variable {position} has no name.")
+        first = seen.setdefault(name.casefold(), position)
+        if first != position:
+            raise ReadError(
+                f"columns {first} and {position} are both named {name}. Rename one of them."
+            )

@@ -1,0 +1,195 @@
+"""CSV and other delimited text. Every value stays text."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.csv
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.columns import TextColumn, trim
+from pytest_clinicaldata.readers.delimited_lines import (
+    Line,
+    count_lines,
+    find_delimiter,
+    quotes_are_regular,
+    split_lines,
+    stated_delimiter,
+)
+from pytest_clinicaldata.readers.encoding import decode, read_text_bytes
+from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Header, Row, find_header
+from pytest_clinicaldata.readers.numbers import shows_decimal_commas
+from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable, setting
+
+_HEAD_BYTES = 2**20
+_PIECE_BYTES = 4 * 2**20
+_PIECE_CELLS = 500_000
+_RAVE_END = re.compile(rb'[\r\n]"?EOF"?[,;|\s]*\Z')
+
+
+@dataclass(frozen=True)
+class _Layout:
+    delimiter: bytes
+    header: Header
+    start: int
+    """The offset of the first record."""
+    named_width: int
+    """Fields past this many are there only because every line ends in a delimiter."""
+
+
+def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
+    if source.path.stat().st_size > _HEAD_BYTES:
+        head = read_text_bytes(source.path, options.encoding, _HEAD_BYTES)
+        layout = _find_layout(head, options, whole=False)
+    else:
+        layout = _find_layout(_load(source, options), options, whole=True)
+    if layout and all(layout.header.names[: layout.named_width]):
+        return layout.header.variables()[: layout.named_width]
+    # Only its values show whether a column with no name is a variable.
+    return read_table(source, options).variables
+
+
+def read_table(source: Source, options: ReadOptions) -> Table:
+    data = _load(source, options)
+    layout = _find_layout(data, options, whole=True)
+    assert layout is not None
+    table = _read_regular(data, layout) or _read_by_line(data, layout)
+    if layout.delimiter == b",":
+        return table
+    columns = (table.frame[name].cat.categories for name in table.frame)
+    return replace(table, decimal="," if shows_decimal_commas(columns) else None)
+
+
+def _load(source: Source, options: ReadOptions) -> bytes:
+    limits.check_size(source.path.stat().st_size, limits.WHOLE_FILE_BYTES)
+    data = read_text_bytes(source.path, options.encoding).removesuffix(b"\x1a")
+    if b"\0" in data:
+        line = count_lines(data, 0, data.index(b"\0")) + 1
+        raise ReadError(f"line {line} has zero bytes, so the file is damaged or is not text.")
+    closing = _RAVE_END.search(data, max(0, len(data) - 4096))
+    return data[: closing.start() + 1] if closing else data
+
+
+def _find_layout(data: bytes, options: ReadOptions, *, whole: bool) -> _Layout | None:
+    """Return None if only the start of the file is given, and that is too little."""
+    stated, start = stated_delimiter(data)
+    delimiter = _chosen_delimiter(options) or stated or find_delimiter(data, start)
+    wanted = SAMPLE_ROWS + (options.header_row or 0)
+    lines = list(islice(split_lines(data, delimiter, start, 2 if start else 1), wanted))
+    if not whole and (len(lines) < wanted or lines[-1].end == len(data)):
+        return None
+    rows = [row for row in map(_row, lines) if row.filled]
+    header = find_header(rows, options.header_row)
+    last = next(line for line in lines if line.number == header.last_row)
+    if last.unclosed_quote:
+        raise ReadError(f"line {last.number} opens a quote that is never closed.")
+    if len(header.names) == 1 and options.delimiter is None:
+        _check_single_column(header.names[0], lines)
+    width = _record_width(header, [row for row in rows if row.number > header.last_row])
+    return _Layout(delimiter, header.with_width(width), last.end, min(width, len(header.names)))
+
+
+def _chosen_delimiter(options: ReadOptions) -> bytes | None:
+    if options.delimiter is None:
+        return None
+    delimiter = b"\t" if options.delimiter in ("\\t", "tab") else options.delimiter.encode()
+    if len(delimiter) != 1 or delimiter in b'"\r\n\0':
+        raise ReadError(
+            f"delimiter is {options.delimiter!r}, but must be one ASCII character "
+            "other than a quote or a line end."
+        )
+    return delimiter
+
+
+def _row(line: Line) -> Row:
+    limits.check_cell(max(map(len, line.fields)) // 4, f"line {line.number}")
+    try:
+        return Row(line.number, [trim(decode(field)) for field in line.fields])
+    except ReadError as error:
+        raise ReadError(f"in line {line.number}, {error}") from None
+
+
+def _check_single_column(name: str, lines: Sequence[Line]) -> None:
+    """One column whose every line has the same gaps or signs in it is several columns."""
+    for sign in " :~^!#$":
+        if (
+            sign in name
+            and len(lines) > 1
+            and all(sign.encode() in line.fields[0].strip() for line in lines)
+        ):
+            raise ReadError(
+                "no comma, semicolon, tab or pipe separates its fields. "
+                f"{setting('delimiter')}, or positions if the text has fixed widths."
+            )
+
+
+def _record_width(header: Header, records: Sequence[Row]) -> int:
+    """Allow for a closing delimiter on the names only, or on every record only."""
+    names = len(header.names)
+    widths = Counter(len(row.cells) for row in records)
+    usual = widths.most_common(1)[0][0] if records else names
+    if usual < names:
+        return names if any(header.names[usual:]) else usual
+    closed = len(widths) == 1 and not any(any(row.cells[names:]) for row in records)
+    return usual if closed else names
+
+
+def _read_regular(data: bytes, layout: _Layout) -> Table | None:
+    """Read with Arrow, which is fast. Return None at anything that needs a closer look."""
+    body = pa.py_buffer(data)[layout.start :]
+    if data.find(b'"', layout.start) >= 0 and not quotes_are_regular(body, layout.delimiter):
+        return None
+    names = [variable.name for variable in layout.header.variables()]
+    columns = [TextColumn(name) for name in names]
+    try:
+        with pyarrow.csv.open_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=_PIECE_BYTES, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=layout.delimiter.decode(), newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.binary()))
+            ),
+        ) as batches:
+            for batch in batches:
+                for column, piece in zip(columns, batch.columns, strict=True):
+                    column.add(piece)
+    except pa.ArrowInvalid:
+        return None
+    finished = [column.finish() for column in columns]
+    if any(len(column.categories) for column in finished[layout.named_width :]):
+        return None
+    return layout.header.table(finished)
+
+
+def _read_by_line(data: bytes, layout: _Layout) -> Table:
+    columns = [TextColumn(variable.name) for variable in layout.header.variables()]
+    lines = split_lines(
+        data, layout.delimiter, layout.start, count_lines(data, 0, layout.start) + 1
+    )
+    bad_lines = []
+    while piece := list(islice(lines, _PIECE_CELLS // len(columns))):
+        records = []
+        for line in piece:
+            if problem := _problem(line, layout):
+                bad_lines.append(BadLine(line.number, problem))
+            else:
+                records.append(line.fields)
+        for column, fields in zip(columns, zip(*records, strict=True), strict=False):
+            column.add(pa.array(fields, pa.large_binary()))
+    table = layout.header.table([column.finish() for column in columns])
+    return replace(table, bad_lines=tuple(bad_lines))
+
+
+def _problem(line: Line, layout: _Layout) -> str | None:
+    if line.unclosed_quote:
+        return "opens a quote that is never closed"
+    count, width = len(line.fields), len(layout.header.names)
+    if count == width:
+        if not any(map(bytes.strip, line.fields[layout.named_width :])):
+            return None
+        width = layout.named_width
+    return f"has {count} field{'s' if count > 1 else ''} where {width} are expected"

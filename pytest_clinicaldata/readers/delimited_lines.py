@@ -1,0 +1,110 @@
+"""Split delimited text into fields, line by line, and say what is wrong with a line."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.header import SAMPLE_ROWS
+from pytest_clinicaldata.readers.table import setting
+
+_LINE = re.compile(rb"([^\r\n]*+)(?:\r\n?|\n|\Z)")
+_DELIMITERS = {b",": "commas", b";": "semicolons", b"\t": "tabs", b"|": "pipes"}
+_STATED_DELIMITER = re.compile(rb'"?sep=([^\r\n"])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
+
+
+class Line(NamedTuple):
+    """The fields of one row, which may run over several lines inside quotes."""
+
+    number: int
+    end: int
+    fields: list[bytes]
+    unclosed_quote: bool = False
+
+
+def split_lines(data: bytes, delimiter: bytes, start: int = 0, number: int = 1) -> Iterator[Line]:
+    """Yield the rows from an offset on, leaving out the empty ones."""
+    escaped = re.escape(delimiter)
+    field = re.compile(
+        rb'(?: *+"((?:[^"]++|"")*+)" *+|([^%b\r\n]*+))(%b|\r\n?|\n|\Z)' % (escaped, escaped)
+    )
+    nothing = re.compile(rb"[\r\n]++")
+    while start < len(data):
+        if gap := nothing.match(data, start):
+            number += count_lines(data, start, gap.end())
+            start = gap.end()
+        match = _LINE.match(data, start)
+        assert match is not None
+        limits.check_shape(0, match[1].count(delimiter) + 1 if b'"' not in match[1] else 0)
+        if b'"' in match[1]:
+            line = _split_quoted(data, field, delimiter, start, number)
+        else:
+            line = Line(number, match.end(), match[1].split(delimiter))
+        if any(map(bytes.strip, line.fields)):
+            yield line
+        number += 1 if line.end == match.end() else count_lines(data, start, line.end)
+        start = line.end
+
+
+def count_lines(data: bytes, start: int, end: int) -> int:
+    feeds, returns, both = (data.count(ending, start, end) for ending in (b"\n", b"\r", b"\r\n"))
+    return feeds + returns - both
+
+
+def quotes_are_regular(body: pa.Buffer, delimiter: bytes) -> bool:
+    """Whether every quoted field starts and ends at a delimiter, so that any parser agrees."""
+    ends = rf"\x{delimiter[0]:02x}\r\n"
+    field = rf'(?:"(?:[^"]|"")*" *| *(?:[^" {ends}][^{ends}]*)?)'
+    offsets = pa.array([0, body.size], pa.int64()).buffers()[1]
+    text = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, body])
+    return bool(pc.match_substring_regex(text, rf"\A{field}(?:[{ends}]{field})*\z")[0].as_py())
+
+
+def stated_delimiter(data: bytes) -> tuple[bytes | None, int]:
+    """Read Excel's ``sep=;`` line. Also return the offset of what follows it."""
+    match = _STATED_DELIMITER.match(data)
+    return (match[1], match.end()) if match else (None, 0)
+
+
+def find_delimiter(data: bytes, start: int) -> bytes:
+    """Choose the delimiter that splits the most rows, and splits them most evenly."""
+    scores: dict[bytes, tuple[int, int, bool, int]] = {}
+    for delimiter in _DELIMITERS:
+        widths = [
+            len(line.fields) for line in islice(split_lines(data, delimiter, start), SAMPLE_ROWS)
+        ]
+        split = Counter(width for width in widths if width > 1)
+        if split and (delimiter == b"," or widths[0] > 1 or split.total() > 1 or len(widths) < 6):
+            width, rows = split.most_common(1)[0]
+            # Tabs are hardly ever part of a value.
+            scores[delimiter] = (split.total(), rows, delimiter == b"\t", width)
+    best = [delimiter for delimiter, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise ReadError(
+            f"its fields may be separated by {' or by '.join(_DELIMITERS[one] for one in best)}. "
+            f"{setting('delimiter')}."
+        )
+    return best[0] if best else b","
+
+
+def _split_quoted(
+    data: bytes, field: re.Pattern[bytes], delimiter: bytes, start: int, number: int
+) -> Line:
+    fields: list[bytes] = []
+    unclosed = False
+    for match in field.finditer(data, start):
+        quoted, plain, ending = match.groups()
+        if quoted is None:
+            # A value such as '"Big" toe' is taken as it stands.
+            unclosed |= plain.lstrip().startswith(b'"') and plain.count(b'"') % 2 == 1
+        fields.append(plain if quoted is None else quoted.replace(b'""', b'"'))
+        if ending != delimiter:
+            break
+        limits.check_shape(0, len(fields))
+    return Line(number, match.end(), fields, unclosed)

@@ -1,0 +1,106 @@
+"""From bytes to text: UTF-8, else Windows-1252, else the ``encoding`` setting."""
+
+import codecs
+import re
+from pathlib import Path
+
+import pyarrow as pa
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers.table import setting
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# Western text never has this many accented letters in a row. Cyrillic, Greek and CJK text does.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\x84\x86-\x95\x98-\x9f\xa1-\xff]{4}")
+
+
+def decode(raw: bytes, encoding: str | None = None) -> str:
+    """Decode one value. Values are judged one by one, as merged files mix their encodings."""
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        start = raw[: error.start]
+        cut_short = error.reason in ("unexpected end of data", "incomplete multibyte sequence")
+        if cut_short and (encoding or not start.isascii()):
+            # SAS cuts a value at its variable's length, even in the middle of a character.
+            return start.decode(encoding or "utf-8") + "\ufffd"
+        if encoding:
+            raise _undecodable(raw, error.start, f"not {encoding}") from None
+        return _decode_western(raw)
+
+
+def decode_values(values: pa.Array, encoding: str | None = None) -> pa.Array:
+    """Decode an array of distinct values."""
+    if encoding is None:
+        try:
+            return values.cast(pa.large_string())
+        except pa.ArrowInvalid:
+            pass
+    texts = [None if raw is None else decode(raw, encoding) for raw in values.to_pylist()]
+    return pa.array(texts, pa.large_string())
+
+
+def read_text_bytes(path: Path, encoding: str | None = None, size: int = -1) -> bytes:
+    """Read a text file, or its first ``size`` bytes, into bytes that ``decode`` needs no help with."""
+    with path.open("rb") as file:
+        raw = file.read(size)
+    return ascii_compatible(raw, encoding, whole=len(raw) != size)
+
+
+def ascii_compatible(raw: bytes, encoding: str | None = None, *, whole: bool = True) -> bytes:
+    """Turn UTF-16 or a named encoding into UTF-8, and drop byte-order marks."""
+    # What the file says of itself outranks a setting, which may be meant for other files too.
+    encoding = None if raw.startswith(codecs.BOM_UTF8) else _wide_encoding(raw) or encoding
+    if encoding:
+        try:
+            raw = codecs.getincrementaldecoder(encoding)().decode(raw, whole).encode()
+        except UnicodeDecodeError as error:
+            if error.reason == "truncated data":
+                raise ReadError("the file is cut off in the middle of a character.") from None
+            raise _undecodable(raw, error.start, f"not {encoding}") from None
+    # secuTrial writes a mark before every field, not only at the start.
+    return raw.replace(codecs.BOM_UTF8, b"") if b"\xef" in raw else raw
+
+
+def check_encoding(encoding: str | None) -> None:
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise ReadError(
+            f'"{encoding}" is not a known encoding. {setting("encoding")}, for example to "cp1250".'
+        ) from None
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:200:2], raw[1:200:2]
+    if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 10:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 10:
+        return "utf-16-be"
+    return None
+
+
+def _decode_western(raw: bytes) -> str:
+    problem = "neither UTF-8 nor Windows-1252"
+    if run := _OTHER_SCRIPT.search(raw):
+        raise _undecodable(raw, run.start(), problem)
+    try:
+        return raw.decode("cp1252")
+    except UnicodeDecodeError as error:
+        raise _undecodable(raw, error.start, problem) from None
+
+
+def _undecodable(raw: bytes, position: int, problem: str) -> ReadError:
+    near = repr(raw[max(0, position - 20) : position + 20].strip())[2:-1]
+    return ReadError(
+        f'the text "{near}" is {problem}. '
+        f'{setting("encoding")}, for example to "cp1250" or "shift_jis".'
+    )

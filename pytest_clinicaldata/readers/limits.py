@@ -1,0 +1,41 @@
+"""Sizes well above any real study. Past them, a file is refused before it fills the memory."""
+
+from pytest_clinicaldata.errors import ReadError
+
+GIB = 2**30
+
+FILE_BYTES = 32 * GIB
+"""For formats that are read a piece at a time."""
+WHOLE_FILE_BYTES = 4 * GIB
+"""For text, which is held in memory while it is read."""
+EXPANDED_BYTES = 2 * GIB
+"""What a workbook or a compressed Dataset-JSON file may expand to."""
+CELLS = 2_000_000_000
+SHEET_CELLS = 100_000_000
+VARIABLES = 32_767
+CELL_CHARACTERS = 1_000_000
+
+
+def check_size(size: int, limit: int, what: str = "the file is") -> None:
+    if size > limit:
+        raise ReadError(
+            f"{what} larger than the limit of {limit / GIB:g} GiB. "
+            "Deliver the dataset in several files."
+        )
+
+
+def check_shape(records: int, variables: int) -> None:
+    if variables > VARIABLES:
+        raise ReadError(f"it has {variables:,} variables, and the limit is {VARIABLES:,}.")
+    if records * variables > CELLS:
+        raise ReadError(
+            f"it has {records:,} records of {variables:,} variables, and the limit is "
+            f"{CELLS:,} values. Deliver the dataset in several files."
+        )
+
+
+def check_cell(length: int, where: str) -> None:
+    if length > CELL_CHARACTERS:
+        raise ReadError(
+            f"{where} holds a value longer than the limit of {CELL_CHARACTERS:,} characters."
+        )

@@ -1,0 +1,91 @@
+"""Hand a source to the reader of its format, and name the file in whatever goes wrong."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Protocol, cast
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.encoding import check_encoding
+from pytest_clinicaldata.readers.formats import Format, detect
+from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable
+
+_LINES_SHOWN = 5
+
+
+class Reader(Protocol):
+    """What the module of each format provides. Its errors need not name the file."""
+
+    def members(self, path: Path) -> list[str]:
+        """Only for formats that hold several datasets in a file."""
+
+    def read_header(self, source: Source, options: ReadOptions) -> tuple[Variable, ...]: ...
+
+    def read_table(self, source: Source, options: ReadOptions) -> Table: ...
+
+
+def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
+    """Return the variables that ``read_table`` gives, reading as little as the format allows."""
+    with _naming(source):
+        return _reader(source, options).read_header(source, options)
+
+
+def read_table(source: Source, options: ReadOptions, *, lenient: bool = False) -> Table:
+    """Read a dataset whole, or raise a ReadError that names the file and the cause.
+
+    A lenient read returns lines of the wrong length in ``bad_lines`` instead of raising.
+    """
+    with _naming(source):
+        table = _reader(source, options).read_table(source, options)
+        if table.bad_lines and not lenient:
+            raise ReadError(_describe(table.bad_lines))
+    return replace(table, decimal=options.decimal or table.decimal)
+
+
+def members_of(path: Path) -> list[str]:
+    """Return the names of the sheets or members of a file, if its format has any."""
+    with _naming(Source(path.stem.lower(), path)):
+        found = _format(path)
+        return _module(found).members(path) if found in ("xpt", "excel") else []
+
+
+def _reader(source: Source, options: ReadOptions) -> Reader:
+    check_encoding(options.encoding)
+    found = _format(source.path)
+    return _module("fixed_width" if found == "delimited" and options.positions else found)
+
+
+def _format(path: Path) -> Format:
+    if path.exists() and not path.is_file():
+        raise ReadError("it is a folder or a device, not a file.")
+    limits.check_size(path.stat().st_size, limits.FILE_BYTES)
+    return detect(path)
+
+
+def _module(name: Format) -> Reader:
+    # Imported on demand, so that a study pays only for the libraries of its own formats.
+    return cast(Reader, import_module(f"{__package__}.{name}"))
+
+
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except ReadError as error:
+        name = source.name if re.fullmatch(r"[\w-]+", source.name, re.ASCII) else f'"{source.name}"'
+        cause = str(error).replace("[datasets.NAME]", f"[datasets.{name}]")
+        raise ReadError(f"{source}: {cause}") from None
+    except OSError as error:
+        raise ReadError(f"{source}: it cannot be read ({error.strerror or error}).") from error
+    except MemoryError:
+        raise ReadError(f"{source}: there is not enough memory to read it.") from None
+
+
+def _describe(bad_lines: tuple[BadLine, ...]) -> str:
+    shown = "; ".join(f"line {bad.line} {bad.problem}" for bad in bad_lines[:_LINES_SHOWN])
+    more = len(bad_lines) - _LINES_SHOWN
+    return f"{shown}; and so on for {more:,} more." if more > 0 else f"{shown}."

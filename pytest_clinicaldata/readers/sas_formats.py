@@ -1,0 +1,71 @@
+"""SAS holds dates and times as numbers. Only a variable's format says which they are."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pytest_clinicaldata.readers.columns import Column, Numbers, text_column
+from pytest_clinicaldata.readers.numbers import number_text
+from pytest_clinicaldata.readers.table import Kind, Variable
+
+_FORMATS: dict[Kind, str] = {
+    "datetime": r"DATETIME|DATEAMPM|MDYAMPM|[BE]8601(D[NTXZ]|LX)|IS8601D[NTZ]|ND8601D[NTZ]"
+    r"|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM\w*|[A-Z]{3}DFDT",
+    "date": r"DATE|DAY|DOWNAME|JULDAY|JULIAN|MINGUO|NENGO|MONNAME|MONTH|MONYY|QTRR?|YEAR|YYMON"
+    r"|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|WEEKDAT[EX]|WEEKDAY|WEEK[UVW]|WORDDAT[EX]"
+    r"|(B|E|IS|ND)8601DA|NLDATE\w*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)",
+    "time": r"TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|(B|E|IS|ND)8601(T[MXZ]|LZ)|NLTIM(E|AP)",
+}
+_EPOCH = np.datetime64("1960-01-01")
+_DAY = 86_400
+_FIRST_DAY, _LAST_DAY = -138_061, 2_936_549  # SAS dates run from 1582, and ISO years end at 9999.
+
+
+def kind_of_number(sas_format: str) -> Kind:
+    name = sas_format.upper().rstrip("0123456789.")
+    return next((kind for kind, names in _FORMATS.items() if re.fullmatch(names, name)), "number")
+
+
+def sas_column(variable: Variable, numbers: Numbers) -> Column:
+    """Return the numbers, or ISO 8601 text if they stand for dates or times."""
+    if variable.kind == "number":
+        return numbers
+    codes, distinct = pd.factorize(numbers)
+    texts = _times(distinct) if variable.kind == "time" else _dates(distinct, variable.kind)
+    indices = pa.array(codes, mask=codes < 0)
+    return text_column(
+        variable.name, pa.DictionaryArray.from_arrays(indices, pa.array(texts, pa.string()))
+    )
+
+
+def _dates(values: Numbers, kind: Kind | None) -> list[str]:
+    days = np.floor(values if kind == "date" else values / _DAY)
+    possible = (days >= _FIRST_DAY) & (days <= _LAST_DAY)
+    if kind == "date":
+        moments = _EPOCH + np.where(possible, days, 0).astype("timedelta64[D]")
+    else:
+        moments = _EPOCH + np.rint(np.where(possible, values, 0) * 1000).astype("timedelta64[ms]")
+    texts: list[str] = (
+        np.strings.replace(np.datetime_as_string(moments), ".000", "").tolist()
+        if len(values)
+        else []
+    )
+    for position in np.flatnonzero(~possible):
+        # The words keep a number such as 20240315 from being taken for a date later.
+        texts[position] = f"SAS {kind} {number_text(values[position])}"
+    return texts
+
+
+def _times(values: Numbers) -> list[str]:
+    return [clock_text(seconds) for seconds in values.tolist()]
+
+
+def clock_text(seconds: float) -> str:
+    """Write a time of day, or a duration, which may pass 24 hours or be negative."""
+    if not abs(seconds) < 1e12:
+        return f"{seconds:g} seconds"
+    minutes, milliseconds = divmod(round(abs(seconds) * 1000), 60_000)
+    text = f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")
+    return f"-{text}" if seconds < 0 else text

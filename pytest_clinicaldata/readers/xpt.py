@@ -1,0 +1,124 @@
+"""SAS transport files. Records have one length, so a block of them is a NumPy matrix."""
+
+from io import BufferedReader
+from pathlib import Path
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits, xpt_layout
+from pytest_clinicaldata.readers.columns import (
+    Column,
+    Numbers,
+    TextColumn,
+    check_names,
+    frame_of,
+    trim,
+)
+from pytest_clinicaldata.readers.encoding import decode
+from pytest_clinicaldata.readers.sas_formats import kind_of_number, sas_column
+from pytest_clinicaldata.readers.table import ReadOptions, Source, Table, Variable
+from pytest_clinicaldata.readers.xpt_layout import Field, Member
+
+_PIECE_BYTES = 8 * 2**20
+_MISSING = np.isin(np.arange(256), list(b"._ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
+# An IBM float's first byte is its sign and a power of 16. Its other 56 bits are a fraction.
+_SCALE = np.ldexp(np.repeat([1.0, -1.0], 128), 4 * (np.arange(256) % 128 - 64) - 56)
+
+
+def members(path: Path) -> list[str]:
+    with path.open("rb") as file:
+        return [decode(member.name) for member in xpt_layout.members(file)]
+
+
+def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
+    with source.path.open("rb") as file:
+        return _variables(_find(file, source), options)
+
+
+def read_table(source: Source, options: ReadOptions) -> Table:
+    with source.path.open("rb") as file:
+        member = _find(file, source)
+        variables = _variables(member, options)
+        end = xpt_layout.end_of(file, member)
+        if source.member is None and end < file.seek(0, 2):
+            raise ReadError(
+                f"it holds several datasets ({', '.join(members(source.path))}). Name one of them."
+            )
+        records = xpt_layout.count_records(file, member, end)
+        limits.check_shape(records, len(variables))
+        columns = _read_records(file, member, variables, records, options)
+    return Table(frame_of(columns), variables, trim(decode(member.label, options.encoding)))
+
+
+def _find(file: BufferedReader, source: Source) -> Member:
+    found = (m for m in xpt_layout.members(file) if source.member in (None, decode(m.name)))
+    member = next(found, None)
+    if member is None:
+        raise ReadError(f"it has no member named {source.member}.")
+    return member
+
+
+def _variables(member: Member, options: ReadOptions) -> tuple[Variable, ...]:
+    variables = tuple(_variable(field, options.encoding) for field in member.fields)
+    check_names([variable.name for variable in variables])
+    return variables
+
+
+def _variable(field: Field, encoding: str | None) -> Variable:
+    name, label, form = (
+        trim(decode(raw, encoding)) for raw in (field.name, field.label, field.format)
+    )
+    return Variable(
+        name, label, kind_of_number(form) if field.numeric else "text", field.length, form
+    )
+
+
+def _read_records(
+    file: BufferedReader,
+    member: Member,
+    variables: tuple[Variable, ...],
+    records: int,
+    options: ReadOptions,
+) -> dict[str, Column]:
+    fields = {v.name: field for v, field in zip(variables, member.fields, strict=True)}
+    numbers = {name: np.empty(records) for name, field in fields.items() if field.numeric}
+    texts = {name: TextColumn(name, options.encoding) for name in fields if name not in numbers}
+    step = max(1, _PIECE_BYTES // member.record_length)
+    buffer = np.empty((min(step, records), member.record_length), np.uint8)
+    file.seek(member.start)
+    for first in range(0, records, step):
+        piece = buffer[: records - first]
+        if file.readinto(piece.data) != piece.size:
+            raise ReadError(xpt_layout.CUT_OFF)
+        for name, field in fields.items():
+            cells = piece[:, field.offset : field.offset + field.length]
+            if field.numeric:
+                numbers[name][first : first + step] = _ibm_floats(cells)
+            else:
+                texts[name].add(_byte_strings(cells))
+    return {
+        v.name: texts[v.name].finish() if v.kind == "text" else sas_column(v, numbers[v.name])
+        for v in variables
+    }
+
+
+def _byte_strings(cells: npt.NDArray[np.uint8]) -> pa.Array:
+    count, length = cells.shape
+    data = pa.py_buffer(cells.view(f"V{length}").copy())
+    return pa.Array.from_buffers(pa.binary(length), count, [None, data])
+
+
+def _ibm_floats(cells: npt.NDArray[np.uint8]) -> Numbers:
+    if cells.shape[1] < 8:
+        cells = np.pad(cells, ((0, 0), (0, 8 - cells.shape[1])))
+    bits = cells.view(">u8")[:, 0].astype(np.uint64)
+    first = (bits >> 56).astype(np.intp)
+    fraction = bits & (2**56 - 1)
+    # A double has room for 53 bits. SAS cuts the rest off, where a conversion would round.
+    spare = np.array([0, 1, 2, 2, 3, 3, 3, 3], np.uint64)[fraction >> 53]
+    numbers: Numbers = (fraction >> spare << spare).astype(np.int64) * _SCALE[first]
+    numbers[(fraction == 0) & _MISSING[first]] = np.nan
+    return numbers
