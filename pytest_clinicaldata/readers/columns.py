@@ -78,6 +78,19 @@ def text_column(name: str, values: pa.Array | Sequence[str | None]) -> "pd.Categ
     return column.finish()
 
 
+def exact_numbers(column: "pd.Categorical[str]") -> Numbers | None:
+    """Return the numbers that the text spells, or None if a float would lose any of it."""
+    texts = pa.array(column.categories, pa.large_string())
+    try:
+        numbers = texts.cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    whole = pc.match_substring_regex(texts, r"^[+-]?\d+$").to_numpy(zero_copy_only=False)
+    if (np.isinf(numbers) | (whole & (np.abs(numbers) >= 2**53))).any():
+        return None
+    return np.append(numbers, np.nan)[column.codes]
+
+
 def frame_of(columns: Mapping[str, Column]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 

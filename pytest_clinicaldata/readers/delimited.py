@@ -20,7 +20,7 @@ from pytest_clinicaldata.readers.delimited_lines import (
     split_lines,
     stated_delimiter,
 )
-from pytest_clinicaldata.readers.encoding import decode, read_text_bytes
+from pytest_clinicaldata.readers.encoding import decode, read_text
 from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Header, Row, find_header
 from pytest_clinicaldata.readers.numbers import shows_decimal_commas
 from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable, setting
@@ -43,7 +43,7 @@ class _Layout:
 
 def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
     if source.path.stat().st_size > _HEAD_BYTES:
-        head = read_text_bytes(source.path, options.encoding, _HEAD_BYTES)
+        head = read_text(source.path, options.encoding, _HEAD_BYTES)
         layout = _find_layout(head, options, whole=False)
     else:
         layout = _find_layout(_load(source, options), options, whole=True)
@@ -65,11 +65,7 @@ def read_table(source: Source, options: ReadOptions) -> Table:
 
 
 def _load(source: Source, options: ReadOptions) -> bytes:
-    limits.check_size(source.path.stat().st_size, limits.WHOLE_FILE_BYTES)
-    data = read_text_bytes(source.path, options.encoding).removesuffix(b"\x1a")
-    if b"\0" in data:
-        line = count_lines(data, 0, data.index(b"\0")) + 1
-        raise ReadError(f"line {line} has zero bytes, so the file is damaged or is not text.")
+    data = read_text(source.path, options.encoding)
     closing = _RAVE_END.search(data, max(0, len(data) - 4096))
     return data[: closing.start() + 1] if closing else data
 
@@ -177,7 +173,7 @@ def _read_by_line(data: bytes, layout: _Layout) -> Table:
             if problem := _problem(line, layout):
                 bad_lines.append(BadLine(line.number, problem))
             else:
-                records.append(line.fields)
+                records.append(line.fields[: len(columns)])
         for column, fields in zip(columns, zip(*records, strict=True), strict=False):
             column.add(pa.array(fields, pa.large_binary()))
     table = layout.header.table([column.finish() for column in columns])
@@ -188,7 +184,9 @@ def _problem(line: Line, layout: _Layout) -> str | None:
     if line.unclosed_quote:
         return "opens a quote that is never closed"
     count, width = len(line.fields), len(layout.header.names)
-    if count == width:
+    # A blank field too many may mean that a stray delimiter has moved the values along,
+    # but not if each value is in quotes.
+    if count == width or (count > width and line.all_quoted):
         if not any(map(bytes.strip, line.fields[layout.named_width :])):
             return None
         width = layout.named_width

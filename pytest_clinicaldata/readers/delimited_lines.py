@@ -26,6 +26,7 @@ class Line(NamedTuple):
     end: int
     fields: list[bytes]
     unclosed_quote: bool = False
+    all_quoted: bool = False
 
 
 def split_lines(data: bytes, delimiter: bytes, start: int = 0, number: int = 1) -> Iterator[Line]:
@@ -97,14 +98,15 @@ def _split_quoted(
     data: bytes, field: re.Pattern[bytes], delimiter: bytes, start: int, number: int
 ) -> Line:
     fields: list[bytes] = []
-    unclosed = False
+    unclosed, all_quoted = False, True
     for match in field.finditer(data, start):
         quoted, plain, ending = match.groups()
         if quoted is None:
+            all_quoted = False
             # A value such as '"Big" toe' is taken as it stands.
             unclosed |= plain.lstrip().startswith(b'"') and plain.count(b'"') % 2 == 1
         fields.append(plain if quoted is None else quoted.replace(b'""', b'"'))
         if ending != delimiter:
             break
         limits.check_shape(0, len(fields))
-    return Line(number, match.end(), fields, unclosed)
+    return Line(number, match.end(), fields, unclosed, all_quoted)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.table import setting
 
 _BYTE_ORDER_MARKS = (
@@ -45,11 +46,17 @@ def decode_values(values: pa.Array, encoding: str | None = None) -> pa.Array:
     return pa.array(texts, pa.large_string())
 
 
-def read_text_bytes(path: Path, encoding: str | None = None, size: int = -1) -> bytes:
-    """Read a text file, or its first ``size`` bytes, into bytes that ``decode`` needs no help with."""
+def read_text(path: Path, encoding: str | None = None, size: int = -1) -> bytes:
+    """Read a text file, or its first ``size`` bytes, as bytes in which ASCII is ASCII."""
+    limits.check_size(path.stat().st_size, limits.WHOLE_FILE_BYTES)
     with path.open("rb") as file:
         raw = file.read(size)
-    return ascii_compatible(raw, encoding, whole=len(raw) != size)
+    # Old Windows programs close a file with Ctrl-Z.
+    data = ascii_compatible(raw, encoding, whole=len(raw) != size).removesuffix(b"\x1a")
+    if b"\0" in data:
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise ReadError(f"line {line} has zero bytes, so the file is damaged or is not text.")
+    return data
 
 
 def ascii_compatible(raw: bytes, encoding: str | None = None, *, whole: bool = True) -> bytes:

@@ -144,6 +144,10 @@ def _is_workbook(path: Path) -> bool:
     return any(name.lower().startswith(("xl/workbook.", "xl\\workbook.")) for name in names)
 
 
+def is_deflated(head: bytes) -> bool:
+    return bool(_inflated(head[:HEAD_BYTES]))
+
+
 def _inflated(head: bytes) -> bytes | None:
     try:
         return zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(head, HEAD_BYTES)

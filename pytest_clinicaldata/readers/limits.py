@@ -10,7 +10,7 @@ WHOLE_FILE_BYTES = 4 * GIB
 """For text, which is held in memory while it is read."""
 EXPANDED_BYTES = 2 * GIB
 """What a workbook or a compressed Dataset-JSON file may expand to."""
-CELLS = 2_000_000_000
+CELLS = 500_000_000
 SHEET_CELLS = 100_000_000
 VARIABLES = 32_767
 CELL_CHARACTERS = 1_000_000

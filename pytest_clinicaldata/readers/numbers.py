@@ -15,6 +15,8 @@ _POINT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+-]?(\d+,\d*|,\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?", re.ASCII)
+_GAP = "[ \xa0\u2009\u202f'\u2019]"
+_GAP_GROUPS = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GAP}\d{{3}})+([.,]\d+)?", re.ASCII)
 
 
 def means_missing(text: str) -> bool:
@@ -27,6 +29,7 @@ def parse_numbers(values: Sequence[str], decimal: str | None = None) -> npt.NDAr
 
     Raises ReadError if ``1,234`` could be either of its meanings and nothing settles which.
     """
+    values = [_plain(value) for value in values]
     mark = decimal or _decimal_mark(values)
     return np.array([_parse(value, mark) for value in values], dtype=np.float64)
 
@@ -52,22 +55,32 @@ def shows_decimal_commas(columns: Iterable[Iterable[str]]) -> bool:
 
 
 def _decimal_mark(values: Sequence[str]) -> str:
-    commas = [v for v in values if "," in v and (_COMMA.fullmatch(v) or _POINT_GROUPS.fullmatch(v))]
-    if any(not _COMMA_GROUPS.fullmatch(value) for value in commas):
-        return ","
-    points = (v for v in values if "." in v and (_POINT.fullmatch(v) or _COMMA_GROUPS.fullmatch(v)))
-    if commas and not any(points):
+    by_comma = [v for v in values if _COMMA.fullmatch(v) or _POINT_GROUPS.fullmatch(v)]
+    by_point = [
+        v for v in values if ("." in v and _POINT.fullmatch(v)) or _COMMA_GROUPS.fullmatch(v)
+    ]
+    either = set(by_comma) & set(by_point)
+    commas, points = len(set(by_comma)) > len(either), len(set(by_point)) > len(either)
+    # With no comma anywhere, 1.234 is what it seems.
+    doubtful = sorted(value for value in either if commas or "," in value)
+    if doubtful and commas == points:
         raise ReadError(
-            f'the comma in "{commas[0]}" may mark decimals or thousands. '
-            'Set decimal = "," or decimal = "." for the dataset in study.toml.'
+            f'the {"comma" if "," in doubtful[0] else "point"} in "{doubtful[0]}" may mark decimals '
+            'or thousands. Set decimal = "," or decimal = "." for the dataset in study.toml.'
         )
-    return "."
+    return "," if commas else "."
+
+
+def _plain(value: str) -> str:
+    """Leave out spaces and apostrophes between thousands, and use the ASCII minus sign."""
+    value = value.replace("\u2212", "-")
+    return re.sub(_GAP, "", value) if _GAP_GROUPS.fullmatch(value) else value
 
 
 def _parse(value: str, mark: str) -> float:
     if mark == "," and (_COMMA.fullmatch(value) or _POINT_GROUPS.fullmatch(value)):
         value = value.replace(".", "").replace(",", ".")
-    elif mark == "." and _COMMA_GROUPS.fullmatch(value):
+    elif _COMMA_GROUPS.fullmatch(value):
         value = value.replace(",", "")
     number = float(value) if _POINT.fullmatch(value) else math.nan
     return number if math.isfinite(number) else math.nan

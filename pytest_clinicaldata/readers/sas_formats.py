@@ -23,8 +23,13 @@ _DAY = 86_400
 _FIRST_DAY, _LAST_DAY = -138_061, 2_936_549  # SAS dates run from 1582, and ISO years end at 9999.
 
 
+def format_name(sas_format: str) -> str:
+    """Leave out the width and the decimals: DATE9. is DATE."""
+    return sas_format.upper().rstrip("0123456789.")
+
+
 def kind_of_number(sas_format: str) -> Kind:
-    name = sas_format.upper().rstrip("0123456789.")
+    name = format_name(sas_format)
     return next((kind for kind, names in _FORMATS.items() if re.fullmatch(names, name)), "number")
 
 

@@ -16,6 +16,7 @@ _NOTES = re.compile(
     re.IGNORECASE,
 )
 _VIEDOC_PREFIX = re.compile(r".*_\d{8}_\d{6}_(?=.)")
+_UNNAMED_SHEET = re.compile(r"(sheet|data|tabelle|feuil|hoja|foglio|blad) ?\d*", re.IGNORECASE)
 _SETTINGS_BYTES = 2**24
 
 
@@ -26,9 +27,12 @@ def sources_in(path: Path) -> list[Source]:
     except ReadError:
         members = []
     datasets = [member for member in members if not _NOTES.fullmatch(member)]
-    if len(members) > 1 and datasets:
-        return [Source(_dataset_name(member), path, member) for member in datasets]
-    return [Source(_dataset_name(_VIEDOC_PREFIX.sub("", path.stem, count=1)), path)]
+    name = _dataset_name(_VIEDOC_PREFIX.sub("", path.stem, count=1))
+    if len(members) < 2 or not datasets:
+        return [Source(name, path)]
+    if len(datasets) == 1 and _UNNAMED_SHEET.fullmatch(datasets[0]):
+        return [Source(name, path, datasets[0])]
+    return [Source(_dataset_name(member), path, member) for member in datasets]
 
 
 def list_sources(folder: Path) -> list[Source]:

@@ -9,6 +9,8 @@ import pandas as pd
 
 Kind = Literal["text", "number", "date", "datetime", "time"]
 
+CUT_OFF = "the file is cut off. Ask for it to be sent again."
+
 
 @dataclass(frozen=True)
 class Variable:

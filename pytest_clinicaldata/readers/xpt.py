@@ -18,8 +18,9 @@ from pytest_clinicaldata.readers.columns import (
     trim,
 )
 from pytest_clinicaldata.readers.encoding import decode
+from pytest_clinicaldata.readers.sas_catalog import with_value_labels
 from pytest_clinicaldata.readers.sas_formats import kind_of_number, sas_column
-from pytest_clinicaldata.readers.table import ReadOptions, Source, Table, Variable
+from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
 from pytest_clinicaldata.readers.xpt_layout import Field, Member
 
 _PIECE_BYTES = 8 * 2**20
@@ -35,13 +36,13 @@ def members(path: Path) -> list[str]:
 
 def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
     with source.path.open("rb") as file:
-        return _variables(_find(file, source), options)
+        return _variables(_find(file, source), source, options)
 
 
 def read_table(source: Source, options: ReadOptions) -> Table:
     with source.path.open("rb") as file:
         member = _find(file, source)
-        variables = _variables(member, options)
+        variables = _variables(member, source, options)
         end = xpt_layout.end_of(file, member)
         if source.member is None and end < file.seek(0, 2):
             raise ReadError(
@@ -61,10 +62,10 @@ def _find(file: BufferedReader, source: Source) -> Member:
     return member
 
 
-def _variables(member: Member, options: ReadOptions) -> tuple[Variable, ...]:
+def _variables(member: Member, source: Source, options: ReadOptions) -> tuple[Variable, ...]:
     variables = tuple(_variable(field, options.encoding) for field in member.fields)
     check_names([variable.name for variable in variables])
-    return variables
+    return with_value_labels(variables, source.path, options, options.encoding)
 
 
 def _variable(field: Field, encoding: str | None) -> Variable:
@@ -92,7 +93,7 @@ def _read_records(
     for first in range(0, records, step):
         piece = buffer[: records - first]
         if file.readinto(piece.data) != piece.size:
-            raise ReadError(xpt_layout.CUT_OFF)
+            raise ReadError(CUT_OFF)
         for name, field in fields.items():
             cells = piece[:, field.offset : field.offset + field.length]
             if field.numeric:

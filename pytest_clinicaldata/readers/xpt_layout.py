@@ -9,9 +9,9 @@ import numpy as np
 
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.table import CUT_OFF
 
 BLOCK = 80
-CUT_OFF = "the file is cut off. Ask for it to be sent again."
 
 _HEADER = b"HEADER RECORD*******"
 _MEMBER_HEADERS = tuple(

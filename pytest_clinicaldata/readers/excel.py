@@ -1,0 +1,49 @@
+"""A sheet of a workbook as a dataset. Every cell becomes text, as in a CSV file."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata.errors import ReadError, suggest
+from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Row, find_header
+from pytest_clinicaldata.readers.table import ReadOptions, Source, Table, Variable
+from pytest_clinicaldata.readers.workbook import Sheet, read_sheets
+
+
+def members(path: Path) -> list[str]:
+    return list(read_sheets(path))
+
+
+def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
+    return read_table(source, options).variables
+
+
+def read_table(source: Source, options: ReadOptions) -> Table:
+    sheet = _choose(read_sheets(source.path, decimal_commas=options.decimal == ","), source.member)
+    header = find_header(
+        _first_rows(sheet, SAMPLE_ROWS + (options.header_row or 0)), options.header_row
+    )
+    return header.table([column[header.last_row :].remove_unused_categories() for column in sheet])
+
+
+def _choose(sheets: dict[str, Sheet], member: str | None) -> Sheet:
+    if not sheets:
+        raise ReadError("every sheet is empty. Even a dataset with no records has a row of names.")
+    if member is None and len(sheets) > 1:
+        raise ReadError(f"it has several sheets ({', '.join(sheets)}). Name one of them.")
+    if member is not None and member not in sheets:
+        raise ReadError(f"that sheet is absent or empty.{suggest(member, sheets)}")
+    return sheets[member or next(iter(sheets))]
+
+
+def _first_rows(sheet: Sheet, count: int) -> list[Row]:
+    filled = np.logical_or.reduce([column.codes >= 0 for column in sheet])
+    positions = np.flatnonzero(filled)[:count]
+    cells = [
+        ["" if pd.isna(cell) else cell for cell in column[positions].tolist()] for column in sheet
+    ]
+    return [
+        Row(position + 1, row)
+        for position, row in zip(positions.tolist(), zip(*cells, strict=True), strict=True)
+    ]

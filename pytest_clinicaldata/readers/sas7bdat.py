@@ -1,0 +1,185 @@
+"""SAS datasets.
+
+pyreadstat is the reference. It reads every header and every small file. pandas streams a large
+file in a fraction of the time and memory, but knows fewer of the format's corners, so its
+records are used only if they start the same and are as many.
+"""
+
+import codecs
+import struct
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyreadstat
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.columns import TextColumn, check_names, frame_of, trim
+from pytest_clinicaldata.readers.encoding import decode
+from pytest_clinicaldata.readers.sas_catalog import BYTES_AS_TEXT, with_value_labels
+from pytest_clinicaldata.readers.sas_formats import kind_of_number, sas_column
+from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
+
+_COMPARED_RECORDS = 5_000
+_STREAMED_CELLS = 500_000
+_REFERENCE_CELLS = 6_000_000
+# Files are often marked with one of these and hold another, so the bytes decide among them.
+_WESTERN = ("utf-8", "cp1252", "iso8859-1", "ascii")
+
+
+def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
+    return _describe(source.path, options)[0]
+
+
+def read_table(source: Source, options: ReadOptions) -> Table:
+    path = source.path
+    variables, metadata, encoding = _describe(path, options)
+    records = metadata.number_rows or 0
+    limits.check_shape(records, len(variables))
+    frame = _read_quickly(path, variables, records, encoding)
+    if frame is None:
+        frame = _gather(_reference_pieces(path, variables, records), variables, encoding)
+    if len(frame) != records:
+        raise ReadError(f"it holds {len(frame):,} of its {records:,} records, so {CUT_OFF}")
+    return Table(frame, variables, _text(metadata.file_label, encoding))
+
+
+def _describe(path: Path, options: ReadOptions) -> tuple[tuple[Variable, ...], Any, str | None]:
+    _check_length(path)
+    _, metadata = _read(path, metadataonly=True)
+    encoding = options.encoding or _stated_encoding(path)
+    variables = tuple(_variable(name, metadata, encoding) for name in metadata.column_names)
+    check_names([variable.name for variable in variables])
+    return with_value_labels(variables, path, options, encoding), metadata, encoding
+
+
+def _variable(name: str, metadata: Any, encoding: str | None) -> Variable:
+    form = _text(metadata.original_variable_types[name], encoding).rstrip(".")
+    return Variable(
+        name=_text(name, encoding),
+        label=_text(metadata.column_names_to_labels[name], encoding),
+        kind="text" if metadata.readstat_variable_types[name] == "string" else kind_of_number(form),
+        length=metadata.variable_storage_width[name],
+        format=form,
+    )
+
+
+def _text(raw: str | None, encoding: str | None) -> str:
+    return trim(decode((raw or "").encode(BYTES_AS_TEXT), encoding))
+
+
+def _check_length(path: Path) -> None:
+    """The header gives its own size, and the size and number of the pages that follow."""
+    with path.open("rb") as file:
+        header = file.read(288)
+    if len(header) < 288:
+        raise ReadError(CUT_OFF)
+    shape = ("<" if header[37] else ">") + ("IIQ" if header[32] == 0x33 else "III")
+    header_size, page_size, pages = struct.unpack_from(
+        shape, header, 200 if header[35] == 0x33 else 196
+    )
+    if path.stat().st_size < header_size + page_size * pages:
+        raise ReadError(CUT_OFF)
+
+
+def _stated_encoding(path: Path) -> str | None:
+    try:
+        stated = _read(path, metadataonly=True, encoding=None)[1].file_encoding
+    except ReadError:
+        return None
+    try:
+        name = codecs.lookup(stated or "utf-8").name
+    except LookupError:
+        return None
+    return None if name in _WESTERN else name
+
+
+def _read(path: Path, **arguments: Any) -> tuple[dict[str, list[Any]], Any]:
+    arguments = {"encoding": BYTES_AS_TEXT, "disable_datetime_conversion": True} | arguments
+    try:
+        # An open file, because ReadStat cannot open every name on Windows.
+        with path.open("rb") as file, warnings.catch_warnings(action="error", category=UserWarning):
+            columns, metadata = pyreadstat.read_sas7bdat(file, output_format="dict", **arguments)
+    except (
+        pyreadstat.ReadstatError,
+        pyreadstat.PyreadstatError,
+        UserWarning,
+        ValueError,
+        LookupError,
+        TypeError,
+        OverflowError,
+    ) as error:
+        raise ReadError(f"it is damaged, or is locked with a password ({error}).") from None
+    return columns, metadata
+
+
+def _reference_pieces(
+    path: Path, variables: Sequence[Variable], records: int
+) -> Iterator[Iterable[Any]]:
+    step = _REFERENCE_CELLS // len(variables)
+    for first in range(0, records, step):
+        columns, _ = _read(path, row_offset=first, row_limit=min(step, records - first))
+        yield (
+            _as_bytes(values) if variable.kind == "text" else values
+            for variable, values in zip(variables, columns.values(), strict=True)
+        )
+
+
+def _as_bytes(values: list[str]) -> pa.Array:
+    encoded = pa.array(values, pa.large_string()).dictionary_encode()
+    raw = [value.encode(BYTES_AS_TEXT) for value in encoded.dictionary.to_pylist()]
+    return pa.DictionaryArray.from_arrays(encoded.indices, pa.array(raw, pa.large_binary()))
+
+
+def _read_quickly(
+    path: Path, variables: Sequence[Variable], records: int, encoding: str | None
+) -> pd.DataFrame | None:
+    if records <= _COMPARED_RECORDS:
+        return None
+    try:
+        frame = _gather(_streamed_pieces(path, variables), variables, encoding)
+    except Exception:  # Whatever pandas cannot read is for the reference to read or to refuse.
+        return None
+    start = _gather(_reference_pieces(path, variables, _COMPARED_RECORDS), variables, encoding)
+    same = start.astype(object).equals(frame.head(_COMPARED_RECORDS).astype(object))
+    return frame if same and len(frame) == records else None
+
+
+def _streamed_pieces(path: Path, variables: Sequence[Variable]) -> Iterator[Iterable[Any]]:
+    from pandas.io.sas.sas7bdat import SAS7BDATReader
+
+    step = _STREAMED_CELLS // len(variables)
+    with SAS7BDATReader(
+        path, convert_dates=False, convert_text=False, chunksize=step, compression=None
+    ) as pieces:
+        for piece in pieces:
+            yield (
+                pa.array(values, pa.large_binary()) if variable.kind == "text" else values
+                for variable, (_, values) in zip(variables, piece.items(), strict=True)
+            )
+
+
+def _gather(
+    pieces: Iterable[Iterable[Any]], variables: Sequence[Variable], encoding: str | None
+) -> pd.DataFrame:
+    texts = {v.name: TextColumn(v.name, encoding) for v in variables if v.kind == "text"}
+    numbers = {v.name: [np.empty(0)] for v in variables if v.kind != "text"}
+    for piece in pieces:
+        for variable, values in zip(variables, piece, strict=True):
+            if variable.kind == "text":
+                texts[variable.name].add(values)
+            else:
+                numbers[variable.name].append(np.array(values, np.float64))
+    return frame_of(
+        {
+            v.name: texts[v.name].finish()
+            if v.kind == "text"
+            else sas_column(v, np.concatenate(numbers.pop(v.name)))
+            for v in variables
+        }
+    )

@@ -1,0 +1,186 @@
+"""Open a workbook and turn the cells of its sheets into text."""
+
+import datetime
+import hashlib
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+)
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.columns import text_column
+from pytest_clinicaldata.readers.numbers import number_text
+from pytest_clinicaldata.readers.sas_formats import clock_text
+
+_SAVE_AGAIN = "Open it in a spreadsheet program and save it as .xlsx."
+_CELL = rb"<(?:\w+:)?c\s[^>]*?"
+_ERROR_CELL = re.compile(rb"(%b\bt=[\"'])e(?=[\"'])" % _CELL)
+_UNCALCULATED = re.compile(
+    rb"<c r=\"(\w+)\"(?![^>]*t=\"(?:str|inlineStr)\")[^>]*><f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>"
+)
+_FILLED_CELL = re.compile(rb" r=[\"']([A-Z]+)(\d+)[\"'][^>]*(?<!/)>")
+# Columns A to Z, in under a million rows, are always within the limit.
+_FAR_CELL = re.compile(rb" r=[\"'](?:[A-Z]{2,}\d|[A-Z]\d{7})")
+_XLS_ERROR = re.compile(
+    rb"\x05\x02\x08\0.{6}[\0\x07\x0f\x17\x1d\x24\x2a]\x01"
+    rb"|\x06\0.\0.{6}\x02\0[\0\x07\x0f\x17\x1d\x24\x2a]\0\0\0\xff\xff",
+    re.DOTALL,
+)
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?[\d.]+,\d+\s*")
+
+
+Sheet: TypeAlias = "list[pd.Categorical[str]]"
+"""The columns of a sheet, with every row from the first, headings included."""
+
+
+@dataclass(frozen=True)
+class _File:
+    digest: bytes
+    path: Path = field(compare=False)
+
+
+def read_sheets(path: Path, *, decimal_commas: bool = False) -> dict[str, Sheet]:
+    """Return the sheets that are not empty.
+
+    A workbook must be parsed whole for its sheets, again for each header and again for each
+    table, so the result is kept. It is compact, and the key is the file's content.
+    """
+    limits.check_size(path.stat().st_size, limits.EXPANDED_BYTES)
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").digest()
+    return _parse(_File(digest, path), decimal_commas)
+
+
+@lru_cache(maxsize=64)
+def _parse(file: _File, decimal_commas: bool) -> dict[str, Sheet]:
+    try:
+        with CalamineWorkbook.from_filelike(io.BytesIO(_prepared(file.path))) as workbook:
+            names = [s.name for s in workbook.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+            sheets = {
+                name: _sheet(workbook.get_sheet_by_name(name), decimal_commas) for name in names
+            }
+    except PasswordError:
+        raise ReadError("the workbook is locked. Save a copy that has no password.") from None
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        ValueError,
+    ) as error:
+        raise ReadError(f"the workbook is damaged ({error}).") from None
+    except BaseException as error:
+        # A Rust panic derives from BaseException, and its class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise ReadError(f"the workbook is damaged ({error}).") from None
+    return {name: sheet for name, sheet in sheets.items() if any(len(c.categories) for c in sheet)}
+
+
+def _prepared(path: Path) -> bytes:
+    """Check the limits, and turn error cells, which calamine reads as empty, into text cells."""
+    data = path.read_bytes()
+    if not data.startswith(b"PK"):
+        if _XLS_ERROR.search(data):
+            raise ReadError(
+                f"it has error cells, such as #N/A, in the old .xls format. {_SAVE_AGAIN}"
+            )
+        return data
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+        limits.check_size(size, limits.EXPANDED_BYTES, "the workbook expands to a size")
+        if "xl/workbook.bin" in archive.namelist():
+            raise ReadError(f"it is a binary workbook (.xlsb). {_SAVE_AGAIN}")
+        mended = {}
+        for name in archive.namelist():
+            # Reading each part also tests its checksum and its stated size.
+            xml = archive.read(name)
+            if name == "content.xml" and b':value-type="error"' in xml:
+                raise ReadError(
+                    f"it has error cells, such as #N/A, in the .ods format. {_SAVE_AGAIN}"
+                )
+            if b"sheetData" in xml:
+                _check_cells(xml)
+                if b't="e"' in xml or b"t='e'" in xml:
+                    mended[name] = _ERROR_CELL.sub(rb"\1str", xml)
+        return _with_parts(archive, mended) if mended else data
+
+
+def _check_cells(xml: bytes) -> None:
+    if b"<f" in xml and (cell := _UNCALCULATED.search(xml)):
+        raise ReadError(
+            f"the formula in cell {cell[1].decode()} was never calculated. {_SAVE_AGAIN}"
+        )
+    if not _FAR_CELL.search(xml):
+        return
+    # calamine allocates the whole rectangle, and one stray cell can make that billions.
+    last_row, last_column = 0, b""
+    for cell in _FILLED_CELL.finditer(xml):
+        last_row = max(last_row, int(cell[2]))
+        last_column = max(last_column, cell[1].rjust(8))
+    width = sum((letter - 64) * 26**place for place, letter in enumerate(last_column.strip()[::-1]))
+    if last_row * width > limits.SHEET_CELLS:
+        raise ReadError(
+            f"a sheet reaches row {last_row:,} and column {last_column.strip().decode()}, and the "
+            f"limit is {limits.SHEET_CELLS:,} cells. Delete any stray cells, or save it as CSV."
+        )
+
+
+def _with_parts(archive: zipfile.ZipFile, parts: dict[str, bytes]) -> bytes:
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as target:
+        for name in dict.fromkeys(archive.namelist()):
+            target.writestr(name, parts.get(name) or archive.read(name))
+    return copy.getvalue()
+
+
+def _sheet(sheet: CalamineSheet, decimal_commas: bool) -> Sheet:
+    if sheet.start is None:
+        return []
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, column), (bottom, last_column) in sheet.merged_cell_ranges or ():
+        # A cell merged downwards shows its value beside every row that it spans.
+        if column == last_column < len(rows[0]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[column] = rows[top][column]
+    by_column = islice(enumerate(zip(*rows, strict=True), start=1), sheet.start[1], None)
+    return [text_column(f"column {n}", _texts(cells, decimal_commas)) for n, cells in by_column]
+
+
+def _texts(cells: Sequence[Any], decimal_commas: bool) -> list[str]:
+    typed = {cell for cell in cells if type(cell) is str}
+    commas = decimal_commas or any("," in cell and _DECIMAL_COMMA.fullmatch(cell) for cell in typed)
+    return [cell if type(cell) is str else _text(cell, commas) for cell in cells]
+
+
+@lru_cache(maxsize=65_536, typed=True)
+def _text(cell: Any, among_decimal_commas: bool) -> str:
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    if isinstance(cell, int | float):
+        text = number_text(float(cell))
+        # Beside typed text such as "1,5", the number 1.234 would be taken for 1234.
+        return f"{text}0" if among_decimal_commas and _LIKE_THOUSANDS.fullmatch(text) else text
+    if isinstance(cell, datetime.timedelta):
+        return clock_text(cell.total_seconds())
+    if isinstance(cell, datetime.datetime | datetime.time):
+        return cell.isoformat(timespec="milliseconds").removesuffix(".000")
+    return str(cell)
