@@ -1,0 +1,91 @@
+"""Dictionary-encoded text: work on each distinct value once, never on each record."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+Mask: TypeAlias = npt.NDArray[np.bool_]
+Floats: TypeAlias = npt.NDArray[np.float64]
+Integers: TypeAlias = npt.NDArray[np.integer[Any]]
+Text: TypeAlias = "pd.Categorical[Any]"
+
+
+def encode(codes: Integers, values: Sequence[str | None]) -> Text:
+    """Text from positions in ``values``, which may repeat. None and the code -1 are missing."""
+    recoded, categories = pd.factorize(pd.array(list(values), dtype="str"))
+    table = np.append(recoded, -1).astype(np.int32)
+    return pd.Categorical.from_codes(table[codes], pd.Index(categories), validate=False)
+
+
+def constant(value: str | None, length: int) -> Text:
+    """The same text in every record."""
+    return encode(np.zeros(length, dtype=np.int8), [value])
+
+
+def distinct(text: Text) -> list[str]:
+    """The dictionary. After a selection it may hold values that no record has."""
+    return list(text.categories.tolist())
+
+
+def recode(text: Text, change: Callable[[str], str | None]) -> Text:
+    """Apply a function to each distinct value. It returns None for a missing value."""
+    before = distinct(text)
+    after = [change(value) for value in before]
+    return text if after == before else encode(text.codes, after)
+
+
+def where(text: Text, test: Callable[[str], object]) -> Mask:
+    """The records whose value passes a test. A missing value never does."""
+    passed = np.array([*(bool(test(value)) for value in distinct(text)), False])
+    return passed[text.codes]
+
+
+def compact(text: Text) -> Text:
+    """Drop the values that no record has from the dictionary."""
+    used = np.zeros(len(text.categories) + 1, dtype=bool)
+    used[text.codes] = True
+    if used[:-1].all():
+        return text
+    table = np.cumsum(used, dtype=np.int32) - 1
+    table[-1] = -1
+    return pd.Categorical.from_codes(table[text.codes], text.categories[used[:-1]], validate=False)
+
+
+def filled(text: Text, value: str) -> Text:
+    """Put ``value`` in place of each missing value."""
+    values = [*distinct(text), value]
+    return encode(np.where(text.codes < 0, np.int32(len(values) - 1), text.codes), values)
+
+
+def concatenate(parts: Iterable[Text]) -> Text:
+    """One after the other, with one dictionary."""
+    codes: list[Integers] = [np.empty(0, dtype=np.int32)]
+    values: list[str] = []
+    for part in parts:
+        codes.append(np.where(part.codes < 0, -1, part.codes.astype(np.int32) + len(values)))
+        values += distinct(part)
+    return encode(np.concatenate(codes), values)
+
+
+def groups(*parts: Text) -> Integers:
+    """Number the distinct combinations of values from 0. Missing equals missing."""
+    combined = np.zeros(len(parts[0]), dtype=np.int64)
+    size = 1
+    for part in parts:
+        width = len(part.categories) + 1
+        if size * width >= 2**62:
+            combined, seen = pd.factorize(combined)
+            size = len(seen)
+        combined = combined * width + part.codes + 1
+        size *= width
+    return pd.factorize(combined)[0]
+
+
+def first_of_each(group: Integers) -> Integers:
+    """The position of the first record of each group that ``groups`` numbered."""
+    first = np.empty(int(group.max(initial=-1)) + 1, dtype=np.intp)
+    first[group[::-1]] = np.arange(len(group))[::-1]
+    return first

@@ -1,0 +1,51 @@
+"""The [protocol] table: what the checks need to know about the trial's design."""
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from pytest_clinicaldata.config.section import Names, Section
+
+
+class VisitWindow(Section):
+    """A visit's planned study day, and how many days early or late it may be."""
+
+    day: int
+    before: NonNegativeInt = 0
+    after: NonNegativeInt = 0
+
+
+class UnitConversion(Section):
+    """The standard result is the original result times ``factor``, plus ``offset``."""
+
+    test: str
+    from_unit: str = Field(alias="from")
+    to_unit: str = Field(alias="to")
+    factor: PositiveFloat
+    offset: float = 0.0
+
+
+class ChangeLimit(Section):
+    """The largest change from baseline, in either direction, that needs no query."""
+
+    absolute: PositiveFloat | None = None
+    percent: PositiveFloat | None = None
+
+
+class Protocol(Section):
+    """Settings that several checks, or the mapping, may share."""
+
+    first_dose_visit: str | None = None
+    max_treatment_days: PositiveInt | None = None
+    randomization_dataset: str | None = None
+    disposition_reasons: dict[str, Names] = Field(default_factory=dict)
+    """For each DSDECOD, the DSTERM values that may go with it."""
+    visits: Names = ()
+    """Visit names in their planned order."""
+    visit_windows: dict[str, VisitWindow] = Field(default_factory=dict)
+    allocation: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """The allocation ratio, by ARMCD or ARM."""
+    min_age: NonNegativeFloat | None = None
+    max_age: NonNegativeFloat | None = None
+    unit_conversions: tuple[UnitConversion, ...] = ()
+    change_limits: dict[str, ChangeLimit] = Field(default_factory=dict)
+    """By LBTESTCD."""
+    expected_events: Names = ()

@@ -1,0 +1,63 @@
+"""The whole of study.toml, and its [study] and [checks.CODE] tables."""
+
+from datetime import date
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from pytest_clinicaldata.config.datasets import DatasetSettings, SharedSettings
+from pytest_clinicaldata.config.double_entry import DoubleEntry
+from pytest_clinicaldata.config.mail import MailSettings
+from pytest_clinicaldata.config.protocol import Protocol
+from pytest_clinicaldata.config.rules import Rule
+from pytest_clinicaldata.config.section import Names, Section, Severity
+
+FILE_NAME = "study.toml"
+FORMAT = 1
+
+
+class StudySettings(Section):
+    """The [study] table."""
+
+    id: str | None = Field(default=None, pattern=r"^\w[\w .+-]*$")
+    data: str = "."
+    datasets: Names = ()
+    """Expected datasets that need no table of their own."""
+    ignore: Names = ()
+    """Names or patterns of datasets, files and folders that are not study data."""
+    missing: Names = ()
+    transfer_date: date | None = None
+    """For data that is not kept in dated transfer folders."""
+    builtin_checks: bool = True
+    reports: tuple[Literal["xlsx", "rtf"], ...] = ()
+    spec: str | None = None
+    define: str | Literal[False] | None = None
+
+
+class CheckSettings(Section):
+    """One [checks.CODE] table. Other keys are the check's own parameters."""
+
+    model_config = ConfigDict(extra="allow")
+
+    enabled: bool | None = None
+    severity: Severity | None = None
+    reason: str = ""
+    note: str = ""
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Config(Section):
+    """A study's configuration. Every table is optional."""
+
+    format: int = FORMAT
+    study: StudySettings = Field(default_factory=StudySettings)
+    protocol: Protocol = Field(default_factory=Protocol)
+    all_datasets: SharedSettings = Field(default_factory=SharedSettings)
+    datasets: dict[str, DatasetSettings] = Field(default_factory=dict)
+    checks: dict[str, CheckSettings] = Field(default_factory=dict)
+    rules: tuple[Rule, ...] = ()
+    double_entry: DoubleEntry | None = None
+    mail: MailSettings | None = None

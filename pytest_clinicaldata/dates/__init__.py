@@ -1,0 +1,5 @@
+"""Dates as intervals, and the ways people spell them."""
+
+from pytest_clinicaldata.dates.intervals import DAY, Dates, Interval, interval
+
+__all__ = ["DAY", "Dates", "Interval", "interval"]

@@ -1,0 +1,180 @@
+"""A date is an interval, from the first to the last second that it can mean."""
+
+from __future__ import annotations
+
+import math
+import re
+from calendar import monthrange
+from datetime import date
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text, compact, distinct, recode
+
+DAY = 86_400
+_EPOCH = date(1970, 1, 1).toordinal()
+# No trial records anything this old, so an earlier year is a typing slip such as 0224.
+_FIRST_YEAR = 1800
+# A hyphen stands for an unknown part, as in 2024---15. Only a known part may come last.
+_ISO = re.compile(
+    r"(\d{4}|-)(?:-(\d\d|-)(?:-(\d\d|-)"
+    r"(?:T(\d\d|-)(?::(\d\d|-)(?::(\d\d)(?:[.,]\d+)?)?)?(?<=\d)(?:Z|[+-]\d\d(?::\d\d)?)?)?)?)?"
+    r"(?<!-)",
+    re.ASCII,
+)
+
+
+class Interval(NamedTuple):
+    """Seconds from 1970, and which parts are known. Without a year, both ends are NaN."""
+
+    first: float
+    last: float
+    year: bool = False
+    month: bool = False
+    day: bool = False
+    hour: bool = False
+    minute: bool = False
+
+
+_UNKNOWN = Interval(math.nan, math.nan)
+
+
+@lru_cache(maxsize=1 << 17)
+def interval(text: str) -> Interval | None:
+    """Read an ISO 8601 date as SDTM writes it. None if it is malformed or impossible.
+
+    A time zone is ignored: sites and data managers go by the time as it was written.
+    """
+    start, slash, end = text.partition("/")
+    if not slash:
+        return _single(text)
+    earliest, latest = _single(start), _single(end)
+    if earliest is None or latest is None or not earliest.first <= latest.last:
+        return None
+    one_day = earliest.first // DAY == latest.last // DAY
+    return Interval(earliest.first, latest.last, True, one_day, one_day)
+
+
+def _single(text: str) -> Interval | None:
+    match = _ISO.fullmatch(text)
+    if match is None:
+        return None
+    parts = [None if part in (None, "-") else int(part) for part in match.groups()]
+    year, month, day, hour, minute, second = parts
+    if (hour or 0) > 23 or (minute or 0) > 59 or (second or 0) > 59:
+        return None
+    if 0 in (month, day) or (year is not None and year < _FIRST_YEAR):
+        return None
+    try:
+        date(year or 2000, month or 1, day or 1)
+    except ValueError:
+        return None
+    known = [part is not None for part in parts[:5]]
+    if year is None:
+        return Interval(math.nan, math.nan, *known)
+    if month is None:
+        return Interval(_midnight(year, 1, 1), _midnight(year, 12, 31) + DAY - 1, *known)
+    if day is None:
+        first = _midnight(year, month, 1)
+        return Interval(first, first + monthrange(year, month)[1] * DAY - 1, *known)
+    first, length = _midnight(year, month, day), DAY
+    for part, seconds in ((hour, 3600), (minute, 60), (second, 1)):
+        if part is None:
+            break
+        first, length = first + part * seconds, seconds
+    return Interval(first, first + length - 1, *known)
+
+
+def _midnight(year: int, month: int, day: int) -> int:
+    return (date(year, month, day).toordinal() - _EPOCH) * DAY
+
+
+class Dates:
+    """One date for each record. Missing and invalid dates are never before or after anything."""
+
+    def __init__(self, text: Text | pd.Series[Any]) -> None:
+        self.text: Text = pd.Categorical(text)
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    def __getitem__(self, selection: Mask | Integers) -> Dates:
+        return Dates(self.text[selection])
+
+    @cached_property
+    def _intervals(self) -> list[Interval | None]:
+        return [interval(value) for value in distinct(self.text)]
+
+    @cached_property
+    def _table(self) -> Floats:
+        return np.array([each or _UNKNOWN for each in (*self._intervals, None)], dtype=np.float64)
+
+    @property
+    def first(self) -> Floats:
+        """The first second that each date can mean, or NaN."""
+        return self._table[:, 0][self.text.codes]
+
+    @property
+    def last(self) -> Floats:
+        """The last second that each date can mean, or NaN."""
+        return self._table[:, 1][self.text.codes]
+
+    @property
+    def first_day(self) -> Floats:
+        """The first day that each date can mean, counted from 1970, or NaN."""
+        return np.floor(self._table[:, 0] / DAY)[self.text.codes]
+
+    @property
+    def last_day(self) -> Floats:
+        """The last day that each date can mean, counted from 1970, or NaN."""
+        return np.floor(self._table[:, 1] / DAY)[self.text.codes]
+
+    @property
+    def usable(self) -> Mask:
+        """Valid and with a year, so that it can be compared."""
+        return self.has("year")
+
+    @property
+    def complete(self) -> Mask:
+        """With a year, a month and a day."""
+        return self.has("year", "month", "day")
+
+    @property
+    def invalid(self) -> Mask:
+        """Present, and malformed or impossible."""
+        return np.array([*(each is None for each in self._intervals), False])[self.text.codes]
+
+    def has(self, *parts: str) -> Mask:
+        """Valid and with all these parts: year, month, day, hour, minute."""
+        known = self._table[:, [Interval._fields.index(part) for part in parts]]
+        return np.asarray(known.all(axis=1))[self.text.codes]
+
+    def days(self) -> Dates:
+        """The same dates without their times."""
+        return Dates(recode(compact(self.text), _without_time))
+
+    def before(self, other: Dates) -> Mask:
+        """Certainly before: the last instant of one precedes the first instant of the other."""
+        return self.last < other.first
+
+    def after(self, other: Dates) -> Mask:
+        """Certainly after."""
+        return other.before(self)
+
+    def overlaps(self, other: Dates) -> Mask:
+        """Both are usable, and they may mean the same instant."""
+        return (self.first <= other.last) & (other.first <= self.last)
+
+    def undecided(self, other: Dates) -> Mask:
+        """They overlap and are not simply the same full date, so either may come first."""
+        same = (self.first == other.first) & (self.last == other.last) & self.complete
+        return np.asarray(self.overlaps(other) & ~same)
+
+
+def _without_time(text: str) -> str:
+    if interval(text) is None:
+        return text
+    return "/".join(end.partition("T")[0].rstrip("-") or end for end in text.split("/"))

@@ -1,0 +1,198 @@
+"""One variable of a dataset, seen as text, words, numbers or dates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.dates import Dates
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers.numbers import means_missing, number_text, parse_numbers
+from pytest_clinicaldata.readers.table import Kind
+
+# Leading zeros, and more digits than a float holds, mark an identifier.
+_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+_NUMBER_LIKE = re.compile(r"[-+.,\deE]+")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A variable's values, with every spelling of a missing value already missing."""
+
+    name: str
+    values: Text | Floats
+    kind: Kind = "text"
+    sources: tuple[str, ...] = ()
+    """The delivered variables that it comes from."""
+    rejected: Mask | None = None
+    """Records that the mapping could not read. They keep their delivered text."""
+    problem: str = ""
+    """What is wrong with a rejected value, such as "is not one of the listed codes"."""
+    decimal: str | None = None
+    origin: str = ""
+    """The file, for error messages."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def text(self) -> Text:
+        """The values as dictionary-encoded text."""
+        return as_text(self.values)
+
+    @cached_property
+    def words(self) -> Text:
+        """The text in upper case with single spaces, for matching in any letter case."""
+        return arrays.recode(self.text, word)
+
+    @cached_property
+    def key(self) -> Text:
+        """Text that is equal for equal values: a number delivered as 1.0 is 1."""
+        if self.kind != "number" or isinstance(self.values, np.ndarray):
+            return self.text
+        pairs = zip(arrays.distinct(self.text), self._distinct_numbers[:-1].tolist(), strict=True)
+        spelled = [text if np.isnan(number) else number_text(number) for text, number in pairs]
+        return arrays.encode(self.text.codes, spelled)
+
+    @property
+    def numbers(self) -> Floats:
+        """The values as numbers, with NaN for what is missing or not a number."""
+        if isinstance(self.values, np.ndarray):
+            return self.values
+        return self._distinct_numbers[self.values.codes]
+
+    @cached_property
+    def _distinct_numbers(self) -> Floats:
+        try:
+            return np.append(parse_numbers(arrays.distinct(self.text), self.decimal), np.nan)
+        except ReadError as error:
+            raise ReadError(f"{self.origin}: in {self.source_name}, {error}") from None
+
+    @cached_property
+    def dates(self) -> Dates:
+        """The values as ISO 8601 intervals."""
+        return Dates(self.text)
+
+    @property
+    def missing(self) -> Mask:
+        if isinstance(self.values, np.ndarray):
+            return np.asarray(np.isnan(self.values))
+        return np.asarray(self.values.codes < 0)
+
+    @property
+    def present(self) -> Mask:
+        return ~self.missing
+
+    @property
+    def unreadable(self) -> Mask:
+        """Present, and not a value of this variable's kind."""
+        unreadable = np.zeros(len(self), dtype=bool) if self.rejected is None else self.rejected
+        if self.kind == "number":
+            return unreadable | (self.present & np.isnan(self.numbers))
+        if self.kind in ("date", "datetime"):
+            return unreadable | self.dates.invalid
+        return unreadable
+
+    @property
+    def source_name(self) -> str:
+        """The name that a site or a data manager knows it by."""
+        return "/".join(self.sources) or self.name
+
+    def among(self, *values: str) -> Mask:
+        """Equal to one of these, in any letter case."""
+        return arrays.where(self.words, {word(value) for value in values}.__contains__)
+
+    def contains(self, pattern: str) -> Mask:
+        """Has a match for a regular expression, in any letter case."""
+        return arrays.where(self.words, re.compile(pattern, re.IGNORECASE).search)
+
+    def take(self, selection: Mask | Integers) -> Column:
+        """The values of some records."""
+        rejected = None if self.rejected is None else self.rejected[selection]
+        return replace(self, values=self.values[selection], rejected=rejected)
+
+    def series(self) -> pd.Series[Any]:
+        """An ordinary pandas series of floats or strings, which shares no memory with this."""
+        if self.kind == "number":
+            return pd.Series(self.numbers.copy(), name=self.name)
+        strings = self.text.categories.astype("str").array
+        return pd.Series(strings.take(self.text.codes, allow_fill=True), name=self.name)
+
+
+def word(text: str) -> str:
+    """The form in which words are compared."""
+    return " ".join(text.upper().split())
+
+
+def as_text(values: Any) -> Text:
+    """Dictionary-encoded text from any one-dimensional values."""
+    if isinstance(values, pd.Series | pd.Index):
+        values = values.array
+    if isinstance(values, pd.Categorical) and values.categories.dtype == "str":
+        return values
+    codes, found = pd.factorize(pd.Series(values))
+    return arrays.encode(codes, [_spell(value) for value in found.tolist()])
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, float):
+        return number_text(value)
+    if isinstance(value, pd.Timestamp):
+        return value.tz_localize(None).isoformat().removesuffix("T00:00:00")
+    return str(value)
+
+
+def make_column(
+    name: str,
+    values: Text | Floats,
+    kind: Kind | None,
+    *,
+    missing: Collection[str] = (),
+    decimal: str | None = None,
+    **details: Any,
+) -> Column:
+    """A column with its missing values recognised. Without a ``kind``, the values decide it."""
+    codes = {code.strip().casefold() for code in missing}
+    numeric_codes = parse_numbers(sorted(codes), ".")
+    if isinstance(values, np.ndarray):
+        if codes:
+            values = np.where(np.isin(values, numeric_codes), np.nan, values)
+        if kind in (None, "number"):
+            return Column(name, values, "number", **details)
+
+    def trimmed(value: str) -> str | None:
+        value = value.strip()
+        return value if value and value.casefold() not in codes else None
+
+    text = arrays.recode(as_text(values), trimmed)
+    kind = kind or ("number" if _all_numbers(arrays.distinct(text), decimal) else "text")
+    if kind != "text":
+        text = arrays.recode(text, lambda value: None if means_missing(value) else value)
+    column = Column(name, text, kind, decimal=decimal, **details)
+    if kind == "number" and codes:
+        # The code -99 also covers -99.0.
+        coded = np.isin(column.numbers, numeric_codes)
+        text = arrays.encode(np.where(coded, -1, text.codes), arrays.distinct(text))
+        return replace(column, values=text)
+    return column
+
+
+def _all_numbers(values: list[str], decimal: str | None) -> bool:
+    if not all(_NUMBER_LIKE.fullmatch(value) or means_missing(value) for value in values):
+        return False
+    given = [value for value in values if not means_missing(value)]
+    if not given or any(map(_IDENTIFIER.fullmatch, given)):
+        return False
+    try:
+        return not np.isnan(parse_numbers(given, decimal)).any()
+    except ReadError:
+        # Ambiguous. It stays text, and whoever asks for its numbers gets the error.
+        return False

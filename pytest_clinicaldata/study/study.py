@@ -1,0 +1,207 @@
+"""One transfer of a study, read lazily and once."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from fnmatch import fnmatchcase
+from functools import cached_property, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import pandas as pd
+
+from pytest_clinicaldata.config.load import load_config
+from pytest_clinicaldata.config.study import Config
+from pytest_clinicaldata.errors import (
+    ClinicalDataError,
+    ConfigError,
+    ReadError,
+    UnknownNameError,
+    suggest,
+)
+from pytest_clinicaldata.readers import ReadOptions, Source, Table, read_table
+from pytest_clinicaldata.study.dataset import Dataset, standard_name
+from pytest_clinicaldata.study.entries import Entry, find_entries
+from pytest_clinicaldata.study.mapping import build_dataset, declared_variables
+from pytest_clinicaldata.study.standard import infer_domain
+from pytest_clinicaldata.study.transfers import Transfer, data_sources, find_transfers
+
+T = TypeVar("T")
+MapHook = Callable[["Study", str, pd.DataFrame], pd.DataFrame | None]
+"""Takes the study, a dataset's name and its frame. Returns the frame with changes, or None."""
+
+
+class Study:
+    """The datasets of one transfer. ``study[name]`` is an ordinary pandas frame."""
+
+    def __init__(
+        self, folder: str | Path, transfer: str | None = None, config: Config | None = None
+    ) -> None:
+        self.folder = Path(folder).resolve()
+        if not self.folder.is_dir():
+            raise ConfigError(f"There is no study folder {folder}.")
+        self.config = load_config(self.folder) if config is None else config
+        self.id = self.config.study.id or self.folder.name
+        self.protocol = self.config.protocol
+        self.transfers = find_transfers(self.folder, self.config)
+        self.transfer = self._choose(transfer)
+        sources = data_sources(self.transfer.folder, self.folder, self.config)
+        if not sources and not self.config.double_entry:
+            raise ConfigError(f"The transfer {self.transfer.folder} holds no datasets.")
+        self.entries = find_entries(self.config, sources)
+        self.map_hook: MapHook | None = None
+        self.while_reading: Callable[[Source], AbstractContextManager[object]] = nullcontext
+        self._known: dict[Hashable, Any] = {}
+        self._pending: set[Hashable] = set()
+
+    def _choose(self, name: str | None) -> Transfer:
+        transfers = {transfer.name: transfer for transfer in self.transfers}
+        if name is not None and name not in transfers:
+            raise ConfigError(f"Study {self.id} has no transfer {name}.{suggest(name, transfers)}")
+        return self.transfers[-1] if name is None else transfers[name]
+
+    def __repr__(self) -> str:
+        return f"<Study {self.id}, transfer {self.transfer.name}>"
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.entries)
+
+    def __contains__(self, name: str) -> bool:
+        return name.lower() in self.entries
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        """A dataset, or the only dataset of a domain, as a frame of the caller's own."""
+        dataset = self.dataset(name)
+        frame = dataset.frame()
+        frame.attrs["dataset"] = dataset.name
+        return frame
+
+    def entry(self, name: str) -> Entry:
+        """The dataset with this name, or else the only one of the domain with this name."""
+        if name in self:
+            return self.entries[name.lower()]
+        of_domain = self.names_in(name.upper())
+        if len(of_domain) == 1:
+            return self.entries[of_domain[0]]
+        advice = f" Its {name.upper()} datasets are {', '.join(of_domain)}." if of_domain else ""
+        raise UnknownNameError(
+            f"Study {self.id} has no dataset {name}.{advice or suggest(name, self.entries)}"
+        )
+
+    def dataset(self, name: str) -> Dataset:
+        """A dataset as checks see it. Raises ReadError, each time, if it cannot be read whole."""
+        entry = self.entry(name)
+        return self._once(("dataset", entry.name), lambda: build_dataset(entry, self))
+
+    def is_read(self, name: str) -> bool:
+        """Whether this process has tried to read the dataset."""
+        return ("dataset", name) in self._known
+
+    def table(self, source: Source, options: ReadOptions) -> Table:
+        """A file's records, read once however many datasets it feeds."""
+
+        def read() -> Table:
+            with self.while_reading(source):
+                return read_table(source, options)
+
+        return self._once(("table", source, options), read)
+
+    def variables(self, name: str) -> frozenset[str]:
+        """A dataset's variables in upper case, from its header alone where that is enough."""
+        declared = None if self.map_hook else self._declared(name)
+        if declared is None:
+            return frozenset(variable.upper() for variable in self.dataset(name).names)
+        return declared
+
+    def _declared(self, name: str) -> frozenset[str] | None:
+        entry = self.entry(name)
+        return self._once(("header", entry.name), lambda: declared_variables(entry, self))
+
+    def has(self, name: str, *variables: str) -> bool:
+        """Whether a dataset has all these variables. ``"A|B"`` asks for either."""
+        found, domain = self.variables(name), self.domain_of(name)
+        return all(
+            any(standard_name(option, domain) in found for option in variable.split("|"))
+            for variable in variables
+        )
+
+    def domain_of(self, name: str) -> str:
+        """A dataset's domain in upper case, or an empty string if it has none."""
+        entry = self.entry(name)
+
+        def infer() -> str:
+            try:
+                variables = self._declared(entry.name)
+            except ClinicalDataError:
+                variables = None
+            return infer_domain(entry.name, variables or ())
+
+        if entry.settings.domain is not None:
+            return entry.settings.domain.upper()
+        return self._once(("domain", entry.name), infer)
+
+    def names_in(self, *domains: str) -> list[str]:
+        """The names of the datasets of some domains."""
+        return [name for name in self.entries if self.domain_of(name) in domains]
+
+    def names_like(self, pattern: str) -> list[str]:
+        """The names of the datasets that match a name or a glob."""
+        return [name for name in self.entries if fnmatchcase(name, pattern.lower())]
+
+    def domain(self, domain: str, *variables: str) -> list[Dataset]:
+        """A domain's datasets that have all these variables.
+
+        An unreadable dataset raises ReadError: a check must not judge from part of a domain.
+        """
+        return [self.dataset(name) for name in self.names_in(domain) if self.has(name, *variables)]
+
+    def python_files(self) -> list[Path]:
+        """The study's own code: its tests, its conftest.py and what they import beside them."""
+        found: list[Path] = []
+        for parent, folders, files in os.walk(self.folder):
+            folders[:] = [
+                name
+                for name in folders
+                if not name.startswith((".", "__"))
+                and not Path(parent, name, "pyvenv.cfg").exists()
+            ]
+            found += (Path(parent, name) for name in files if name.endswith(".py"))
+        return sorted(found)
+
+    @cached_property
+    def previous(self) -> Study | None:
+        """The transfer before this one, under the same configuration."""
+        earlier = self.transfers[: self.transfers.index(self.transfer)]
+        delivered = [t for t in earlier if data_sources(t.folder, self.folder, self.config)]
+        if not delivered or self.transfer.folder == delivered[-1].folder.parent:
+            return None
+        study = Study(self.folder, delivered[-1].name, self.config)
+        study.map_hook, study.while_reading = self.map_hook, self.while_reading
+        return study
+
+    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._known:
+            if key in self._pending:
+                raise ReadError("Its look-ups or filters in study.toml lead back to itself.")
+            self._pending.add(key)
+            try:
+                self._known[key] = compute()
+            except ClinicalDataError as error:
+                self._known[key] = error
+            finally:
+                self._pending.remove(key)
+        if isinstance(known := self._known[key], ClinicalDataError):
+            raise known.with_traceback(None)
+        return cast(T, known)
+
+
+def fact(compute: Callable[[Study], T]) -> Callable[[Study], T]:
+    """Declare something that several checks need, so that it is computed once for a study."""
+
+    @wraps(compute)
+    def known(study: Study) -> T:
+        return study._once(compute, lambda: compute(study))
+
+    return known
