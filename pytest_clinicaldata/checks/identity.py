@@ -1,0 +1,105 @@
+"""A finding's identity, which must outlive re-sorting, new records and a change of format.
+
+History and review decisions store these digests, so nothing here may change without a migration.
+
+- The *group* digest covers the subject, what the record is about (its term or test, and its
+  visit) and the values at fault. With the check and the dataset, it makes the ``finding_id``.
+- Findings that share a group are twins. They get the suffixes -2, -3 in order of date, and the
+  *record* digest (timing, then content) tells them apart from one transfer to the next.
+- The *evidence* digest covers values from elsewhere that the record was judged against.
+"""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from hashlib import blake2b
+from typing import TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+import pyarrow as pa
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Text
+from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.study.dataset import standard_name
+
+Digests: TypeAlias = npt.NDArray[np.uint64]
+
+_TOPICS = ("--TESTCD", "--TEST", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD")
+_LOG_DOMAINS = ("AE", "CM", "MH", "DM", "DS", "DV")
+_DATES = ("--STDTC", "--DTC")
+_TIMING = (*_DATES, "--TPTNUM", "--TPT", "--SPID", "--LNKID", "--SPEC", "--POS", "--EVAL")
+_DECIMAL = re.compile(r"-?\d*\.\d+", re.ASCII)
+
+
+def digest(length: int, parts: Iterable[tuple[str, Text]]) -> Digests:
+    """One digest a record of some named values, in any order. Missing values add nothing."""
+    total = np.zeros(length, dtype=np.uint64)
+    for name, text in parts:
+        text = arrays.compact(text)
+        table = [_hash(name.upper(), _canonical(value)) for value in arrays.distinct(text)]
+        total += np.array([*table, 0], dtype=np.uint64)[text.codes]
+    return total
+
+
+def salt(*names: str) -> np.uint64:
+    """A digest of names alone, to add to the digests of values."""
+    return np.uint64(_hash(*(name.upper() for name in names)))
+
+
+def identify(dataset: Dataset, at: Integers, about: list[str]) -> dict[str, Digests | Floats]:
+    """The group and record digests, and the date, of the records at some positions."""
+    sequence = {standard_name("--SEQ", dataset.domain)}
+    sequence |= {source.upper() for source in dataset.get("--SEQ").sources}
+
+    def of(columns: Iterable[Column]) -> Digests:
+        named = {c.name.upper(): c for c in columns if c.name.upper() not in sequence}
+        return digest(len(at), ((name, column.key[at]) for name, column in named.items()))
+
+    def named(*names: str) -> Digests:
+        return of(dataset[name] for name in dataset.existing(*names))
+
+    what = dataset.existing(*_TOPICS)[:1]
+    if dataset.domain not in _LOG_DOMAINS:
+        what += dataset.existing("VISIT", "VISITNUM")[:1]
+    faults = sorted({dataset[name].name.upper() for name in about} - sequence)
+    if len(faults) > 1:
+        # One name tells a missing AGE from a missing SEX. A longer list may vary with the
+        # variables that a transfer has, and its values are covered anyway.
+        faults = []
+    timing, content = named(*_TIMING), of(map(dataset.source, dataset.variables))
+    half = np.uint64(32)
+    return {
+        "group": named("USUBJID", *dataset.keys, *what, *about) + salt(*faults),
+        "record": (timing >> half << half) | (content >> half),
+        "date": dataset.get(*_DATES).dates[at].first,
+    }
+
+
+def finding_ids(check: str, dataset: str, table: pd.DataFrame) -> pd.Series:
+    """The ids of one check's findings on one dataset."""
+    group = table["group"].to_numpy() + salt(check, dataset)
+    order = np.lexsort((table["record"].to_numpy(), table["date"].to_numpy(), group))
+    twin = np.empty(len(group), dtype=np.int32)
+    twin[order] = pd.Series(group[order]).groupby(group[order], sort=False).cumcount()
+    suffixes = pd.array(["", *(f"-{n + 2}" for n in range(twin.max(initial=0)))], dtype="str")
+    # The letter keeps a spreadsheet from taking an id such as 12e4 for a number.
+    return "F" + hexadecimal(group) + pd.Series(suffixes.take(twin))
+
+
+def hexadecimal(digests: Digests) -> pd.Series:
+    """Sixteen digits for each digest."""
+    digits = np.frombuffer(digests.astype(">u8").tobytes().hex().encode(), dtype="S16")
+    return pd.Series(pa.array(digits).cast(pa.string()), dtype="str")
+
+
+def _hash(*texts: str) -> int:
+    content = "\x1f".join(texts).encode("utf-8", "surrogatepass")
+    return int.from_bytes(blake2b(content, digest_size=8).digest())
+
+
+def _canonical(value: str) -> str:
+    """2.50 in a CSV file is 2.5 in a SAS file."""
+    return f"{Decimal(value).normalize():f}" if _DECIMAL.fullmatch(value) else value

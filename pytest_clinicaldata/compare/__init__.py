@@ -1,0 +1,1 @@
+"""Comparing two datasets, two entries of the same forms, or two transfers."""

@@ -1,0 +1,127 @@
+"""Running one planned check, and making its result."""
+
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Text
+from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, Note, identity
+from pytest_clinicaldata.checks.declaration import Part
+from pytest_clinicaldata.checks.findings import combine
+from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.engine.plan import Planned
+from pytest_clinicaldata.errors import ClinicalDataError, ReadError
+from pytest_clinicaldata.study import Dataset, Study, fact
+from pytest_clinicaldata.study.column import as_text
+
+
+def execute(planned: Planned, study: Study) -> Result:
+    """The result of one check on one dataset. Whatever goes wrong is an outcome, not a pass."""
+    result, check = planned.result(), planned.check
+    if planned.outcome is not None:
+        return result
+    try:
+        target = planned.dataset if check.targets else study.dataset(planned.dataset)
+        if isinstance(target, Dataset):
+            variables = check.variables or _source_names(target, result.variables)
+            result = replace(result, records=len(target), variables=variables)
+        return conclude(result, check.evaluate(target, study, planned.tuned.parameters), study)
+    except CannotRunError as error:
+        return result.with_outcome("skipped", str(error))
+    except ReadError as error:
+        return result.with_outcome("error", str(error))
+    except ClinicalDataError as error:
+        named = str(error).startswith(check.code)
+        return result.with_outcome("error", str(error) if named else f"{check.code}: {error}")
+    except Exception as error:
+        return result.with_outcome("error", f"{check.code} crashed: {_crash(error)}")
+
+
+def conclude(result: Result, parts: Sequence[Part], study: Study) -> Result:
+    """Add what a check gave back to its result."""
+    notes = [part for part in parts if isinstance(part, Note)]
+    listings = [part.table for part in parts if isinstance(part, Listing)]
+    found = combine([part for part in parts if isinstance(part, Findings)])
+    counts = [note.records for note in notes if note.records is not None]
+    result = replace(
+        result,
+        detail=" ".join(note.text for note in notes if note.text),
+        records=counts[-1] if counts else result.records,
+        undecided=found.undecided,
+        labels=dict(found.labels),
+    )
+    if result.severity == "info":
+        if len(found):
+            place = found.table[["subject", "visit", "row"]].replace({"row": {0: None}})
+            listings.append(pd.concat([place, found.values, found.table["message"]], axis=1))
+        return replace(result, listing=_as_listing(listings))
+    if listings:
+        result = replace(result, listing=_as_listing(listings))
+    if not len(found):
+        return result
+    return replace(
+        result,
+        severity=found.severity or result.severity,
+        findings=_findings(result, found.table, study),
+        values=found.values,
+        at_fault=tuple(name for name in found.values if name in found.at_fault),
+    )
+
+
+def _findings(result: Result, table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    subjects = as_text(table["subject"])
+    return pd.DataFrame(
+        {
+            "finding_id": identity.finding_ids(result.check, result.dataset, table),
+            "status": arrays.constant("new", len(table)),
+            "row": table["row"].to_numpy(dtype=np.int32),
+            "file": _or_empty(as_text(table["file"])),
+            "subject": _or_empty(subjects),
+            "site": _or_empty(arrays.recode(subjects, _sites(study).get)),
+            "visit": _or_empty(as_text(table["visit"])),
+            "message": table["message"],
+            "comment": arrays.constant("", len(table)),
+            "record_digest": identity.hexadecimal(table["record"].to_numpy()),
+            "evidence_digest": identity.hexadecimal(table["evidence"].to_numpy()),
+        }
+    )
+
+
+@fact
+def _sites(study: Study) -> dict[str, str]:
+    sites: dict[str, str] = {}
+    # An unreadable DM is its own error, and must not hide the findings of other datasets.
+    with suppress(ClinicalDataError):
+        for dm in study.domain("DM", "USUBJID", "SITEID"):
+            known = dm["SITEID"].present
+            sites |= zip(
+                dm.subjects[known].tolist(), dm["SITEID"].text[known].tolist(), strict=True
+            )
+    return sites
+
+
+def _or_empty(text: Text) -> Text:
+    return arrays.filled(text, "")
+
+
+def _as_listing(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    return pd.DataFrame({str(name): _or_empty(as_text(values)) for name, values in table.items()})
+
+
+def _source_names(dataset: Dataset, names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dataset[name].source_name for name in dataset.existing(*names))
+
+
+def _crash(error: Exception) -> str:
+    """The exception, and the last line of a check's own code that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    libraries = ("pandas", "numpy", "pandera", "pyarrow")
+    own = [f for f in frames if not set(Path(f.filename).parts) & set(libraries)] or frames
+    return f"{type(error).__name__}: {error} ({Path(own[-1].filename).name}, line {own[-1].lineno})"

@@ -1,0 +1,29 @@
+"""Rules about keys, shared by the built-in checks, the schemas and a study's own rules."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.study import Dataset
+
+
+def repeated(dataset: Dataset, key: Sequence[str], among: Mask | None = None) -> Mask:
+    """Every record whose key another has too, within ``among``. Missing equals missing."""
+    group = dataset.groups(*key)
+    counted = np.ones(len(dataset), dtype=bool) if among is None else among
+    return counted & (np.bincount(group, weights=counted)[group] > 1)
+
+
+def absent_from(key: Sequence[Text], other: Sequence[Text]) -> Mask:
+    """The records whose key is not among the other's. Give ``Column.key`` for each part."""
+    both = (arrays.concatenate(pair) for pair in zip(key, other, strict=True))
+    group = arrays.groups(*both)
+    length = len(key[0])
+    return np.isin(group[:length], group[length:], invert=True)
+
+
+def key_words(key: Sequence[str]) -> str:
+    """The part of a message that names a key and its values."""
+    return ", ".join(f"{{{name}:name}} {{{name}}}" for name in key)
