@@ -1,0 +1,84 @@
+"""The pytest plugin. This module loads in every pytest run, so it imports nothing heavy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pytest
+
+from pytest_clinicaldata.plugin import hooks
+
+if TYPE_CHECKING:
+    from pytest_clinicaldata.study import Study
+
+
+def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
+    pluginmanager.add_hookspecs(hooks)
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    add = parser.getgroup("clinicaldata", "clinical-trial data checks").addoption
+    add(
+        "--study",
+        action="append",
+        metavar="NAME_OR_PATH",
+        help="Check this study: a folder, or the name of one under study_paths. Can be repeated.",
+    )
+    add("--study-transfer", metavar="NAME", help="The data transfer to check. Default: the last.")
+    add(
+        "--study-out",
+        metavar="DIR",
+        help="Where the reports go. Default: clinicaldata-reports/STUDY/TRANSFER.",
+    )
+    add("--study-report", action="append", metavar="xlsx,rtf", help="Write these reports too.")
+    add(
+        "--study-fail-on",
+        choices=("error", "warning"),
+        default="error",
+        help="The lowest severity whose findings fail a test. Default: error.",
+    )
+    add("--study-lock", action="store_true", help="Exit 0 only if the database is ready to lock.")
+    add("--study-record", action="store_true", help="Store this run in the study's history.")
+    add("--study-notify", action="store_true", help="E-mail the verdict and the counts.")
+    parser.addini(
+        "study_paths", "Folders that hold studies.", type="args", default=[".", "studies"]
+    )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) -> None:
+    options = early_config.known_args_namespace
+    if options.help or options.version:
+        return
+    if options.study:
+        from pytest_clinicaldata.plugin.startup import start
+
+        start(early_config, args)
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if config.option.help:
+        return
+    if config.option.study and not config.pluginmanager.has_plugin("clinicaldata-collection"):
+        raise pytest.UsageError(
+            "--study needs the plugin at start-up. Install pytest-clinicaldata, "
+            "or add -p pytest_clinicaldata.plugin."
+        )
+    # Without this, a CI job that lost its --study would pass the gate on other tests.
+    for option in ("lock", "record", "notify", "transfer", "out", "report"):
+        if config.getoption(f"study_{option}") and not config.option.study:
+            raise pytest.UsageError(f"--study-{option} needs --study=NAME.")
+
+
+@pytest.fixture
+def study(request: pytest.FixtureRequest) -> Study:
+    """The study that this test belongs to. ``study["ae"]`` is an ordinary pandas frame."""
+    from pytest_clinicaldata.plugin.state import study_run_of
+
+    run = study_run_of(request.config, request.path)
+    if run is None:
+        pytest.fail(
+            f"This test needs its study. Run: pytest --study={request.path.parent.name}",
+            pytrace=False,
+        )
+    return run.study

@@ -1,0 +1,1 @@
+"""From results to a lock: history, review decisions, metrics, evidence and the verdict."""

@@ -1,0 +1,109 @@
+"""Error rates. Accepted findings and listings count in none of them."""
+
+from collections.abc import Iterable
+from typing import TypedDict
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.lock.run import DatasetInfo, Run
+from pytest_clinicaldata.study.column import as_text
+
+Rates = dict[str, dict[str, int]]
+RATE_TITLES = {
+    "checks_failed": "Checks failed",
+    "record_checks_failed": "Record checks failed",
+    "records_affected": "Records affected",
+    "subjects_affected": "Subjects affected",
+}
+
+
+class CheckRate(TypedDict):
+    """How the records fared in one check."""
+
+    passed: int
+    failed: int
+    percent: float
+
+
+def check_rate(result: Result) -> CheckRate:
+    """The records that passed and failed one check, and the percentage that failed."""
+    failed = len(_records([result]))
+    passed = max(result.records - failed, 0)
+    return {"passed": passed, "failed": failed, "percent": percent(failed, passed + failed)}
+
+
+def percent(count: int, of: int) -> float:
+    return round(100 * count / of, 2) if of else 0.0
+
+
+def overall_rates(run: Run) -> Rates:
+    """The four rates of a run."""
+    return _rates(run.results, run.datasets)
+
+
+def dataset_rates(run: Run) -> dict[str, Rates]:
+    """The four rates of each dataset that was read."""
+    return {
+        info.name: _rates([r for r in run.results if r.dataset == info.name], [info])
+        for info in run.datasets
+        if info.records is not None
+    }
+
+
+def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
+    judged = [r for r in results if r.outcome in ("passed", "failed", "warning", "accepted")]
+    by_dataset: dict[str, list[Result]] = {}
+    for result in judged:
+        by_dataset.setdefault(result.dataset, []).append(result)
+    checked = [info for info in datasets if info.name in by_dataset]
+    subjects = {subject for info in checked for subject in info.subjects}
+    affected = {
+        subject
+        for result in judged
+        if result.open_count
+        for subject in result.findings["subject"][_is_open(result)].unique()
+    }
+    # A record with no subject counts as a subject of its own.
+    unnamed = sum(
+        min(len(_records(by_dataset[info.name], unnamed=True)), info.without_subject)
+        for info in checked
+    )
+    by_check = [check_rate(result) for result in judged]
+    counts = {
+        "checks_failed": (sum(r.outcome == "failed" for r in judged), len(judged)),
+        "record_checks_failed": (
+            sum(rate["failed"] for rate in by_check),
+            sum(rate["failed"] + rate["passed"] for rate in by_check),
+        ),
+        "records_affected": (
+            sum(len(_records(by_dataset[info.name])) for info in checked),
+            sum(info.records or 0 for info in checked),
+        ),
+        "subjects_affected": (
+            len(affected & subjects) + unnamed,
+            len(subjects) + sum(info.without_subject for info in checked),
+        ),
+    }
+    return {name: {"count": count, "of": of} for name, (count, of) in counts.items()}
+
+
+def _is_open(result: Result) -> Mask:
+    return (result.findings["status"] != "accepted").to_numpy()
+
+
+def _records(results: Iterable[Result], unnamed: bool = False) -> Integers:
+    """A number for each distinct source record with an open finding."""
+    files, rows = [], []
+    for result in (result for result in results if len(result.findings)):
+        chosen = _is_open(result) & (result.findings["row"].to_numpy() > 0)
+        if unnamed:
+            chosen &= (result.findings["subject"] == "").to_numpy()
+        files.append(as_text(result.findings["file"])[chosen])
+        rows.append(result.findings["row"].to_numpy()[chosen])
+    if not rows:
+        return np.empty(0, dtype=np.int64)
+    keys = np.sort((arrays.concatenate(files).codes.astype(np.int64) << 32) + np.concatenate(rows))
+    return keys[np.diff(keys, prepend=-1) != 0]

@@ -1,0 +1,60 @@
+"""The database-lock gate."""
+
+from collections.abc import Iterator, Sequence
+
+from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.lock.run import DatasetInfo, Verdict
+
+_NAMED = 8
+
+
+def judge(
+    results: Sequence[Result], datasets: Sequence[DatasetInfo], obstacles: Sequence[str]
+) -> Verdict:
+    """``ready`` only if nothing stands against it. ``obstacles`` are those the runner saw."""
+    reasons = (*_dataset_reasons(datasets), *obstacles, *_result_reasons(results))
+    return Verdict("not ready", reasons) if reasons else Verdict("ready")
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as ``1 finding`` or ``6,085 findings``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few distinct names, and how many more there are."""
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - _NAMED:,} more" if len(distinct) > _NAMED else ""
+    return ", ".join(distinct[:_NAMED]) + more
+
+
+def _dataset_reasons(datasets: Sequence[DatasetInfo]) -> Iterator[str]:
+    if not any(info.expected for info in datasets):
+        yield (
+            f"{FILE_NAME} does not list the expected datasets, so a lost one would go unnoticed. "
+            'Add datasets = ["ae", "dm", ...] under [study].'
+        )
+    for info in datasets:
+        if info.error:
+            yield f"Dataset {info.name} was not read whole: {info.error}"
+    if unread := [info.name for info in datasets if info.records is None and not info.error]:
+        yield f"{counted(len(unread), 'dataset')} not read: {some(unread)}."
+
+
+def _result_reasons(results: Sequence[Result]) -> Iterator[str]:
+    unexplained = [result for result in results if result.relaxed and not result.reason]
+    groups = {
+        "failed": [r for r in results if r.outcome == "failed"],
+        "ended in an error": [r for r in results if r.outcome == "error"],
+        "skipped, though required for the lock": [
+            r for r in results if r.outcome == "skipped" and r.severity == "error"
+        ],
+        "switched off with no reason": [r for r in unexplained if r.outcome == "disabled"],
+        "lowered in severity with no reason": [r for r in unexplained if r.outcome != "disabled"],
+    }
+    for what, found in groups.items():
+        if found:
+            yield f"{counted(len(found), 'test')} {what}: {some([r.check for r in found])}."
+    if not any(result.looked for result in results):
+        yield "No check ran."

@@ -1,0 +1,79 @@
+"""What Python code adds to a study: its own checks, and the mapping hook."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import pytest
+
+from pytest_clinicaldata.checks import Check
+from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.plugin.state import StudyRun
+
+
+def extend(run: StudyRun, session: pytest.Session) -> list[Check]:
+    """Connect the study's mapping hook, and return the checks that Python code gives it."""
+    study, config = run.study, session.config
+    _load_conftests(session, study.folder)
+    hooks = session.gethookproxy(study.folder)
+    if hooks.pytest_clinicaldata_map.get_hookimpls():
+        study.map_hook = lambda of, name, frame: hooks.pytest_clinicaldata_map(
+            study=of, dataset=name, frame=frame
+        )
+    conftests = [
+        plugin
+        for plugin in config.pluginmanager.get_plugins()
+        if isinstance(plugin, ModuleType) and Path(plugin.__file__ or "").parent == study.folder
+    ]
+    modules = [*conftests, *filter(None, (_imported(path, session) for path in run.test_files()))]
+    checks = [check for module in modules for check in _checks_in(vars(module).values())]
+    for returned in hooks.pytest_clinicaldata_checks(study=study):
+        checks += _returned(returned)
+    return checks
+
+
+def _load_conftests(session: pytest.Session, folder: Path) -> None:
+    """When tests of one study are named, pytest has not yet loaded the others' conftest.py."""
+    config = session.config
+    config.pluginmanager._loadconftestmodules(
+        folder,
+        config.option.importmode,
+        config.rootpath,
+        consider_namespace_packages=config.getini("consider_namespace_packages"),
+    )
+
+
+def _imported(path: Path, session: pytest.Session) -> ModuleType | None:
+    """A test module. One that fails to import is left for collection to report."""
+    try:
+        module: ModuleType = pytest.Module.from_parent(session, path=path).obj
+    except (Exception, pytest.skip.Exception):
+        # Otherwise collection would find the half-run module and take it for a whole one.
+        for name, loaded in list(sys.modules.items()):
+            if getattr(loaded, "__dict__", {}).get("__file__") == str(path):
+                del sys.modules[name]
+        return None
+    return module
+
+
+def _checks_in(members: Iterable[object]) -> Iterator[Check]:
+    for member in members:
+        group = member if isinstance(member, list | tuple) else [member]
+        yield from (each for each in group if isinstance(each, Check))
+
+
+def _returned(returned: Any) -> Iterator[Check]:
+    if isinstance(returned, Check):
+        yield returned
+    elif isinstance(returned, ModuleType):
+        yield from _checks_in(vars(returned).values())
+    elif isinstance(returned, Iterable) and not isinstance(returned, str):
+        for each in returned:
+            yield from _returned(each)
+    else:
+        raise ConfigError(
+            f"pytest_clinicaldata_checks returned {type(returned).__name__}. It must return "
+            "checks made by @check or schema_checks, or a module that holds them."
+        )

@@ -1,0 +1,137 @@
+"""Attaching each test's results to its pytest report, in whichever process runs the test."""
+
+from collections.abc import Generator
+from dataclasses import asdict, replace
+from typing import Any
+
+import pytest
+
+from pytest_clinicaldata.checks.result import Outcome, Result
+from pytest_clinicaldata.engine.recording import FindingsError, Recorder
+from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.files import sha256
+from pytest_clinicaldata.lock.evidence import relative
+from pytest_clinicaldata.lock.run import DatasetInfo
+from pytest_clinicaldata.plugin.collection import CheckItem
+from pytest_clinicaldata.plugin.state import STUDY_RUNS, StudyRun, is_worker, study_run_of
+from pytest_clinicaldata.reports.wording import visible
+
+ATTRIBUTE = "clinicaldata"
+"""On a test report, and in a worker's output. Only plain data reaches the xdist controller."""
+_RECORDER = pytest.StashKey[Recorder]()
+_WORST_FIRST = ("error", "failed", "warning", "skipped", "accepted", "listed", "passed")
+
+
+class Outcomes:
+    """Turns what a test did into results."""
+
+    def __init__(self) -> None:
+        self._described: set[tuple[str, str]] = set()
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
+        run = study_run_of(item.config, item.path)
+        if run is None or isinstance(item, CheckItem):
+            return (yield)
+        source = relative(item.path, run.study.folder)
+        recorder = item.stash[_RECORDER] = Recorder(run.study, _name(item, run), source, run.finish)
+        with recorder.active():
+            return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        report = yield
+        run = study_run_of(item.config, item.path)
+        if run is None:
+            return report
+        results = []
+        if report.when == "call" or not report.passed:
+            results = _results(item, call, report)
+        if results and report.when != "teardown":
+            item.user_properties += _properties(run, results)
+            report.user_properties = list(item.user_properties)
+        payload = {
+            "study": run.study.id,
+            "results": [replace(result, test=item.nodeid).pack() for result in results],
+            "datasets": self._newly_read(run, is_worker(item.config)),
+        }
+        setattr(report, ATTRIBUTE, payload)
+        if report.when == "teardown" and isinstance(item, CheckItem):
+            item.result = None
+        return report
+
+    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        if (output := getattr(session.config, "workeroutput", None)) is not None:
+            runs = session.config.stash[STUDY_RUNS]
+            output[ATTRIBUTE] = {run.study.id: run.collected for run in runs}
+
+    def _newly_read(self, run: StudyRun, fingerprint: bool) -> list[dict[str, Any]]:
+        study, described = run.study, []
+        for name in filter(study.is_read, study):
+            if (study.id, name) not in self._described:
+                self._described.add((study.id, name))
+                # A worker on another machine has its own copy of the data, which may differ.
+                paths = [source.path for source in study.entries[name].sources if fingerprint]
+                hashes = {relative(p, study.folder): sha256(p) for p in paths if p.is_file()}
+                described.append({"info": asdict(DatasetInfo.of(study, name)), "sha256": hashes})
+        return described
+
+
+def _name(item: pytest.Item, run: StudyRun) -> str:
+    """The test's name with its class, and with its file if another file has the same."""
+    name = item.nodeid.partition("::")[2]
+    shared = sum(other.partition("::")[2] == name for other in run.collected) > 1
+    return visible(f"{item.path.stem}::{name}" if shared else name).replace("::", ".")
+
+
+def _results(
+    item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport
+) -> list[Result]:
+    error = None if call.excinfo is None else call.excinfo.value
+    outcome, detail = _ending(error, report)
+    if isinstance(item, CheckItem):
+        if item.result is not None and report.when != "teardown":
+            return [item.result]
+        return [item.planned.result().with_outcome(outcome, detail)]
+
+    recorder = item.stash[_RECORDER]
+    results, recorder.results = recorder.results, []
+    explained = isinstance(error, FindingsError) or (outcome == "passed" and results)
+    if explained and not hasattr(report, "wasxfail"):
+        return results
+    if isinstance(error, ClinicalDataError) and report.failed:
+        report.longrepr = visible(detail)
+    summary = (getattr(item, "function", None).__doc__ or "").strip().partition("\n")[0]
+    title = summary.removesuffix(".") or item.name.removeprefix("test_").replace("_", " ")
+    own = Result(recorder.name, "", visible(title), source=recorder.source)
+    return [*results, own.with_outcome(outcome, detail)]
+
+
+def _ending(error: BaseException | None, report: pytest.TestReport) -> tuple[Outcome, str]:
+    """How a test ended, apart from any findings."""
+    if report.passed:
+        return "passed", ""
+    if hasattr(report, "wasxfail"):
+        return "skipped", f"Expected to fail (xfail). {report.wasxfail}".strip()
+    if report.skipped:
+        return "skipped", getattr(error, "msg", "") or "Skipped."
+    text = str(error or report.longrepr).encode("utf-8", "backslashreplace").decode()
+    if report.when == "call" and isinstance(error, AssertionError | pytest.fail.Exception | None):
+        return "failed", text or "An assertion failed."
+    return "error", text if isinstance(
+        error, ClinicalDataError
+    ) else f"{type(error).__name__}: {text}"
+
+
+def _properties(run: StudyRun, results: list[Result]) -> list[tuple[str, object]]:
+    worst = min(results, key=lambda result: _WORST_FIRST.index(result.outcome))
+    return [
+        ("study", run.study.id),
+        ("check", worst.check),
+        ("dataset", worst.dataset),
+        ("severity", worst.severity),
+        ("outcome", worst.outcome),
+        ("findings", sum(len(result.findings) for result in results)),
+    ]

@@ -1,0 +1,88 @@
+"""Writing a run's reports, recording it and sending it. One failure loses no other report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import pytest
+
+from pytest_clinicaldata.errors import ClinicalDataError, StoreError
+from pytest_clinicaldata.files import sha256
+from pytest_clinicaldata.lock.run import Run, Verdict
+from pytest_clinicaldata.plugin.html import HtmlHooks
+from pytest_clinicaldata.plugin.junit import write_junit
+from pytest_clinicaldata.plugin.tally import Tally
+from pytest_clinicaldata.reports import folder
+from pytest_clinicaldata.reports.findings_csv import write_findings_csv
+from pytest_clinicaldata.reports.summary import write_summary
+
+
+@dataclass
+class Published:
+    """A run, and what became of its reports."""
+
+    run: Run
+    out: Path
+    written: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    """Each of these fails the session."""
+    remarks: list[str] = field(default_factory=list)
+
+    def attempt(self, step: Callable[[], object]) -> bool:
+        try:
+            step()
+        except ClinicalDataError as error:
+            self.problems.append(str(error))
+            if (verdict := self.run.verdict).state != "not assessed":
+                self.run = replace(
+                    self.run, verdict=Verdict("not ready", (*verdict.reasons, str(error)))
+                )
+            return False
+        return True
+
+    def write(self, name: str, writer: Callable[[Run, Path], object]) -> None:
+        if self.attempt(lambda: writer(self.run, self.out / name)):
+            self.written.append(name)
+
+
+def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) -> Published:
+    """The files that state the verdict come last, since a failure before them changes it."""
+    config, source = session.config, tally.source
+    published = Published(run, source.out)
+    if config.option.study_out is None:
+        published.attempt(lambda: folder.ignore_in_git(source.out.parent.parent))
+    if config.option.study_record and published.attempt(lambda: _record(run, tally)):
+        published.remarks.append(f"Transfer {run.transfer} is recorded in the study's history.")
+
+    published.write(folder.CSV, write_findings_csv)
+    if not config.getoption("xmlpath", None):
+        published.write(folder.JUNIT, lambda run, path: write_junit(run, path, tally.reports))
+    if "xlsx" in source.formats:
+        from pytest_clinicaldata.reports.workbook import write_workbook
+
+        published.write(folder.WORKBOOK, write_workbook)
+    if "rtf" in source.formats:
+        from pytest_clinicaldata.reports.rtf import write_rtf
+
+        published.write(folder.RTF, write_rtf)
+    if not config.getoption("htmlpath", None):
+        published.write(
+            folder.HTML, lambda run, path: html.write(run, path, tally.reports, session)
+        )
+    hashes = {name: sha256(source.out / name) for name in published.written}
+    published.write(folder.SUMMARY, lambda run, path: write_summary(run, path, hashes))
+
+    if config.option.study_notify and (settings := source.study.config.mail):
+        from pytest_clinicaldata.reports.mail import send_summary
+
+        try:
+            published.remarks.append(send_summary(published.run, settings, source.out))
+        except ClinicalDataError as error:
+            published.problems.append(str(error))
+    return published
+
+
+def _record(run: Run, tally: Tally) -> None:
+    if run.gaps:
+        raise StoreError(f"The run was not recorded. {run.gaps[0]}")
+    tally.source.ledger.record(run)

@@ -1,0 +1,113 @@
+"""The end of a session: the verdict, the reports and the exit code. Workers take no part."""
+
+from collections.abc import Generator, Iterator
+from typing import Any
+
+import pytest
+
+from pytest_clinicaldata.plugin.html import HtmlHooks
+from pytest_clinicaldata.plugin.junit import keep_output_of_passes
+from pytest_clinicaldata.plugin.outcomes import ATTRIBUTE
+from pytest_clinicaldata.plugin.publishing import Published, publish
+from pytest_clinicaldata.plugin.state import StudyRun, is_worker, study_run_of
+from pytest_clinicaldata.plugin.tally import Report, Tally
+from pytest_clinicaldata.plugin.terminal import present, write_summary
+
+_SELECTIONS = {
+    "keyword": "-k",
+    "markexpr": "-m",
+    "lf": "--lf",
+    "deselect": "--deselect",
+    "stepwise": "--stepwise",
+}
+_DRY_RUNS = {
+    "collectonly": "--collect-only",
+    "setuponly": "--setup-only",
+    "setupplan": "--setup-plan",
+}
+
+
+class Reporting:
+    """Listens to every test report, and publishes each study's run."""
+
+    def __init__(self, config: pytest.Config, runs: list[StudyRun], named_tests: bool) -> None:
+        self._config, self._runs, self._named_tests = config, runs, named_tests
+        self._tallies: dict[str, Tally] = {}
+        self._published: list[Published] = []
+        self._html = HtmlHooks()
+        self._lost_workers = 0
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_configure(self, config: pytest.Config) -> None:
+        if is_worker(config):
+            config.pluginmanager.unregister(self)
+            return
+        if config.option.study_record and (gap := next(self._selections(), None)):
+            raise pytest.UsageError(f"--study-record stores full runs only. {gap}")
+        self._tallies = {run.study.id: Tally(run) for run in self._runs}
+        config.pluginmanager.register(self._html, "clinicaldata-html")
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_sessionstart(self) -> None:
+        keep_output_of_passes(self._config)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        payload = vars(report).pop(ATTRIBUTE, None)
+        tally = self._tallies[payload["study"]] if payload else self._tally_of(report)
+        if tally is not None and (results := tally.add(report, payload)) and payload:
+            present(report, results, self._config)
+            self._html.attach(report, results)
+
+    def pytest_collectreport(self, report: pytest.CollectReport) -> None:
+        if not report.passed and (tally := self._tally_of(report)):
+            tally.add(report, None)
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_testnodedown(self, node: Any, error: object) -> None:
+        self._lost_workers += error is not None
+        for study, collected in getattr(node, "workeroutput", {}).get(ATTRIBUTE, {}).items():
+            self._tallies[study].source.collected.update(collected)
+
+    def pytest_sessionfinish(self, session: pytest.Session, exitstatus: int) -> None:
+        if exitstatus == pytest.ExitCode.USAGE_ERROR:
+            return
+        lock = self._config.option.study_lock
+        gaps = list(self._selections()) or list(self._stops(session, exitstatus))
+        for tally in self._tallies.values():
+            self._published.append(publish(tally.finish(gaps, lock), tally, self._html, session))
+        self._html.runs = [each.run for each in self._published]
+        blocked = any(p.problems or p.run.verdict.state == "not ready" for p in self._published)
+        if blocked and exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED):
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> Generator[None]:
+        yield
+        for published in self._published:
+            write_summary(terminalreporter, published)
+
+    def _tally_of(self, report: Report) -> Tally | None:
+        path = self._config.rootpath / report.nodeid.partition("::")[0]
+        run = study_run_of(self._config, path)
+        return None if run is None else self._tallies[run.study.id]
+
+    def _selections(self) -> Iterator[str]:
+        for name, option in _DRY_RUNS.items():
+            if self._config.getoption(name, None):
+                yield f"Not a full run: {option} runs no test."
+                return
+        used = [
+            option for name, option in _SELECTIONS.items() if self._config.getoption(name, None)
+        ]
+        if used or self._named_tests:
+            yield f"Not a full run: tests were selected by {', '.join(used) or 'id or path'}."
+
+    def _stops(self, session: pytest.Session, exitstatus: int) -> Iterator[str]:
+        if self._lost_workers:
+            yield "Not a full run: a worker was lost."
+        elif session.shouldfail or session.shouldstop or exitstatus in _CUT_SHORT:
+            yield "Not a full run: it stopped early."
+
+
+_CUT_SHORT = (pytest.ExitCode.INTERRUPTED, pytest.ExitCode.INTERNAL_ERROR)

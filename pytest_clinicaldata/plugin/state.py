@@ -1,0 +1,59 @@
+"""What the plugin knows about each study while pytest runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import pytest
+
+from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.engine.plan import Planned
+from pytest_clinicaldata.lock.ledger import Ledger
+from pytest_clinicaldata.study import Study
+
+
+@dataclass(eq=False)
+class StudyRun:
+    """One study in this pytest process."""
+
+    study: Study
+    ledger: Ledger
+    out: Path
+    formats: frozenset[str]
+    """The extra reports."""
+    warnings_fail: bool
+    notices: list[str] = field(default_factory=list)
+    plan: list[Planned] = field(default_factory=list)
+    collected: dict[str, str] = field(default_factory=dict)
+    """The names of the study's tests by node id, before any was deselected."""
+
+    def finish(self, result: Result) -> Result:
+        """Apply the history, the review decisions and --study-fail-on."""
+        return self.ledger.apply(replace(result, warnings_fail=self.warnings_fail))
+
+    def anchor(self, planned: Planned) -> Path:
+        """The real file that a check is collected from, which makes its id one to re-run."""
+        if (path := self.study.folder / FILE_NAME).is_file():
+            return path
+        entries = self.study.entries
+        return entries.get(planned.dataset, next(iter(entries.values()))).sources[0].path
+
+    def test_files(self) -> list[Path]:
+        return [path for path in self.study.python_files() if path.name.startswith("test_")]
+
+
+STUDY_RUNS = pytest.StashKey[list[StudyRun]]()
+
+
+def study_run_of(config: pytest.Config, path: Path) -> StudyRun | None:
+    """The study whose folder holds a path."""
+    runs = [
+        run for run in config.stash.get(STUDY_RUNS, []) if path.is_relative_to(run.study.folder)
+    ]
+    return max(runs, key=lambda run: len(run.study.folder.parts), default=None)
+
+
+def is_worker(config: pytest.Config) -> bool:
+    return hasattr(config, "workerinput")

@@ -1,0 +1,147 @@
+"""Gathering one study's test reports into a finished run."""
+
+import re
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.lock.evidence import Evidence, gather_evidence, relative
+from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
+from pytest_clinicaldata.lock.verdict import counted, judge, some
+from pytest_clinicaldata.plugin.state import StudyRun
+from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.study.transfers import CURRENT
+
+Report = pytest.TestReport | pytest.CollectReport
+
+
+class Tally:
+    """What has come back for one study, from this process or from workers."""
+
+    def __init__(self, source: StudyRun) -> None:
+        self.source = source
+        self.reports: list[Report] = []
+        self.results: dict[str, list[Result]] = {}
+        """By node id."""
+        self._datasets: dict[str, DatasetInfo] = {}
+        self._seen_by_workers: set[tuple[str, str]] = set()
+        self._time = datetime.now(UTC)
+        # Hashing a large transfer takes seconds, so it goes on beside the checks.
+        pool = ThreadPoolExecutor(max_workers=1)
+        self._evidence: Future[Evidence] = pool.submit(gather_evidence, source.study)
+        pool.shutdown(wait=False)
+
+    def add(self, report: Report, payload: dict[str, Any] | None) -> list[Result]:
+        """Take in one report, and return the results that it carries."""
+        self.reports.append(report)
+        if payload is None:
+            results = [] if report.passed else [self._unexplained(report)]
+        else:
+            results = [Result.unpack(packed) for packed in payload.pop("results")]
+            for dataset in payload.pop("datasets"):
+                self._datasets[dataset["info"]["name"]] = DatasetInfo(**dataset["info"])
+                self._seen_by_workers.update(dataset["sha256"].items())
+        if results:
+            self.results.setdefault(report.nodeid, []).extend(results)
+        return results
+
+    def finish(self, gaps: Sequence[str], lock: bool) -> Run:
+        """The run. ``gaps`` are the session's reasons why it is not a full one."""
+        study, plan = self.source.study, self.source.plan
+        gaps = (*gaps, *([] if gaps else self._missing_tests()), *self._changes())
+        # A dataset that no check needed must still be shown to be whole.
+        datasets = [
+            self._datasets.get(name) or DatasetInfo.of(study, name, read=lock and not gaps)
+            for name in study
+        ]
+        results = [result for of_test in self.results.values() for result in of_test]
+        results += [planned.result() for planned in plan if not planned.collected]
+        results.sort(key=lambda result: (result.check, result.dataset))
+        obstacles = (*gaps, *self._other_failures())
+        run = Run(
+            study.id,
+            study.transfer.name,
+            study.transfer.date,
+            study.folder,
+            self._time,
+            results,
+            datasets,
+            judge(results, datasets, obstacles) if lock else Verdict("not assessed"),
+            gaps,
+            (*self.source.notices, *self._notices(datasets)),
+            self._evidence.result(),
+        )
+        return self.source.ledger.place(run)
+
+    def _unexplained(self, report: Report) -> Result:
+        """A test module that could not be collected, or a test whose worker died."""
+        name = report.nodeid.rpartition("::")[2].rpartition("/")[2]
+        planned = (p.result() for p in self.source.plan if visible(p.name) == name)
+        result = next(planned, Result(name, "", name, test=report.nodeid))
+        lines = str(report.longrepr).strip().splitlines() or ["No cause was given."]
+        return result.with_outcome("skipped" if report.skipped else "error", lines[-1])
+
+    def _missing_tests(self) -> Iterator[str]:
+        """Tests that were planned or collected and did not run, whatever took them away."""
+        collected = self.source.collected
+        finished = {report.nodeid for report in self.reports if report.when == "teardown"}
+        absent = {visible(p.name) for p in self.source.plan if p.collected}
+        absent -= set(collected.values())
+        absent |= {
+            name
+            for nodeid, name in collected.items()
+            if nodeid not in self.results or nodeid not in finished
+        }
+        if absent:
+            yield f"{counted(len(absent), 'test')} did not run: {some(sorted(absent))}."
+        for path in self.source.test_files():
+            name = relative(path, self.source.study.folder)
+            files = (nodeid.partition("::")[0] for nodeid in (*collected, *self.results))
+            if not any(f"/{file}".endswith(f"/{name}") for file in files) and _has_tests(path):
+                yield f"The tests in {name} were not collected."
+
+    def _changes(self) -> Iterator[str]:
+        before, after = self._evidence.result(), gather_evidence(self.source.study)
+        changed = {
+            name for kind in before for name, _ in before[kind].items() ^ after[kind].items()
+        }
+        if changed:
+            yield f"Files changed during the run: {some(sorted(changed))}."
+        if differing := self._seen_by_workers - set(before["inputs"].items()):
+            yield f"A worker read another version of {some(sorted(name for name, _ in differing))}."
+
+    def _other_failures(self) -> Iterator[str]:
+        """pytest's own account must agree, for instance if a subtest or a plugin failed a test."""
+        failed = [
+            report.nodeid
+            for report in self.reports
+            if report.failed
+            and not any(
+                r.outcome in ("failed", "error") for r in self.results.get(report.nodeid, ())
+            )
+        ]
+        if failed:
+            yield f"pytest reported a failure in {some(failed)}."
+
+    def _notices(self, datasets: list[DatasetInfo]) -> Iterator[str]:
+        study = self.source.study
+        if not study.config.study.builtin_checks:
+            yield f"The built-in checks are switched off in {FILE_NAME}."
+        elif unknown := [info.name for info in datasets if not info.domain and not info.error]:
+            yield f"Only general checks apply to datasets with no domain: {some(unknown)}."
+        if study.transfer.name == CURRENT and len(study.transfers) > 1:
+            others = some([transfer.name for transfer in study.transfers[:-1]])
+            yield f"Folders of data were not checked: {others}. Choose one with --study-transfer."
+        if filtered := [f"{info.filtered:,} of {info.name}" for info in datasets if info.filtered]:
+            yield f"Records removed by filters: {some(filtered)}."
+
+
+def _has_tests(path: Path) -> bool:
+    """A test file may hold only declared checks, which are collected from study.toml."""
+    return bool(re.search(rb"(?m)^\s*(async\s+)?def test", path.read_bytes()))

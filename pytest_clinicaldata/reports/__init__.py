@@ -1,0 +1,1 @@
+"""One module a format. They read results, and know no check."""

@@ -1,0 +1,89 @@
+"""summary.json: the verdict, the counts and the evidence of a run, for programs."""
+
+import json
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pytest_clinicaldata.checks.result import STATUSES, Result
+from pytest_clinicaldata.files import write_text
+from pytest_clinicaldata.lock.evidence import relative
+from pytest_clinicaldata.lock.metrics import check_rate, dataset_rates, overall_rates
+from pytest_clinicaldata.lock.run import Run
+
+FORMAT = 1
+_PACKAGES = (
+    "pytest-clinicaldata",
+    "pytest",
+    "pandas",
+    "pandera",
+    "pyarrow",
+    "pyreadstat",
+    "duckdb",
+)
+
+
+def write_summary(run: Run, path: Path, reports: Mapping[str, str]) -> None:
+    """``reports`` holds the SHA-256 of the other files in the report folder, by name."""
+    summary = {
+        "format": FORMAT,
+        "study": run.study,
+        "transfer": run.transfer,
+        "transfer_date": run.transfer_date and run.transfer_date.isoformat(),
+        "time": run.time.isoformat(timespec="seconds"),
+        "verdict": run.verdict.state,
+        "reasons": run.verdict.reasons,
+        "full_run": not run.gaps,
+        "notices": (*run.gaps, *run.notices),
+        "baseline": run.baseline,
+        "findings": {status: run.count(status) for status in STATUSES},
+        "metrics": overall_rates(run),
+        "datasets": _datasets(run),
+        "checks": [_check(result) for result in run.results],
+        "study_folder": relative(run.folder, path.parent.resolve()),
+        "sha256": {**run.evidence, "reports": reports},
+        "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
+    }
+    write_text(path, json.dumps(summary, indent=1) + "\n")
+
+
+def _datasets(run: Run) -> list[dict[str, Any]]:
+    rates = dataset_rates(run)
+    return [
+        {
+            "dataset": info.name,
+            "domain": info.domain,
+            "files": info.files,
+            "expected": info.expected,
+            "records": info.records,
+            "filtered": info.filtered,
+            "subjects": len(info.subjects),
+            "error": info.error,
+            "metrics": rates.get(info.name),
+        }
+        for info in run.datasets
+    ]
+
+
+def _check(result: Result) -> dict[str, Any]:
+    return {
+        "check": result.check,
+        "dataset": result.dataset,
+        "outcome": result.outcome,
+        "records": result.records,
+        "findings": len(result.findings),
+        **check_rate(result),
+        **{status: result.count(status) for status in STATUSES},
+        "undecided": result.undecided,
+        "severity": result.severity,
+        "title": result.title,
+        "source": result.source,
+        "variables": result.variables,
+        "condition": result.condition,
+        "note": result.note,
+        "reason": result.reason,
+        "detail": result.detail,
+        "test": result.test,
+    }

@@ -1,0 +1,59 @@
+"""The sentences and the table that every report uses for a result."""
+
+import unicodedata
+
+import pandas as pd
+
+from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.lock.verdict import counted
+
+NOTHING_FOUND = "No records found"
+
+
+def headline(result: Result) -> str:
+    """One line on what came of a check, with the count first."""
+    if not result.looked:
+        return result.detail
+    checked = f"{counted(result.records, 'record')} checked"
+    if result.undecided:
+        checked += f", {result.undecided:,} undecided"
+    if len(result.findings):
+        accepted = result.count("accepted")
+        found = counted(result.open_count, "finding")
+        found += f", {accepted:,} accepted" if accepted else ""
+    elif result.listing is not None and len(result.listing):
+        found = f"{counted(len(result.listing), 'row')} listed"
+    else:
+        found = NOTHING_FOUND
+    if result.fixed_outcome == "passed":
+        return "Passed"
+    return f"{found} ({checked})"
+
+
+def facts(result: Result) -> dict[str, str]:
+    """What a check looked at, and the notes that go with it. Empty ones are left out."""
+    stated = {
+        "Dataset": result.dataset,
+        "Variables": ", ".join(result.variables),
+        "Condition": result.condition,
+        "Note": result.note,
+        "Remark": result.detail if result.looked else "",
+        "Reason": result.reason if result.outcome != "disabled" else "",
+    }
+    return {name: text for name, text in stated.items() if text}
+
+
+def first_findings(result: Result, limit: int) -> pd.Index:
+    """The labels of the findings that a capped table shows: open ones before accepted ones."""
+    accepted = (result.findings["status"] == "accepted").to_numpy()
+    return result.findings.index[accepted.argsort(kind="stable")[:limit]]
+
+
+def visible(text: str) -> str:
+    """Text with its control characters spelled out, so that they cannot act or hide."""
+    if text.isprintable():
+        return text
+    return "".join(
+        f"<U+{ord(each):04X}>" if unicodedata.category(each) in ("Cc", "Cf", "Cs", "Cn") else each
+        for each in text
+    )

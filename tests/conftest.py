@@ -1,0 +1,29 @@
+import pkgutil
+from importlib import import_module
+
+import pytest
+
+import pytest_clinicaldata
+from tests.studies import Checked
+
+
+@pytest.fixture(scope="session")
+def _loaded():
+    """pytester forgets what a run imports, and compiled libraries cannot be imported twice."""
+    for name in ("duckdb", "pyreadstat", "python_calamine", "pyarrow.parquet", "xlsxwriter"):
+        import_module(name)
+    for module in pkgutil.walk_packages(pytest_clinicaldata.__path__, "pytest_clinicaldata."):
+        import_module(module.name)
+
+
+@pytest.fixture
+def check_study(_loaded, pytester, monkeypatch):
+    """Run ``pytest --study=FOLDER`` as a user does. ``subprocess=True`` uses a new process."""
+    monkeypatch.setenv("COLUMNS", "100")
+
+    def run(folder, *options, out="out", subprocess=False):
+        runner = pytester.runpytest_subprocess if subprocess else pytester.runpytest_inprocess
+        process = runner(f"--study={folder}", f"--study-out={out}", *options)
+        return Checked(process, pytester.path / out)
+
+    return run
