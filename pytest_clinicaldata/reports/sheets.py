@@ -1,0 +1,183 @@
+"""Writing workbooks in which text stays text and no row is dropped."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import chain, islice
+from numbers import Real
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from pytest_clinicaldata.errors import StoreError
+from pytest_clinicaldata.files import atomic
+
+Style = Mapping[str, Any]
+"""XlsxWriter's format properties, such as ``{"bold": True}``."""
+
+MAX_ROWS = 1_048_576
+MAX_COLUMNS = 16_384
+MAX_CELL = 32_767
+CUT = " [cut: too long for a cell]"
+HEADER: Style = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#1F3A5F", "text_wrap": True}
+
+_MAX_NAME = 31
+_NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+_SURROGATES = re.compile(r"[\ud800-\udfff]")
+_ROWS_MEASURED = 200
+_WIDEST = 60
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of a table."""
+
+    title: str
+    width: float | None = None
+    """In characters. By default it fits the first rows."""
+    style: Style = field(default_factory=dict)
+    styles: Mapping[Any, Style] = field(default_factory=dict)
+    """Further style for the cells that hold certain values."""
+    choices: tuple[str, ...] = ()
+    """What a drop-down list offers."""
+    hidden: bool = False
+
+
+class Book:
+    """An open workbook. The rows of a sheet must be written from the top down."""
+
+    def __init__(self, workbook: Any) -> None:
+        self.workbook = workbook
+        self._names = {"history"}  # Excel keeps this name for itself.
+        self._formats: dict[tuple[tuple[str, Any], ...], Any] = {}
+
+    def sheet(self, name: str) -> Any:
+        """Add a worksheet, set up for printing, under the nearest valid name that is free."""
+        stem = _NOT_IN_NAMES.sub("_", name).strip("' ") or "Sheet"
+        free, number = _shorten(stem, _MAX_NAME).rstrip("'"), 1
+        while free.casefold() in self._names:
+            number += 1
+            suffix = f" ({number})"
+            free = _shorten(stem, _MAX_NAME - len(suffix)) + suffix
+        self._names.add(free.casefold())
+        sheet = self.workbook.add_worksheet(free)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        sheet.set_margins(left=0.4, right=0.4, top=0.5, bottom=0.7)
+        sheet.set_footer("&L&A&RPage &P of &N")
+        sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
+        return sheet
+
+    def format(self, style: Style) -> Any:
+        """The workbook's format for a style."""
+        key = tuple(sorted(style.items()))
+        if key not in self._formats:
+            self._formats[key] = self.workbook.add_format({"valign": "top", **style})
+        return self._formats[key]
+
+    def write(self, sheet: Any, row: int, cells: Iterable[object], style: Style = {}) -> None:
+        """Write one row of text and numbers, counting rows from 0."""
+        for column, value in enumerate(cells):
+            _write(sheet, row, column, value, self.format(style))
+
+    def table(
+        self,
+        name: str,
+        columns: Sequence[Field | str],
+        rows: Iterable[Sequence[object]],
+        frozen_columns: int = 0,
+    ) -> list[str]:
+        """Write a table on as many sheets as it takes, and return their names."""
+        fields = [Field(column) if isinstance(column, str) else column for column in columns]
+        if len(fields) > MAX_COLUMNS:
+            raise StoreError(f"The table {name} has more columns than a worksheet can hold.")
+        formats = [
+            (self.format(f.style), {v: self.format({**f.style, **s}) for v, s in f.styles.items()})
+            for f in fields
+        ]
+        remaining = iter(rows)
+        names: list[str] = []
+        while (first := list(islice(remaining, min(_ROWS_MEASURED, MAX_ROWS - 1)))) or not names:
+            sheet = self.sheet(name)
+            names.append(sheet.name)
+            self._head(sheet, fields, first)
+            sheet.freeze_panes(1, frozen_columns)
+            number = 0
+            for number, row in enumerate(islice(chain(first, remaining), MAX_ROWS - 1), 1):
+                for column, (value, (plain, special)) in enumerate(zip(row, formats, strict=True)):
+                    _write(sheet, number, column, value, special.get(value, plain))
+            _add_lists(sheet, fields, number)
+        return names
+
+    def _head(self, sheet: Any, fields: list[Field], first: list[Sequence[object]]) -> None:
+        for column, item in enumerate(fields):
+            longest = max((len(str(row[column])) for row in first), default=0)
+            # The filter's button covers the end of a title.
+            width = item.width or min(max(longest + 2, len(item.title) + 5), _WIDEST)
+            sheet.set_column(column, column, width, None, {"hidden": item.hidden})
+        self.write(sheet, 0, [item.title for item in fields], HEADER)
+        sheet.repeat_rows(0)
+
+
+@contextmanager
+def open_workbook(path: Path) -> Iterator[Book]:
+    """Yield a workbook that replaces ``path`` once it has been written in full."""
+    from xlsxwriter import Workbook
+    from xlsxwriter.exceptions import FileCreateError, XlsxWriterException
+
+    # XlsxWriter leaves its scratch files, which hold subject data, behind when it fails.
+    with atomic(path) as temporary, TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        workbook = Workbook(temporary, {"constant_memory": True, "tmpdir": scratch})
+        try:
+            yield Book(workbook)
+            workbook.close()
+        except FileCreateError as error:
+            raise error.args[0] from None  # The OSError, which atomic() reports.
+        except XlsxWriterException as error:
+            raise StoreError(f"Cannot write {path}: {error}") from error
+        finally:
+            for sheet in workbook.worksheets():
+                with suppress(OSError):
+                    sheet.row_data_fh.close()
+
+
+def _add_lists(sheet: Any, fields: list[Field], last_row: int) -> None:
+    if fields:
+        sheet.autofilter(0, 0, last_row, len(fields) - 1)
+    for column, item in enumerate(fields):
+        if item.choices and last_row:
+            options = {"validate": "list", "source": list(item.choices)}
+            sheet.data_validation(1, column, last_row, column, options)
+
+
+def _write(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
+    if isinstance(value, str) and value:
+        _write_text(sheet, row, column, value, style)
+    elif value is None or value == "" or (isinstance(value, float) and math.isnan(value)):
+        sheet.write_blank(row, column, None, style)
+    elif isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 1e15:
+        sheet.write_number(row, column, value, style)
+    else:
+        text = value.isoformat() if isinstance(value, date) else str(value)
+        _write_text(sheet, row, column, text, style)
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
+    if not text.isascii():
+        text = _SURROGATES.sub("\ufffd", text)
+    if len(text) > MAX_CELL // 2 and _shorten(text, MAX_CELL) != text:
+        text = _shorten(text, MAX_CELL - len(CUT)) + CUT
+    if text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter takes such text for its own markup and would not escape it.
+        text = text[: MAX_CELL - 1] + " "
+    sheet.write_string(row, column, text, style)
+
+
+def _shorten(text: str, limit: int) -> str:
+    """Excel counts a character outside the basic plane as two."""
+    return text.encode("utf-16-le")[: 2 * limit].decode("utf-16-le", errors="ignore")
