@@ -1,0 +1,63 @@
+"""Values of two variables that should name each other, such as a test's code and its name."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask, Text
+
+_MOST_NAMED = 5
+
+
+class Pairings(NamedTuple):
+    """Each field has one element a record, and is filled where ``mask`` is true."""
+
+    mask: Mask
+    """The first record of each pair in which either value also has another partner."""
+    other_left: Text
+    """The other left values that go with this record's right value, as one text."""
+    other_right: Text
+    """The other right values that go with this record's left value, as one text."""
+
+
+def conflicting_pairs(left: Text, right: Text, among: Mask | None = None) -> Pairings:
+    """The pairs that are not one-to-one, within ``among``. Give ``Column.key`` for each side.
+
+    A record that lacks either value pairs nothing.
+    """
+    first = first_of_each_pair(left, right, among)
+    lefts, rights = left[first], right[first]
+    shared = (np.bincount(lefts.codes)[lefts.codes] > 1) | (
+        np.bincount(rights.codes)[rights.codes] > 1
+    )
+    at, lefts, rights = first[shared], lefts[shared], rights[shared]
+    mask = np.zeros(len(left), dtype=bool)
+    mask[at] = True
+    codes = np.full(len(left), -1, dtype=np.int32)
+    codes[at] = np.arange(len(at))
+    return Pairings(
+        mask,
+        arrays.encode(codes, _other_partners(rights.tolist(), lefts.tolist())),
+        arrays.encode(codes, _other_partners(lefts.tolist(), rights.tolist())),
+    )
+
+
+def first_of_each_pair(left: Text, right: Text, among: Mask | None = None) -> Integers:
+    """The position of the first record of each distinct pair of present values."""
+    paired = (left.codes >= 0) & (right.codes >= 0)
+    at = np.flatnonzero(paired if among is None else paired & among)
+    return at[arrays.first_of_each(arrays.groups(left[at], right[at]))]
+
+
+def _other_partners(values: list[str], partners: list[str]) -> list[str | None]:
+    known: dict[str, list[str]] = {}
+    for partner, value in sorted(zip(partners, values, strict=True)):
+        known.setdefault(value, []).append(partner)
+
+    def others(value: str, partner: str) -> str | None:
+        named = [each for each in known[value][: _MOST_NAMED + 1] if each != partner][:_MOST_NAMED]
+        more = len(known[value]) - 1 - len(named)
+        return ", ".join(named) + (f" and {more} more" if more else "") or None
+
+    return [others(value, partner) for value, partner in zip(values, partners, strict=True)]
