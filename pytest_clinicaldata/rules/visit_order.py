@@ -1,0 +1,55 @@
+"""Records that are dated before the subject's previous visit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.dates import Dates
+from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.study.facts import scheduled
+from pytest_clinicaldata.study.facts.records import lowest_of_each
+
+
+class VisitOrder(NamedTuple):
+    """Each field has one element for each record."""
+
+    out_of_order: Mask
+    undecided: Mask
+    previous_visit: Text
+    previous_date: Text
+
+
+def visit_order(dataset: Dataset, date: str, among: Mask | None = None) -> VisitOrder:
+    """Compare each scheduled record, within ``among``, with the subject's previous visit.
+
+    That is the next lower VISITNUM that has a date. A record is out of order if it is certainly
+    before some record of that visit, and the latest of those is the one that is returned.
+    """
+    dates, subjects = dataset[date].dates, dataset.subjects.codes
+    compared = scheduled(dataset) & dates.usable & (subjects >= 0)
+    if among is not None:
+        compared &= among
+    numbers = dataset["VISITNUM"].numbers
+    visit = dataset.groups("USUBJID", "VISITNUM")
+
+    latest = lowest_of_each(visit, compared, -dates.first, dates.last)
+    latest = latest[np.lexsort((numbers[latest], subjects[latest]))]
+    follows = subjects[latest[1:]] == subjects[latest[:-1]]
+    previous_of_visit = np.full(len(dataset), -1)
+    previous_of_visit[visit[latest[1:][follows]]] = latest[:-1][follows]
+    previous = np.where(compared, previous_of_visit[visit], -1)
+
+    previous_dates = Dates(_at(dates.text, previous))
+    return VisitOrder(
+        dates.before(previous_dates),
+        dates.undecided(previous_dates),
+        _at(dataset.get("VISIT", "VISITNUM").text, previous),
+        previous_dates.text,
+    )
+
+
+def _at(text: Text, positions: Integers) -> Text:
+    """The values at some positions, where -1 is no record."""
+    return arrays.encode(np.where(positions < 0, -1, text.codes[positions]), arrays.distinct(text))

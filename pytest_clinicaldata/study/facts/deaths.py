@@ -1,0 +1,99 @@
+"""Who died and when, according to each domain that can say so."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.study.column import Column
+from pytest_clinicaldata.study.dataset import Dataset
+from pytest_clinicaldata.study.facts.disposition import reason
+from pytest_clinicaldata.study.facts.records import YES, by_subject
+from pytest_clinicaldata.study.study import Study, fact
+
+DEATH_SOURCES = {
+    "DM": "DTHFL|DTHDTC",
+    "DS": "DSDECOD|DSTERM",
+    "AE": "AEOUT|AESDTH|AETOXGR",
+    "DD": "USUBJID",
+    "SS": "SSSTRESC|SSORRES",
+}
+"""The domains that can report a death, and the variables that they need for it."""
+DEAD = r"^(SUBJECT |PATIENT )?(DEATH|DIED|DEAD|DECEASED)\b"
+GRADE_5 = r"^(GRADE ?)?5(\.0+)?\b"
+
+
+def survival_status(ss: Dataset) -> Column:
+    """The standard result, or the original one in data that has no standard result."""
+    return ss["SSSTRESC"] if ss.get("SSSTRESC").present.any() else ss.get("SSORRES")
+
+
+def is_fatal(ae: Dataset) -> Mask:
+    """The adverse events whose outcome is death."""
+    return ae.get("AEOUT").contains(f"^FATAL|{DEAD}")
+
+
+def reports_death(dataset: Dataset) -> Mask:
+    """The records of one of the DEATH_SOURCES that say that the subject died."""
+    dated = dataset.get("DTHDTC", "--DTHDTC").present
+    match dataset.domain:
+        case "DM":
+            return dated | dataset.get("DTHFL").among(*YES)
+        case "DS":
+            return dated | reason(dataset).contains(DEAD)
+        case "AE":
+            marked = dataset.get("AESDTH").among(*YES) | dataset.get("AETOXGR").contains(GRADE_5)
+            return dated | marked | is_fatal(dataset)
+        case "SS":
+            return survival_status(dataset).contains(DEAD)
+    # An export may hold an empty death form for every subject.
+    details = dataset.existing("DDORRES", "DDSTRESC", "DDDTC", "DTHDTC", "DDDTHDTC")
+    filled = [dataset[name].present for name in details or ["USUBJID"]]
+    return np.asarray(np.any(filled, axis=0))
+
+
+def _date_given(dataset: Dataset) -> Text:
+    """Each record's date of death: the variable for it, or else the date of the record."""
+    stated = dataset.get("DTHDTC", "--DTHDTC")
+    implied = dataset.get({"DS": "DSSTDTC", "AE": "AEENDTC", "DD": "DDDTC"}.get(dataset.domain, ""))
+    use_implied = stated.missing
+    if dataset.domain == "AE":
+        # An event with another outcome ended for another reason, whatever its grade says.
+        use_implied &= is_fatal(dataset) | dataset.get("AEOUT").missing
+    positions = np.arange(len(dataset)) + len(dataset) * use_implied
+    return arrays.concatenate([stated.text, implied.text])[positions]
+
+
+@fact
+def death_reports(study: Study) -> Dataset:
+    """One record for each report of a death: USUBJID, SOURCE (a domain), DTHDTC and EXACT.
+
+    EXACT is N where the date is that of collecting the details, which may follow the death.
+    """
+    frames = [pd.DataFrame(columns=["USUBJID", "SOURCE", "DTHDTC", "EXACT"], dtype="str")]
+    for domain, variables in DEATH_SOURCES.items():
+        for dataset in study.domain(domain, "USUBJID", variables):
+            dead = dataset.take(reports_death(dataset) & dataset["USUBJID"].present)
+            collected = dead.get("DTHDTC", "--DTHDTC").missing & (domain == "DD")
+            columns = {
+                "USUBJID": dead.subjects,
+                "SOURCE": arrays.constant(domain, len(dead)),
+                "DTHDTC": _date_given(dead),
+                "EXACT": np.where(collected, "N", "Y"),
+            }
+            frames.append(pd.DataFrame(columns).astype("str"))
+    return Dataset.from_frame("deaths", pd.concat(frames, ignore_index=True))
+
+
+@fact
+def death_date(study: Study) -> pd.Series[str]:
+    """The earliest date of death that DM, DS, DD or AE gives.
+
+    They all describe one death, so of ``2024-03`` and ``2024-03-15`` it is ``2024-03-15``.
+    """
+    reports = death_reports(study)
+    dates = reports["DTHDTC"].dates
+    found = by_subject(reports, "DTHDTC", dates.usable, dates.last, -dates.first)
+    return found.rename("Death date")

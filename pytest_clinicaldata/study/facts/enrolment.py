@@ -1,0 +1,72 @@
+"""Who consented, who failed screening and who was randomized."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.study.dataset import Dataset
+from pytest_clinicaldata.study.facts.disposition import disposition, is_consent, reason
+from pytest_clinicaldata.study.facts.records import earliest, stack, subjects_of
+from pytest_clinicaldata.study.study import Study, fact
+
+SCREEN_FAILURE = r"^SCREEN(ING)?[- ]?FAIL(URE|ED)?\b"
+_NO_ARM = ("SCRNFAIL", "NOTASSGN", "NOT ASSIGNED")
+
+
+@fact
+def demographics(study: Study) -> Dataset:
+    """The records of every DM dataset."""
+    return stack(study.domain("DM"), "ARMCD", "ARM", "ARMNRS", "RFICDTC", "RFSTDTC")
+
+
+def _failed_screening(dm: Dataset) -> Mask:
+    in_words = dm.get("ARM").contains(SCREEN_FAILURE) | dm.get("ARMNRS").contains(SCREEN_FAILURE)
+    return dm.get("ARMCD").among("SCRNFAIL") | in_words
+
+
+def _assigned(study: Study) -> frozenset[str]:
+    dm = demographics(study)
+    code, arm = dm.get("ARMCD"), dm.get("ARM")
+    no_arm = code.among(*_NO_ARM) | arm.among(*_NO_ARM) | _failed_screening(dm)
+    return subjects_of(dm, (code.present | arm.present) & ~no_arm)
+
+
+@fact
+def screen_failures(study: Study) -> frozenset[str]:
+    """The subjects whom DM calls screen failures, and those with no arm whom DS does."""
+    dm, ds = demographics(study), disposition(study)
+    in_ds = subjects_of(ds, reason(ds).contains(SCREEN_FAILURE))
+    return subjects_of(dm, _failed_screening(dm)) | (in_ds - _assigned(study))
+
+
+def is_randomization(ds: Dataset) -> Mask:
+    """The records that say that the subject was randomized."""
+    return reason(ds).contains(r"^RANDOMI(?!.*\b(FAIL|CRITERI))")
+
+
+@fact
+def randomized(study: Study) -> frozenset[str] | None:
+    """The subjects in the randomization dataset, else randomized in DS, else with an arm in DM.
+
+    None if the study has none of these, so that there is no way to tell.
+    """
+    if name := study.protocol.randomization_dataset:
+        listed = study.dataset(name)
+        return subjects_of(listed, listed["USUBJID"].present)
+    ds, dm = disposition(study), demographics(study)
+    if in_ds := subjects_of(ds, is_randomization(ds)):
+        return in_ds
+    arms_given = any(dm.get(name).present.any() for name in ("ARMCD", "ARM"))
+    return _assigned(study) if arms_given else None
+
+
+@fact
+def consent_date(study: Study) -> pd.Series[str]:
+    """Each subject's earliest informed consent, in DM or DS."""
+    dm, ds = demographics(study), disposition(study)
+    in_dm = earliest(dm, "RFICDTC", np.ones(len(dm), dtype=bool))
+    both = pd.concat([in_dm, earliest(ds, "DSSTDTC", is_consent(ds))])
+    given = Dataset.from_frame("consent", pd.DataFrame({"USUBJID": both.index, "DTC": both.array}))
+    return earliest(given, "DTC", given["DTC"].present).rename("Informed consent")

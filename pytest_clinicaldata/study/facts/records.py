@@ -1,0 +1,70 @@
+"""Reading a domain as one set of records, however many datasets hold it, and by subject."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.readers.table import Table
+from pytest_clinicaldata.study.column import Column
+from pytest_clinicaldata.study.dataset import Dataset
+
+YES = ("Y", "YES")
+NO = ("N", "NO")
+
+
+def stack(datasets: Sequence[Dataset], *names: str) -> Dataset:
+    """The subject and some variables of several datasets of a domain, one after the other."""
+    if len(datasets) == 1:
+        return datasets[0]
+    columns = {}
+    for name in ("USUBJID", *names):
+        if any(name in dataset for dataset in datasets):
+            parts = [dataset.get(name) for dataset in datasets]
+            values = arrays.concatenate(part.key for part in parts)
+            columns[parts[0].name.upper()] = Column(parts[0].name, values)
+    length = sum(map(len, datasets))
+    table = Table(pd.DataFrame(index=pd.RangeIndex(length)), ())
+    domain = datasets[0].domain if datasets else ""
+    return Dataset(domain.lower(), domain, table, np.arange(1, length + 1), mapped=columns)
+
+
+def subjects_of(dataset: Dataset, among: Mask | None = None) -> frozenset[str]:
+    """The subjects who have a record, or one of some records."""
+    subjects = dataset.subjects if among is None else dataset.subjects[among]
+    return frozenset(arrays.distinct(arrays.compact(subjects)))
+
+
+def lowest_of_each(group: Integers, among: Mask, *ranks: Floats) -> Integers:
+    """The position of each group's record with the lowest rank. Later ranks settle ties."""
+    at = np.flatnonzero(among)
+    at = at[np.lexsort((*(rank[at] for rank in reversed(ranks)), group[at]))]
+    return at[np.diff(group[at], prepend=-2) != 0]
+
+
+def by_subject(dataset: Dataset, name: str, among: Mask, *ranks: Floats) -> pd.Series[str]:
+    """Each subject's value of a variable, from the record with the lowest rank that has one."""
+    column, subjects = dataset.get(name), dataset.subjects
+    at = lowest_of_each(subjects.codes, among & column.present & (subjects.codes >= 0), *ranks)
+    index = pd.Index(subjects[at].astype("str"), dtype="str")
+    return pd.Series(column.text[at].astype("str"), index=index, name=column.name, dtype="str")
+
+
+def earliest(dataset: Dataset, name: str, among: Mask) -> pd.Series[str]:
+    """Each subject's earliest date.
+
+    Of ``2024-03`` and ``2024-03-15`` it is ``2024-03``, which covers every day that the earlier
+    of the two can be. So what is certainly before or after the answer is so in truth.
+    """
+    dates = dataset.get(name).dates
+    return by_subject(dataset, name, among & dates.usable, dates.first, dates.last)
+
+
+def latest(dataset: Dataset, name: str, among: Mask) -> pd.Series[str]:
+    """Each subject's latest date. Of dates that overlap, it is the one that can end last."""
+    dates = dataset.get(name).dates
+    return by_subject(dataset, name, among & dates.usable, -dates.last, -dates.first)
