@@ -1,0 +1,253 @@
+"""Comparing two datasets record by record, on a key."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Text
+from pytest_clinicaldata.compare.attributes import Change, attribute_changes
+from pytest_clinicaldata.compare.values import Spelled, difference, percent, spell_alike, unequal
+from pytest_clinicaldata.errors import RuleError, UnknownNameError, suggest
+from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.study.column import as_text
+
+Pairing: TypeAlias = Sequence[str] | Mapping[str, str]
+"""Variables. One that has another name in the second dataset is ``"A=B"`` or ``{"A": "B"}``."""
+Pair: TypeAlias = tuple[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One of the two datasets. Each array holds positions of its records."""
+
+    dataset: Dataset
+    key: tuple[str, ...]
+    key_values: tuple[Text, ...]
+    """Spelled as the other side's are."""
+    own_variables: tuple[str, ...]
+    """Those that the other dataset lacks. Empty if the variables to compare were listed."""
+    unmatched: Integers
+    """Their key is not in the other dataset."""
+    repeated: Integers
+    """Their key occurs more than once here."""
+    dropped: Integers
+    paired: Integers
+    """In step with the other side's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """The unequal values of one variable."""
+
+    names: Pair
+    pairs: Integers
+    """Positions in ``Side.paired``."""
+    first: Text
+    second: Text
+    difference: Floats
+    """The second less the first, or NaN where they are not both numbers."""
+    percent: Floats
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    @property
+    def variable(self) -> str:
+        return pair_name(self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Everything that two datasets do and do not have in common."""
+
+    first: Side
+    second: Side
+    tolerance: float
+    attributes: tuple[tuple[str, Change], ...]
+    variables: tuple[Differences, ...]
+    """One for each compared variable, whether or not it differs. Keys are not among them."""
+    common_keys: int
+    """More than ``compared`` by the repeated keys whose records could not be paired."""
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.first, self.second
+
+    @property
+    def compared(self) -> int:
+        """The number of pairs of records."""
+        return len(self.first.paired)
+
+    @property
+    def unequal_values(self) -> int:
+        return sum(map(len, self.variables))
+
+    @property
+    def unequal_records(self) -> int:
+        differs = np.zeros(self.compared, dtype=bool)
+        for variable in self.variables:
+            differs[variable.pairs] = True
+        return int(differs.sum())
+
+    @property
+    def differs(self) -> bool:
+        apart = (len(s.own_variables) + len(s.unmatched) + len(s.repeated) for s in self.sides)
+        return bool(self.attributes or self.unequal_values or any(apart))
+
+
+def compare_datasets(
+    first: Dataset,
+    second: Dataset,
+    on: Pairing,
+    columns: Pairing = (),
+    *,
+    pair: Pairing = (),
+    ignore: Sequence[str] = (),
+    tolerance: float = 0,
+    drop_repeated: bool = False,
+) -> Comparison:
+    """Compare ``columns``, or else every common variable, and those in ``pair`` as well.
+
+    The records of a repeated key are compared only if they are copies of each other, since any
+    other pairing would be a guess. ``drop_repeated`` keeps the first record of each key instead.
+    """
+    if not on:
+        raise RuleError("A comparison needs a key: the variables that identify a record.")
+    if not 0 <= tolerance < math.inf:
+        raise RuleError(f"The tolerance must be 0 or more, not {tolerance}.")
+    keys = _resolve(first, second, on)
+    pairs = _resolve(first, second, columns) + _resolve(first, second, pair)
+    ignored = _ignored(first, second, ignore)
+    own: list[list[str]] = [[], []]
+    if not columns:
+        common, own = _match_names(first, second, keys + pairs, ignored)
+        pairs = common + pairs
+    pairs = [p for p in dict.fromkeys(pairs) if p not in keys and p[0].upper() not in ignored]
+
+    spelled_keys = [spell_alike(first, second, names) for names in keys]
+    group = arrays.groups(*(arrays.concatenate((a.text, b.text)) for a, b in spelled_keys))
+    groups = group[: len(first)], group[len(first) :]
+    counts = [np.bincount(each, minlength=group.max(initial=-1) + 1) for each in groups]
+    leaders = [_first_records(each, len(counts[0])) for each in groups]
+    values = [spell_alike(first, second, names) for names in pairs]
+    pairable = (counts[0] > 0) & (counts[1] > 0)
+    common_keys = int(pairable.sum())
+
+    later = [np.flatnonzero(leaders[i][groups[i]] != np.arange(len(groups[i]))) for i in (0, 1)]
+    for i in (0, 1):
+        if len(later[i]) and not drop_repeated:
+            copies = later[i], leaders[i][groups[i][later[i]]]
+            for sides in values:
+                pairable[groups[i][later[i][unequal((sides[i], sides[i]), copies)]]] = False
+    paired = leaders[0][pairable], leaders[1][pairable]
+
+    def side(i: int, dataset: Dataset) -> Side:
+        nothing = later[i][:0]
+        unmatched = np.flatnonzero(counts[1 - i][groups[i]] == 0)
+        return Side(
+            dataset,
+            tuple(names[i] for names in keys),
+            tuple(sides[i].text for sides in spelled_keys),
+            tuple(own[i]),
+            unmatched=np.setdiff1d(unmatched, later[i]) if drop_repeated else unmatched,
+            repeated=nothing if drop_repeated else np.flatnonzero(counts[i][groups[i]] > 1),
+            dropped=later[i] if drop_repeated else nothing,
+            paired=paired[i],
+        )
+
+    return Comparison(
+        side(0, first),
+        side(1, second),
+        tolerance,
+        _attributes(first, second, keys + pairs),
+        tuple(_differences(*each, paired, tolerance) for each in zip(pairs, values, strict=True)),
+        common_keys,
+    )
+
+
+def pair_name(names: Pair) -> str:
+    """One name for a pair of variables."""
+    return names[0] if names[0].upper() == names[1].upper() else "=".join(names)
+
+
+def _resolve(first: Dataset, second: Dataset, pairing: Pairing) -> list[Pair]:
+    """The names as each dataset spells them. One that it lacks is an error."""
+
+    def split(text: str) -> Pair:
+        one, sign, two = text.partition("=")
+        return (one.strip(), two.strip()) if sign and text not in first else (text, text)
+
+    pairs = pairing.items() if isinstance(pairing, Mapping) else map(split, pairing)
+    return [(first[one].name, second[two].name) for one, two in pairs]
+
+
+def _ignored(first: Dataset, second: Dataset, names: Sequence[str]) -> set[str]:
+    for name in names:
+        if name not in first and name not in second:
+            known = suggest(name, first.names + second.names)
+            raise UnknownNameError(f"Neither dataset has a variable {name}.{known}")
+    return {d[name].name.upper() for name in names for d in (first, second) if name in d}
+
+
+def _match_names(
+    first: Dataset, second: Dataset, taken: list[Pair], ignored: set[str]
+) -> tuple[list[Pair], list[list[str]]]:
+    """Of the variables not yet paired: those with the same name, and the rest of each side."""
+    free = []
+    for i, dataset in enumerate((first, second)):
+        used = ignored | {names[i].upper() for names in taken}
+        free.append({name.upper(): name for name in dataset.names if name.upper() not in used})
+    common = [name for name in free[0] if name in free[1]]
+    # A mapped variable would only repeat the differences of its sources.
+    sources = {name: {source.upper() for source in first[name].sources} for name in common}
+    delivered = {name for name in common if name not in first.mapped}
+    return (
+        [(free[0][n], free[1][n]) for n in common if not _covered(n, sources[n], delivered)],
+        [[name for upper, name in free[i].items() if upper not in free[1 - i]] for i in (0, 1)],
+    )
+
+
+def _covered(name: str, sources: set[str], delivered: set[str]) -> bool:
+    return name not in delivered and bool(sources) and sources <= delivered
+
+
+def _first_records(group: Integers, size: int) -> Integers:
+    """The position of the first record of each group, for those groups that have one."""
+    first = np.zeros(size, dtype=np.intp)
+    first[group[::-1]] = np.arange(len(group))[::-1]
+    return first
+
+
+def _attributes(
+    first: Dataset, second: Dataset, pairs: list[Pair]
+) -> tuple[tuple[str, Change], ...]:
+    found = (
+        (p, first.variables.get(p[0].upper()), second.variables.get(p[1].upper())) for p in pairs
+    )
+    return tuple(
+        (pair_name(names), change)
+        for names, one, two in found
+        if one and two
+        for change in attribute_changes(one, two)
+    )
+
+
+def _differences(
+    names: Pair,
+    sides: tuple[Spelled, Spelled],
+    paired: tuple[Integers, Integers],
+    tolerance: float,
+) -> Differences:
+    pairs = np.flatnonzero(unequal(sides, paired, tolerance))
+    at = paired[0][pairs], paired[1][pairs]
+    one, two = sides[0].numbers(at[0]), sides[1].numbers(at[1])
+    shown = [as_text(pd.Series(sides[i].column.values[at[i]])) for i in (0, 1)]
+    change = difference(one, two)
+    return Differences(names, pairs, shown[0], shown[1], change, percent(change, one))

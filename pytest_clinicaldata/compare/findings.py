@@ -1,0 +1,138 @@
+"""A comparison as tables of records, and as the findings of a check."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Text
+from pytest_clinicaldata.checks import Findings, Note, flag_table
+from pytest_clinicaldata.checks.findings import literal
+from pytest_clinicaldata.compare.datasets import Comparison, Side
+from pytest_clinicaldata.study.column import as_text
+
+SIDES = ("First", "Second")
+_HEADINGS = {
+    *SIDES,
+    *("row", "subject", "visit"),
+    *("In", "Record", "Variable", "Difference", "Percent", "Problem", "File"),
+}
+
+
+def heading(name: str) -> str:
+    """A variable's name as a column that clashes with no other, and that a message can name."""
+    name = re.sub(r"[{}\[\]:!]", "_", name)
+    return f"{name} (variable)" if name in _HEADINGS else name
+
+
+def key_headings(comparison: Comparison) -> list[str]:
+    """The columns that hold the key. They have the first dataset's names."""
+    return [heading(name) for name in comparison.first.key]
+
+
+def key_words(comparison: Comparison) -> str:
+    """The part of a message that names a record by its key."""
+    first = comparison.first
+    names = zip(first.key, key_headings(comparison), strict=True)
+    return ", ".join(f"{literal(first.dataset[n].source_name)} {{{column}}}" for n, column in names)
+
+
+def keys_at(comparison: Comparison, side: Side, at: Integers) -> dict[str, Text]:
+    """The key of some records of one side."""
+    return {
+        column: values[at]
+        for column, values in zip(key_headings(comparison), side.key_values, strict=True)
+    }
+
+
+def record_table(comparison: Comparison, side: Side, at: Integers) -> pd.DataFrame:
+    """The key and the source record number of some records of one side."""
+    return pd.DataFrame({**keys_at(comparison, side, at), "Record": side.dataset.rows[at]})
+
+
+def value_table(comparison: Comparison) -> pd.DataFrame:
+    """Each unequal value in order of record. The index is the position in ``Side.paired``."""
+    found = comparison.variables
+    pairs = np.concatenate([np.empty(0, dtype=np.intp), *(each.pairs for each in found)])
+    variable = np.repeat(np.arange(len(found)), [len(each) for each in found])
+    table = pd.DataFrame(
+        {
+            **keys_at(comparison, comparison.first, comparison.first.paired[pairs]),
+            "Variable": arrays.encode(variable, [each.variable for each in found]),
+            "First": arrays.concatenate(arrays.compact(each.first) for each in found),
+            "Second": arrays.concatenate(arrays.compact(each.second) for each in found),
+            "Difference": np.concatenate([[], *(each.difference for each in found)]),
+            "Percent": np.concatenate([[], *(each.percent for each in found)]),
+        },
+        index=pairs,
+    )
+    return table.sort_index(kind="stable")
+
+
+def place(side: Side, at: Integers, show: Sequence[str] = ()) -> dict[str, Any]:
+    """The columns that tell ``flag_table`` whose records these are, and any others to show."""
+    dataset = side.dataset
+    shown = [dataset[name] for name in dataset.existing(*show)]
+    return {
+        "subject": dataset.subjects[at],
+        "visit": dataset.get("VISIT", "VISITNUM").text[at],
+        **{heading(c.source_name): as_text(c.values[at]) for c in shown if c.name not in side.key},
+    }
+
+
+def comparison_findings(comparison: Comparison, show: Sequence[str] = ()) -> list[Findings]:
+    """Repeated keys, keys on one side only and unequal values, as findings on the first dataset."""
+    names = [side.dataset.name for side in comparison.sides]
+    if names[0] == names[1]:
+        names[1] += " (second)"
+    key, about = key_words(comparison), key_headings(comparison)
+    found = []
+    for i, side in enumerate(comparison.sides):
+        here, there = literal(names[i]), literal(names[1 - i])
+        for problem, at, message in (
+            ("Repeated in", side.repeated, f"{here} has more than one record with {key}."),
+            ("Only in", side.unmatched, f"{key} is in {here} but not in {there}."),
+        ):
+            table = record_table(comparison, side, at).assign(
+                **place(side, at, show), Problem=f"{problem} {names[i]}"
+            )
+            # A finding's own record number is one in the first dataset.
+            table = table if i else table.rename(columns={"Record": "row"})
+            found.append(flag_table(table, message, about=[*about, "Problem"]))
+
+    table = value_table(comparison)
+    at = comparison.first.paired[table.index.to_numpy()]
+    table = table.reset_index(drop=True).assign(
+        **place(comparison.first, at, show), row=comparison.first.dataset.rows[at]
+    )
+    message = (
+        f"For {key}, {{Variable}} is {{First}} in {literal(names[0])} "
+        f"but {{Second}} in {literal(names[1])}."
+    )
+    return [*found, flag_table(table, message, about=[*about, "Variable"], against=SIDES)]
+
+
+def comparison_note(comparison: Comparison) -> Note:
+    """What was compared and what was not, and the attributes that differ."""
+    names = ", ".join(each.variable for each in comparison.variables)
+    sentences = [
+        f"Records in common: {comparison.common_keys:,}.",
+        f"Compared: {names}." if names else "Only the keys were compared.",
+    ]
+    if unpaired := comparison.common_keys - comparison.compared:
+        sentences.append(f"Repeated keys whose values could not be compared: {unpaired:,}.")
+    sentences += (
+        f"Records of repeated keys dropped from {side.dataset.name}: {len(side.dropped):,}."
+        for side in comparison.sides
+        if len(side.dropped)
+    )
+    if comparison.attributes:
+        changes = (
+            f"{name} {change.attribute} ({change.first or 'none'}, {change.second or 'none'})"
+            for name, change in comparison.attributes
+        )
+        sentences.append(f"Attributes that differ: {'; '.join(changes)}.")
+    return Note(" ".join(sentences))

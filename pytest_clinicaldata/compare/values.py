@@ -1,0 +1,130 @@
+"""When two values are the same, whichever way their files spell them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers.numbers import means_missing, number_text, parse_numbers
+from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.study.standard import standard_kind
+
+_LEADING_ZERO = re.compile(r"0\d+")
+_BEYOND_A_FLOAT = re.compile(r"\d{16,}")
+_ZERO_TIME = re.compile(r"T00:00(:00)?$|(?<=\d\d:\d\d):00$")
+# Half a unit in the fifteenth digit, which is as much as text and SAS files agree on.
+_NOISE = 5e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Spelled:
+    """One variable, ready to be compared with its counterpart."""
+
+    column: Column
+    values: Text | Floats
+    """Equal values are spelled alike here."""
+    distinct_numbers: Floats | None = None
+    """If ``values`` is text that may hold numbers: the number for each code, then NaN."""
+
+    @cached_property
+    def text(self) -> Text:
+        return self.column.text if isinstance(self.values, np.ndarray) else self.values
+
+    def numbers(self, at: Integers) -> Floats:
+        """The numbers at some positions, with NaN for whatever is compared as text."""
+        if isinstance(self.values, np.ndarray):
+            return self.values[at]
+        if self.distinct_numbers is None:
+            return np.full(len(at), np.nan)
+        return self.distinct_numbers[self.column.text.codes[at]]
+
+
+def spell_alike(first: Dataset, second: Dataset, names: tuple[str, str]) -> tuple[Spelled, Spelled]:
+    """A variable of each dataset, such that 2.50 equals 2.5 unless both are declared as text."""
+    columns = first[names[0]], second[names[1]]
+    kinds = {column.kind for column in columns}
+    stored = any(isinstance(column.values, np.ndarray) for column in columns)
+    untyped = _untyped(first, columns[0]) and _untyped(second, columns[1])
+
+    def spell(column: Column) -> Spelled:
+        if isinstance(column.values, np.ndarray):
+            return Spelled(column, column.values)
+        spellings: list[str | None] = [
+            None if kinds != {"text"} and means_missing(value) else value
+            for value in arrays.distinct(column.text)
+        ]
+        numbers = None
+        if "number" in kinds or untyped:
+            numbers = _numbers(column, keep_zeros=not stored, required="number" in kinds)
+            spellings = [
+                text if np.isnan(number) else number_text(number)
+                for text, number in zip(spellings, numbers[:-1].tolist(), strict=True)
+            ]
+        elif kinds & {"datetime", "time"}:
+            # A stored time always has seconds, whether or not anyone recorded them.
+            spellings = [text and _ZERO_TIME.sub("", text) for text in spellings]
+        return Spelled(column, arrays.encode(column.text.codes, spellings), numbers)
+
+    return spell(columns[0]), spell(columns[1])
+
+
+def unequal(
+    sides: tuple[Spelled, Spelled], at: tuple[Integers, Integers], tolerance: float = 0
+) -> Mask:
+    """Which pairs of records differ. Missing equals missing, and nothing else."""
+    one, two = (side.numbers(positions) for side, positions in zip(sides, at, strict=True))
+    whole = (one == np.floor(one)) & (two == np.floor(two))
+    with np.errstate(invalid="ignore", over="ignore"):
+        noise = np.where(whole, 0, _NOISE * np.maximum(np.abs(one), np.abs(two)))
+        differs: Mask = ~((one == two) | (np.abs(two - one) <= tolerance + noise))
+    rest = np.flatnonzero(np.isnan(one) | np.isnan(two))
+    if len(rest):
+        both = arrays.concatenate(side.text[p[rest]] for side, p in zip(sides, at, strict=True))
+        differs[rest] = both.codes[: len(rest)] != both.codes[len(rest) :]
+    return differs
+
+
+def difference(one: Floats, two: Floats) -> Floats:
+    """The second less the first, without binary noise: 100.1 less 100 is 0.1."""
+    with np.errstate(all="ignore"):
+        size = np.maximum(np.abs(one), np.abs(two))
+        scale = 10.0 ** np.clip(14 - np.ceil(np.log10(size)), 0, 22)
+        rounded = np.round((two - one) * scale) / scale
+        return np.where(np.isfinite(rounded) & (rounded != 0), rounded, two - one)
+
+
+def percent(part: Floats, whole: Floats) -> Floats:
+    """As a percentage of the size of ``whole``, to four digits. NaN where ``whole`` is 0."""
+    with np.errstate(all="ignore"):
+        exact = np.where(whole == 0, np.nan, 100 * part / np.abs(whole))
+        scale = 10.0 ** np.clip(4 - np.ceil(np.log10(np.abs(exact))), 0, 22)
+        return np.asarray(np.round(exact * scale) / scale)
+
+
+def _untyped(dataset: Dataset, column: Column) -> bool:
+    variables = (dataset.variables.get(source.upper()) for source in column.sources)
+    typed = any(variable and variable.kind for variable in variables)
+    return not typed and standard_kind(column.name, dataset.domain) is None
+
+
+def _numbers(column: Column, keep_zeros: bool, required: bool) -> Floats:
+    """Identifiers stay text: 007 is not 7, unless the other file could store only the number."""
+    values = arrays.distinct(column.text)
+    numbers = np.full(len(values) + 1, np.nan)
+    try:
+        numbers[:-1] = parse_numbers(values, column.decimal)
+    except ReadError as error:
+        if required:
+            raise ReadError(f"{column.origin}: in {column.source_name}, {error}") from None
+    keep_zeros &= column.kind != "number"
+    for code in np.flatnonzero(~np.isnan(numbers)):
+        value = values[code]
+        if _BEYOND_A_FLOAT.fullmatch(value) or (keep_zeros and _LEADING_ZERO.fullmatch(value)):
+            numbers[code] = np.nan
+    return numbers
