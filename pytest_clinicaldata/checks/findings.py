@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from string import Formatter
 from typing import Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
-from pytest_clinicaldata.checks import identity
+from pytest_clinicaldata.checks import identity, sources
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import RuleError
@@ -80,37 +81,44 @@ def flag(
     """
     at = _positions(mask, len(dataset))
     about, show = dataset.existing(*about), dataset.existing(*show)
+    unsure = 0 if undecided is None else int(np.sum(undecided))
     if not len(at):
-        about = show = []
+        return replace(_nothing(), undecided=unsure)
+    if dataset.by_test and all(dataset[name].record_sources is None for name in about):
+        at = sources.once_for_each_source_record(dataset, at)
     evidence = {name: _at(values, at) for name, values in (against or {}).items()}
     extra = evidence | {name: _at(values, at) for name, values in (context or {}).items()}
-    values = _delivered(dataset, [*show, *about], at) | extra
-    faults = [source for name in about for source in _shown_as(dataset[name])]
+    values = sources.delivered_values(dataset, [*show, *about], at) | extra
+    faults = [source for name in about for source in sources.source_names(dataset[name])]
 
     def field_text(name: str, form: str) -> Text | str:
         if name in extra:
             return extra[name]
         column = dataset.get(name) if name.startswith("--") else dataset[name]
-        return column.source_name if form == "name" else column.text[at]
+        if form != "name":
+            return column.text[at]
+        if column.record_sources is None:
+            return column.source_name
+        return arrays.filled(column.record_sources[at], column.name)
 
     table = pd.DataFrame(
         {
-            "row": _source_rows(dataset, faults, at),
+            "row": sources.source_rows(dataset, faults, at),
             "file": arrays.constant(None, len(at)) if dataset.files is None else dataset.files[at],
             "subject": dataset.subjects[at],
             "visit": dataset.get("VISIT", "VISITNUM").text[at],
-            "message": _messages(message, field_text, len(at)) if len(at) else as_text([]),
+            "message": _messages(message, field_text, len(at)),
             "evidence": identity.digest(len(at), evidence.items()),
-            **(identity.identify(dataset, at, about) if len(at) else _no_identity(0)),
+            **identity.identify(dataset, at, about),
         }
     )
     variables = (dataset.variables.get(name.upper()) for name in values if name not in extra)
     return Findings(
         table,
-        _shown(values, len(at)),
+        sources.as_shown(values, len(at)).pipe(sources.own_test_only, dataset, [*show, *about], at),
         labels={v.name: v.label for v in variables if v and v.label},
         at_fault=frozenset([*faults, *evidence]),
-        undecided=0 if undecided is None else int(np.sum(undecided)),
+        undecided=unsure,
     )
 
 
@@ -129,6 +137,8 @@ def flag_table(
     the finding, and ``against`` those whose change ends an acceptance.
     """
     length = len(frame)
+    if not length:
+        return _nothing()
     columns = {str(name): as_text(values) for name, values in frame.items()}
     nothing = arrays.constant(None, length)
     identifying = [(name, columns[name]) for name in {"subject", *about} if name in columns]
@@ -142,13 +152,13 @@ def flag_table(
             "visit": columns.get("visit", nothing),
             "message": _messages(message, lambda name, _: columns[name], length),
             "evidence": identity.digest(length, ((name, columns[name]) for name in against)),
-            **_no_identity(length),
+            "date": np.full(length, np.nan),
             "group": identity.digest(length, identifying),
             "record": identity.digest(length, values.items()),
         }
     )
     faults = frozenset([*about, *against])
-    return Findings(table, _shown(values, length), at_fault=faults, severity=severity)
+    return Findings(table, sources.as_shown(values, length), at_fault=faults, severity=severity)
 
 
 def literal(text: str) -> str:
@@ -159,8 +169,9 @@ def literal(text: str) -> str:
 def combine(parts: Sequence[Findings]) -> Findings:
     """The findings of several parts of one check, in order of record."""
     found = [part for part in parts if len(part)]
+    undecided = sum(part.undecided for part in parts)
     if not found:
-        found = [flag_table(pd.DataFrame(), "", about=())]
+        return replace(_nothing(), undecided=undecided)
     table = _stack([part.table for part in found])
     order = np.argsort(table["row"].to_numpy(), kind="stable")
     return Findings(
@@ -168,9 +179,17 @@ def combine(parts: Sequence[Findings]) -> Findings:
         _stack([part.values for part in found]).iloc[order].reset_index(drop=True),
         labels={name: label for part in found for name, label in part.labels.items()},
         at_fault=frozenset().union(*(part.at_fault for part in found)),
-        undecided=sum(part.undecided for part in parts),
+        undecided=undecided,
         severity=found[0].severity,
     )
+
+
+@cache
+def _nothing() -> Findings:
+    """Most checks find nothing, and should not pay for building frames."""
+    names = ("row", "file", "subject", "visit", "message", "evidence", "group", "record", "date")
+    table = pd.DataFrame({name: np.empty(0, dtype=np.int32) for name in names})
+    return Findings(table, pd.DataFrame())
 
 
 def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -203,43 +222,11 @@ def _at(values: Any, at: Integers) -> Text:
     return as_text(pd.Series(values).iloc[at])
 
 
-def _shown_as(column: Column) -> tuple[str, ...]:
-    return column.sources or (column.name,)
-
-
-def _delivered(dataset: Dataset, names: list[str], at: Integers) -> dict[str, Text]:
-    """Values as they arrived. A variable with no source in this dataset is shown as mapped."""
-    values = {}
-    for column in map(dataset.__getitem__, names):
-        for source in _shown_as(column):
-            own = column.sources and source.upper() in dataset.variables
-            values[source] = as_text((dataset.delivered(source) if own else column.values)[at])
-    return values
-
-
-def _shown(values: Mapping[str, Text], length: int) -> pd.DataFrame:
-    columns = {name: arrays.filled(arrays.compact(text), "") for name, text in values.items()}
-    return pd.DataFrame(columns, index=pd.RangeIndex(length))
-
-
-def _source_rows(dataset: Dataset, faults: list[str], at: Integers) -> Integers:
-    rows = dataset.rows[at]
-    for name in reversed(faults):
-        if name in dataset.item_rows:
-            rows = np.where(dataset.item_rows[name][at] > 0, dataset.item_rows[name][at], rows)
-    return rows.astype(np.int32)
-
-
-def _no_identity(length: int) -> dict[str, Any]:
-    zeros = np.zeros(length, dtype=np.uint64)
-    return {"group": zeros, "record": zeros, "date": np.full(length, np.nan)}
-
-
-def _messages(template: str, field_text: Any, length: int) -> Text:
+def _messages(template: str, field_text: Callable[[str, str], Text | str], length: int) -> Text:
     """Fill in the template once for each distinct combination of its fields."""
     pieces: list[Text | str] = []
     for words, name, form, _ in Formatter().parse(template):
-        pieces += [words] if name is None else [words, field_text(name, form)]
+        pieces += [words] if name is None else [words, field_text(name, form or "")]
     fields = [piece for piece in pieces if not isinstance(piece, str)]
     group = arrays.groups(arrays.constant(None, length), *fields)
     first = arrays.first_of_each(group)

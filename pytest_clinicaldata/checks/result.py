@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from typing import Any, Literal
 
 import pandas as pd
@@ -38,9 +39,15 @@ FINDING_COLUMNS = (
     "evidence_digest",
 )
 _FRAMES = ("findings", "values", "resolved", "listing")
+_NO_VALUES = pd.DataFrame()
 
 
 def _no_findings(*extra: str) -> pd.DataFrame:
+    return _empty(*extra).copy(deep=False)
+
+
+@cache
+def _empty(*extra: str) -> pd.DataFrame:
     columns = (*FINDING_COLUMNS, *extra)
     return pd.DataFrame({c: pd.array([], dtype="int32" if c == "row" else "str") for c in columns})
 
@@ -74,7 +81,7 @@ class Result:
     undecided: int = 0
     findings: pd.DataFrame = field(default_factory=_no_findings)
     """FINDING_COLUMNS. ``row`` is 0 for no one record, and text that does not apply is empty."""
-    values: pd.DataFrame = field(default_factory=pd.DataFrame)
+    values: pd.DataFrame = field(default_factory=lambda: _NO_VALUES.copy(deep=False))
     """Text for each finding under source names. Missing is empty, and NaN does not apply."""
     labels: dict[str, str] = field(default_factory=dict)
     at_fault: tuple[str, ...] = ()

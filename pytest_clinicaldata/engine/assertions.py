@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -96,8 +97,7 @@ def _findings(
     # Nothing says which values are at fault, so the id rests on what the record is about, and an
     # acceptance ends when any of its values changes.
     found = flag(source, mask, message, show=source.names, context=computed)
-    found.table["evidence"] = found.table["record"]
-    return found
+    return replace(found, table=found.table.assign(evidence=found.table["record"]))
 
 
 def _locate(frame: pd.DataFrame, source: Dataset) -> Integers | None:

@@ -11,7 +11,7 @@ from pytest_clinicaldata.checks import Check
 from pytest_clinicaldata.compare.entry_checks import double_entry_checks
 from pytest_clinicaldata.config.section import Severity, explain
 from pytest_clinicaldata.config.study import FILE_NAME, CheckSettings
-from pytest_clinicaldata.define import define_checks
+from pytest_clinicaldata.define import define_checks, is_dormant
 from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.errors import ConfigError, suggest
 from pytest_clinicaldata.rules.declared import rule_checks
@@ -41,7 +41,7 @@ def select_checks(study: Study, own: Iterable[Check] = ()) -> list[Tuned]:
     settings = {code.upper(): each for code, each in study.config.checks.items()}
     codes = {check.code.upper(): check.code for check in (*built_in, *declared)}
     for code in study.config.checks:
-        if code.upper() not in codes:
+        if code.upper() not in codes and not is_dormant(code, declared):
             raise ConfigError(
                 f"{study.folder / FILE_NAME}: checks.{code}: there is no such check."
                 + suggest(code, codes.values())

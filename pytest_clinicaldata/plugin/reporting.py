@@ -11,7 +11,7 @@ from pytest_clinicaldata.plugin.outcomes import ATTRIBUTE
 from pytest_clinicaldata.plugin.publishing import Published, publish
 from pytest_clinicaldata.plugin.state import StudyRun, is_worker, study_run_of
 from pytest_clinicaldata.plugin.tally import Report, Tally
-from pytest_clinicaldata.plugin.terminal import present, write_summary
+from pytest_clinicaldata.plugin.terminal import OUTPUT, present, write_summary
 
 _SELECTIONS = {
     "keyword": "-k",
@@ -36,6 +36,7 @@ class Reporting:
         self._published: list[Published] = []
         self._html = HtmlHooks()
         self._lost_workers = 0
+        self._output: dict[str, list[tuple[str, str]]] = {}
 
     @pytest.hookimpl(trylast=True)
     def pytest_configure(self, config: pytest.Config) -> None:
@@ -55,9 +56,12 @@ class Reporting:
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         payload = vars(report).pop(ATTRIBUTE, None)
         tally = self._tallies[payload["study"]] if payload else self._tally_of(report)
+        # JUnit takes a test's output from its last report.
+        report.sections += self._output.pop(report.nodeid, ())
         if tally is not None and (results := tally.add(report, payload)) and payload:
             present(report, results, self._config)
             self._html.attach(report, results)
+            self._output[report.nodeid] = [each for each in report.sections if each[0] == OUTPUT]
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if not report.passed and (tally := self._tally_of(report)):

@@ -17,6 +17,7 @@ from pytest_clinicaldata.plugin.publishing import Published
 from pytest_clinicaldata.reports.text import describe, shorten
 from pytest_clinicaldata.reports.wording import headline, visible
 
+OUTPUT = "Captured stdout of the data checks"
 _JUNIT_ROWS = 50
 _FEW_FAILURES = 5
 _LISTED = 40
@@ -49,7 +50,7 @@ def present(report: pytest.TestReport, results: list[Result], config: pytest.Con
         report.longrepr = _FindingsRepr(failed, config, ReprFileLocation(report.fspath, 1, message))
         results = [result for result in results if result not in failed]
     if shown := [result for result in results if result.fixed_outcome is None]:
-        report.sections.append(("Captured stdout call", _in_full(shown) + "\n"))
+        report.sections.append((OUTPUT, _in_full(shown) + "\n"))
 
 
 def _in_full(results: list[Result]) -> str:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -50,22 +50,29 @@ def schema_checks(
     prefix = code or schema.name or (*datasets, *domains)[0].upper()
     _refuse_unsupported(schema, prefix)
     derived = [each for column in schema.columns.values() for each in _of_column(column)]
-    seen: Counter[str] = Counter()
-    checks = []
-    for each in (*derived, *_of_frame(schema)):
-        name = re.sub(r"\W+", "_", f"{prefix}_{each.code}").strip("_")
-        seen[name] += 1
-        checks.append(
-            replace(
-                each,
-                code=name if seen[name] == 1 else f"{name}_{seen[name]}",
-                severity=severity if each.severity == "error" else each.severity,
-                domains=tuple(each.upper() for each in domains),
-                datasets=datasets,
-                source=source,
-            )
+    checks = (
+        replace(
+            each,
+            code=re.sub(r"\W+", "_", f"{prefix}_{each.code}").strip("_"),
+            severity=severity if each.severity == "error" else each.severity,
+            domains=tuple(each.upper() for each in domains),
+            datasets=datasets,
+            source=source,
         )
-    return (*checks, *filter(None, map(_declared, schema.checks)))
+        for each in (*derived, *_of_frame(schema))
+    )
+    return (*numbered(checks), *filter(None, map(_declared, schema.checks)))
+
+
+def numbered(checks: Iterable[Check]) -> list[Check]:
+    """Tell apart checks that got the same code, by _2, _3 and so on."""
+    seen: Counter[str] = Counter()
+    distinct = []
+    for each in checks:
+        seen[each.code.upper()] += 1
+        count = seen[each.code.upper()]
+        distinct.append(each if count == 1 else replace(each, code=f"{each.code}_{count}"))
+    return distinct
 
 
 def _declared(constraint: pa.Check) -> Check | None:
@@ -102,7 +109,11 @@ def _of_column(column: pa.Column) -> Iterator[Check]:
 
     def typed(data: Dataset) -> Findings:
         fault = data[name].present & _typed(data[name], column).isna().to_numpy()
-        message = f'{{{name}:name}} "{{{name}}}" is not of type {literal(str(column.dtype))}.'
+        delivered = data.variables.get(name.upper())
+        if delivered and delivered.kind in ("date", "datetime", "time"):
+            # The file stores it as a number, though it is read as ISO 8601 text.
+            fault &= _type_name(column) not in ("a whole number", "a number")
+        message = f'{{{name}:name}} "{{{name}}}" is not {_type_name(column)}.'
         return flag(data, fault, message, about=[name])
 
     if column.required:
@@ -112,7 +123,7 @@ def _of_column(column: pa.Column) -> Iterator[Check]:
     if column.unique:
         yield on_values("unique", f"{name} is unique", unique)
     if _type_name(column) not in (None, "text"):
-        yield on_values("type", f"{name} is of type {column.dtype}", typed)
+        yield on_values("type", f"{name} is {_type_name(column)}", typed)
     for constraint in column.checks:
         title = constraint.title or f"{name} satisfies {_requirement(constraint)}"
         derived = on_values(_short_name(constraint), title, _column_logic(column, constraint))
@@ -208,10 +219,10 @@ def _requirement(constraint: pa.Check) -> str:
 
 def _type_name(column: pa.Column) -> str | None:
     kinds = {
-        "integer": dtypes.is_int,
-        "number": dtypes.is_float,
-        "datetime": dtypes.is_datetime,
-        "boolean": dtypes.is_bool,
+        "a whole number": dtypes.is_int,
+        "a number": dtypes.is_float,
+        "a full date": dtypes.is_datetime,
+        "true or false": dtypes.is_bool,
     }
     if column.dtype is None:
         return None
@@ -223,14 +234,14 @@ def _typed(values: Column, column: pa.Column) -> pd.Series[Any]:
     match _type_name(column):
         case "text":
             return pd.Series(values.text).astype("str")
-        case "number":
+        case "a number":
             return pd.Series(values.numbers, copy=True)
-        case "integer":
+        case "a whole number":
             return pd.Series(values.numbers).where(values.numbers % 1 == 0)
-        case "datetime":
+        case "a full date":
             seconds = np.where(values.dates.complete, values.dates.first, np.nan)
             return pd.Series(pd.to_datetime(seconds, unit="s"))
-        case "boolean":
+        case "true or false":
             true, false = values.among("TRUE", "1"), values.among("FALSE", "0")
             return pd.Series(true, dtype="boolean").where(true | false)
     return values.series()

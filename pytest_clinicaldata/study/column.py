@@ -39,6 +39,8 @@ class Column:
     decimal: str | None = None
     origin: str = ""
     """The file, for error messages."""
+    record_sources: Text | None = None
+    """Each record's sources joined by a slash, where they differ, as in a form of several tests."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -117,7 +119,9 @@ class Column:
     def take(self, selection: Mask | Integers) -> Column:
         """The values of some records."""
         rejected = None if self.rejected is None else self.rejected[selection]
-        return replace(self, values=self.values[selection], rejected=rejected)
+        sources = None if self.record_sources is None else self.record_sources[selection]
+        values = self.values[selection]
+        return replace(self, values=values, rejected=rejected, record_sources=sources)
 
     def series(self) -> pd.Series[Any]:
         """An ordinary pandas series of floats or strings, which shares no memory with this."""

@@ -46,6 +46,8 @@ class Dataset:
     """For one-row-an-item exports: by delivered variable, the source record of each value, or 0."""
     filtered: int = 0
     """How many source records a filter or a hook removed."""
+    by_test: bool = False
+    """Each source record holds several tests, and has become one record for each."""
     _columns: dict[str, Column] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
