@@ -1,13 +1,34 @@
 """report.html: pytest-html's page, with the report card on top and records under each test."""
 
+import platform
+from collections import defaultdict
 from collections.abc import Iterable
+from html import escape
+from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import pytest
 
-from pytest_clinicaldata.checks.result import Result
-from pytest_clinicaldata.files import atomic
+from pytest_clinicaldata.checks.result import Outcome, Result
+from pytest_clinicaldata.files import write_text
 from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.plugin.tally import Report
+from pytest_clinicaldata.reports.html import checks
+from pytest_clinicaldata.reports.html.card import report_card
+from pytest_clinicaldata.reports.html.rendering import render
+from pytest_clinicaldata.reports.wording import headline, visible
+
+_INI = {
+    "environment_table_redact_list": [],
+    "generate_report_on_test": False,
+    "initial_sort": "result",
+    "max_asset_filename_length": 255,
+    "render_collapsed": "all",
+}
+_LOG_BYTES = 1_500_000
+"""For the tracebacks and captured output of a whole page."""
 
 
 class HtmlHooks:
@@ -16,17 +37,129 @@ class HtmlHooks:
     def __init__(self) -> None:
         self.runs: list[Run] = []
         """The runs that the page being written is about."""
+        self._results: dict[str, list[Result]] = {}
+        """By the id of their row."""
+        self._page: Any = None
+        """pytest-html's ReportData."""
 
     def attach(self, report: pytest.TestReport, results: list[Result]) -> None:
         """Called before pytest-html sees the report that carries these results."""
+        self._results.setdefault(_row_id(report), []).extend(results)
 
     def write(
-        self,
-        run: Run,
-        path: Path,
-        reports: Iterable[pytest.TestReport | pytest.CollectReport],
-        session: pytest.Session,
+        self, run: Run, path: Path, reports: Iterable[Report], session: pytest.Session
     ) -> None:
         """pytest-html writes one page a session, and each study needs its own."""
-        with atomic(path) as temporary:
-            temporary.write_text(run.verdict.state, encoding="utf-8")
+        hooks = HtmlHooks()
+        hooks.runs, hooks._results = [run], self._results
+        writer = _writer(hooks, path)
+        # Stands in for the session, whose hooks may belong to another study.
+        own_session = SimpleNamespace(config=writer._config)
+        writer.pytest_sessionstart(own_session)
+        for report in reports:
+            if isinstance(report, pytest.TestReport):
+                writer.pytest_runtest_logreport(report)
+            else:
+                writer.pytest_collectreport(report)
+        writer.pytest_sessionfinish(own_session)
+
+    @pytest.hookimpl(optionalhook=True, tryfirst=True)
+    def pytest_html_report_title(self, report: Any) -> None:
+        self._page = report
+        if self.runs:
+            report.title = visible(f"Data checks: {self.runs[0].study}, {self.runs[0].transfer}")
+        report.set_data("initialSort", "outcome")
+        report.set_data("renderCollapsed", ["all"])
+
+    @pytest.hookimpl(optionalhook=True, trylast=True)
+    def pytest_html_results_table_header(self, cells: list[str]) -> None:
+        cells[:0] = checks.heading_cells()
+
+    @pytest.hookimpl(optionalhook=True, trylast=True)
+    def pytest_html_results_table_row(self, report: Report, cells: list[str]) -> None:
+        if not cells or (report.passed and report.when != "call"):
+            return
+        for position, cell in enumerate(cells):
+            if str(cell).startswith('<td class="col-testId">'):
+                cells[position] = f'<td class="col-testId">{_row_id(report)}</td>'
+        results = self._results.get(_row_id(report), [])
+        if not results or (
+            report.failed and all(r.outcome != "failed" for r in results if r.looked)
+        ):
+            results = [*results, _as_pytest_saw_it(report, results)]
+        study = dict(getattr(report, "user_properties", ())).get("study", "")
+        cells[:0] = checks.row_cells(results, str(study))
+
+    @pytest.hookimpl(optionalhook=True, tryfirst=True)
+    def pytest_html_results_table_html(self, report: Report, data: list[str]) -> None:
+        """Drop the plain text that only repeats what the records will say."""
+        results = self._results.get(_row_id(report), [])
+        headlines = [escape(visible(headline(r))) for r in results if r.fixed_outcome is None]
+        details = [visible(result.detail) for result in results]
+        if results and report.longreprtext and (report.skipped or report.longreprtext in details):
+            del data[0]
+        data[:] = [
+            log
+            for log in data
+            if log != "No log output captured." and not any(line in log for line in headlines)
+        ]
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_html_results_summary(self, prefix: list[str], postfix: list[str]) -> None:
+        """The records go in last, when it is known how many tests have to share the page."""
+        rows = [row for of_test in self._page.data["tests"].values() for row in of_test]
+        shown = {row.get("testId") for row in rows}
+        records = checks.records_by_test({k: v for k, v in self._results.items() if k in shown})
+        for row in rows:
+            if markup := records.get(row.get("testId")):
+                row["extras"] = [{"format_type": "html", "content": markup}, *row["extras"]]
+        _cap_logs([row for row in rows if row["log"]])
+        prefix[:0] = [render("assets"), *map(report_card, self.runs)]
+        postfix.append(render("filters", outcomes=checks.OUTCOMES, studies=len(self.runs)))
+
+
+def _writer(hooks: HtmlHooks, path: Path) -> Any:
+    """pytest-html's writer, apart from the session: it works under -p no:html too."""
+    import pytest_html
+    from pytest_html import hooks as specifications
+    from pytest_html.report_data import ReportData
+    from pytest_html.selfcontained_report import SelfContainedReport
+    from pytest_html.util import _process_css, _read_template
+
+    plugins = pytest.PytestPluginManager()
+    plugins.add_hookspecs(specifications)
+    plugins.register(hooks)
+    # pytest-html looks in the stash for the environment. The session's has CI addresses and paths.
+    config = SimpleNamespace(getini=_INI.get, hook=plugins.hook, stash=defaultdict(_versions))
+    resources = Path(pytest_html.__file__).with_name("resources")
+    template, css = _read_template([resources]), _process_css(resources / "style.css", [])
+    writer = SelfContainedReport(path.name, config, ReportData(config), template, css)
+    # Its own method is not atomic, and would expand a $ in the path.
+    writer._write_report = lambda page: write_text(path, page)
+    return writer
+
+
+def _versions() -> dict[str, str]:
+    packages = ("pytest-clinicaldata", "pytest", "pandas", "pandera")
+    return {"Python": platform.python_version(), **{name: version(name) for name in packages}}
+
+
+def _row_id(report: Report) -> str:
+    """The id that pytest-html gives a row, which it does not escape."""
+    return escape(visible(report.nodeid + ("" if report.when == "call" else f"::{report.when}")))
+
+
+def _as_pytest_saw_it(report: Report, results: list[Result]) -> Result:
+    """For what no result explains, such as a module that could not be imported."""
+    outcome: Outcome = "passed" if report.passed else "skipped" if report.skipped else "failed"
+    if report.failed and report.when != "call":
+        outcome = "error"
+    name = report.nodeid.rpartition("::")[2].rpartition("/")[2]
+    return Result(results[0].check if results else name, "", name, fixed_outcome=outcome)
+
+
+def _cap_logs(rows: list[dict[str, Any]]) -> None:
+    for row in rows:
+        log, room = row["log"], _LOG_BYTES // len(rows)
+        if (size := checks.stored_size(log)) > room:
+            row["log"] = log[: len(log) * room // size] + "\n... The rest is in the JUnit report."

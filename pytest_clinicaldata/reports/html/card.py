@@ -1,0 +1,152 @@
+"""The report card: the verdict, what to do next, and where the findings are."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from pytest_clinicaldata.checks.result import STATUSES, Outcome, Result
+from pytest_clinicaldata.lock.metrics import RATE_TITLES, dataset_rates, overall_rates
+from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.lock.verdict import counted, some
+from pytest_clinicaldata.reports.html.chart import trend_charts
+from pytest_clinicaldata.reports.html.rendering import render
+
+
+class Step(NamedTuple):
+    """One thing to do, with the tests that call for it."""
+
+    action: str
+    explanation: str
+    outcome: Outcome | None = None
+    checks: Sequence[tuple[str, int]] = ()
+    """Check codes with their open findings."""
+
+
+class Bar(NamedTuple):
+    """The open findings of one domain or site."""
+
+    name: str
+    errors: int
+    warnings: int
+
+    @property
+    def total(self) -> int:
+        return self.errors + self.warnings
+
+
+def report_card(run: Run) -> str:
+    return render(
+        "card",
+        run=run,
+        outcomes=Counter(result.outcome for result in run.results),
+        steps=list(_next_steps(run)),
+        statuses={status: run.count(status) for status in STATUSES},
+        rate_titles=RATE_TITLES,
+        rates=overall_rates(run),
+        dataset_rates=dataset_rates(run),
+        domains=_by_domain(run),
+        sites=_by_site(run),
+        charts=trend_charts(run.trend),
+        disabled=_by_check(run, "disabled"),
+        inapplicable=_by_check(run, "not applicable"),
+    )
+
+
+def _next_steps(run: Run) -> Iterator[Step]:
+    """In the order of the work: findings mean little until all the data has been checked."""
+    if unread := [info.name for info in run.datasets if info.error]:
+        yield Step(
+            f"Get {counted(len(unread), 'dataset')} read",
+            f"Nothing in {some(unread)} was checked. The table of datasets gives the cause.",
+        )
+    if errors := _having(run, "error"):
+        yield Step(
+            f"Repair {counted(len(errors), 'test')} that ended in an error",
+            "Faults in their data would go unseen. Each gives its cause.",
+            "error",
+            _checks(errors),
+        )
+    if run.gaps:
+        yield Step("Run every test", "The counts on this page cover only the tests that ran.")
+    failed = _having(run, "failed")
+    if queried := [result for result in failed if result.looked]:
+        yield Step(
+            f"Query or accept {counted(sum(r.open_count for r in queried), 'finding')}",
+            "They stand in the way of the lock. Each has a sentence to send to the site.",
+            "failed",
+            _checks(queried),
+        )
+    if asserted := [result for result in failed if not result.looked]:
+        yield Step(
+            f"Look into {counted(len(asserted), 'failed test')} of the study's own",
+            "Each says what it expected.",
+            "failed",
+            _checks(asserted),
+        )
+    if skipped := _having(run, "skipped"):
+        required = sum(result.severity == "error" for result in skipped)
+        yield Step(
+            f"Settle {counted(len(skipped), 'skipped test')}",
+            "Each says what to map or set in study.toml, unless you switch it off with a reason. "
+            + (f"The lock needs {required:,} of them." if required else "The lock needs none."),
+            "skipped",
+            _checks(skipped),
+        )
+    if warned := _having(run, "warning"):
+        yield Step(
+            f"Review {counted(sum(r.open_count for r in warned), 'warning')}",
+            "They are unusual and may be right, so they do not hold up the lock.",
+            "warning",
+            _checks(warned),
+        )
+    if run.verdict.state == "not assessed":
+        yield Step("Ask the lock gate", "When the data is final, run again with --study-lock.")
+    elif run.verdict.state == "not ready":
+        yield Step("Ask the lock gate again", "Run with --study-lock once every reason is settled.")
+    else:
+        yield Step(
+            "Keep this folder as evidence",
+            "clinicaldata verify tells later whether the data and the checks are still the same.",
+        )
+
+
+def _having(run: Run, outcome: Outcome) -> list[Result]:
+    return [result for result in run.results if result.outcome == outcome]
+
+
+def _checks(results: Sequence[Result]) -> list[tuple[str, int]]:
+    findings: Counter[str] = Counter()
+    for result in results:
+        findings[result.check] += result.open_count
+    return findings.most_common()
+
+
+def _by_check(run: Run, outcome: Outcome) -> list[tuple[Result, str]]:
+    """Each check once for each cause, with the datasets that it concerns."""
+    groups: dict[tuple[str, str, str], list[Result]] = {}
+    for result in _having(run, outcome):
+        groups.setdefault((result.check, result.reason, result.detail), []).append(result)
+    return [(group[0], some([result.dataset for result in group])) for group in groups.values()]
+
+
+def _by_domain(run: Run) -> list[Bar]:
+    counts: dict[bool, Counter[str]] = {True: Counter(), False: Counter()}
+    for result in run.results:
+        counts[result.severity == "error"][result.domain] += result.open_count
+    return _bars(counts[True], counts[False])
+
+
+def _by_site(run: Run) -> list[Bar]:
+    counts: dict[bool, Counter[str]] = {True: Counter(), False: Counter()}
+    for result in (result for result in run.results if result.open_count):
+        sites = result.findings["site"][result.findings["status"] != "accepted"].value_counts()
+        sites = sites[sites > 0]
+        counts[result.severity == "error"].update(
+            dict(zip(sites.index.tolist(), sites.tolist(), strict=True))
+        )
+    return _bars(counts[True], counts[False])
+
+
+def _bars(errors: Counter[str], warnings: Counter[str]) -> list[Bar]:
+    bars = (Bar(name, errors[name], warnings[name]) for name in errors + warnings)
+    return sorted(bars, key=lambda bar: (-bar.total, bar.name))
