@@ -1,0 +1,54 @@
+"""Conditions in SQL. SQLGlot reads them, and a DuckDB that can reach nothing else evaluates them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.study.dataset import Dataset
+
+if TYPE_CHECKING:
+    from pytest_clinicaldata.study.study import Study
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a condition says of each record of a dataset."""
+
+    true: Mask
+    undecided: Mask
+    """Not true, though it may be: the answer rests on parts of dates that are unknown."""
+    variables: tuple[str, ...]
+    """The dataset's own variables that the condition uses."""
+    remarks: tuple[str, ...] = ()
+    """Sentences on the values that could not be read as the numbers or dates it compares."""
+
+
+def evaluate(
+    dataset: Dataset, condition: str, study: Study | None = None, among: Mask | None = None
+) -> Answer:
+    """Evaluate a condition on a dataset's records, or on those ``among`` them.
+
+    The dataset need not be in the study yet. Subqueries always see whole datasets.
+    """
+    # These libraries take a third of a second to import, and most studies have no condition.
+    from pytest_clinicaldata.study.sql.query import run
+
+    try:
+        return Answer(*run(dataset, condition, study, among))
+    except RuleError as error:
+        raise type(error)(f'in "{_excerpt(condition)}": {error}') from None
+    except RecursionError:
+        raise RuleError(f'in "{_excerpt(condition)}": it is nested too deeply.') from None
+
+
+def select(dataset: Dataset, condition: str, study: Study | None = None) -> Mask:
+    """The records where a condition is true."""
+    return evaluate(dataset, condition, study).true
+
+
+def _excerpt(condition: str) -> str:
+    text = " ".join(condition.split())
+    return text if len(text) <= 200 else f"{text[:200]}..."

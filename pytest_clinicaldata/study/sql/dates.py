@@ -1,0 +1,90 @@
+"""The interval rule in SQL: a date is before another only if it certainly is."""
+
+from sqlglot import exp
+
+from pytest_clinicaldata.dates.intervals import interval
+from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.study.sql.names import Form, Reference, reference
+
+OPEN = "open"
+"""Marks the node that gives the answer for overlapping intervals."""
+
+
+def is_date_text(node: exp.Expr) -> bool:
+    """Whether this is an ISO 8601 date in quotes."""
+    return node.is_string and interval(node.name) is not None
+
+
+def can_bound(node: exp.Expr) -> bool:
+    """Whether an expression only picks among variables and dates in quotes."""
+    return all(reference(leaf) or leaf.is_string for leaf in _picked(node))
+
+
+def require_dates(variable: Reference) -> None:
+    """Refuse a variable that has values, none of which can be compared as a date."""
+    column = variable.column
+    if column.present.any() and (column.dates.invalid == column.present).all():
+        raise RuleError(
+            f"{column.name} is compared as a date, and has values such as "
+            f'"{column.text[column.present][0]}". Map it with its format under '
+            f"[datasets.{variable.relation.dataset.name}.columns]."
+        )
+
+
+def before(earlier: exp.Expr, later: exp.Expr) -> exp.Expr:
+    """True or false where that is certain, unknown without both dates, and otherwise open."""
+    first, last = _bound(earlier, "first"), _bound(earlier, "last")
+    other_first, other_last = _bound(later, "first"), _bound(later, "last")
+    # A date in quotes is a period, such as all of March, and not an unknown instant within it.
+    never: exp.Expr
+    if later.is_string:
+        never = first >= other_first
+    elif earlier.is_string:
+        never = other_last <= last
+    else:
+        same = _bound(earlier, "full").eq(_bound(later, "full")).and_(last.eq(other_last))
+        never = (first >= other_last).or_(same)
+    undecided = exp.null()
+    undecided.meta[OPEN] = True
+    return (
+        exp.case()
+        .when(last < other_first, exp.true())
+        .when(never, exp.false())
+        .when(last >= other_first, undecided)
+    )
+
+
+def settle(tree: exp.Expr, favourably: bool) -> exp.Expr:
+    """A copy in which each open comparison helps the condition to be true, or hinders it."""
+    tree = tree.copy()
+    for node in [node for node in tree.find_all(exp.Null) if node.meta.get(OPEN)]:
+        answer, above = favourably, node.parent
+        while above is not None:
+            answer ^= isinstance(above, exp.Not)
+            above = above.parent
+        node.replace(exp.Boolean(this=answer))
+    return tree
+
+
+def _picked(node: exp.Expr) -> list[exp.Expr]:
+    if isinstance(node, exp.Select):
+        return [leaf for each in node.expressions for leaf in _picked(each)]
+    if isinstance(node, exp.Coalesce | exp.Greatest | exp.Least):
+        return [leaf for each in (node.this, *node.expressions) for leaf in _picked(each)]
+    wrappers = (exp.Paren, exp.Subquery, exp.Alias, exp.Min, exp.Max, exp.Window, exp.Lag, exp.Lead)
+    return _picked(node.this) if isinstance(node, wrappers) else [node]
+
+
+def _bound(node: exp.Expr, form: Form) -> exp.Expr:
+    """The same expression, on one end of each date's interval."""
+    bound = exp.Paren(this=node.copy())
+    for leaf in _picked(bound):
+        if variable := reference(leaf):
+            require_dates(variable)
+            leaf.replace(variable.node(form))
+        elif leaf.is_string and (found := interval(leaf.name)) and found.year:
+            leaf.replace(exp.Literal.number(int(found.last if form == "last" else found.first)))
+        else:
+            shown = leaf.sql(dialect="duckdb")
+            raise RuleError(f"{shown} is neither a variable nor a date such as '2024-03-15'.")
+    return bound

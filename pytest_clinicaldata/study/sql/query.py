@@ -1,0 +1,122 @@
+"""Running a condition in a DuckDB that holds only the variables it names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.errors import RuleError, suggest
+from pytest_clinicaldata.study.dataset import Dataset
+from pytest_clinicaldata.study.sql import dates, forms
+from pytest_clinicaldata.study.sql.meaning import FUNCTIONS, rewrite
+from pytest_clinicaldata.study.sql.names import Relation, bind, column_name, reference
+from pytest_clinicaldata.study.sql.parsing import hint, parse
+
+if TYPE_CHECKING:
+    from pytest_clinicaldata.study.study import Study
+
+_LOCKED: dict[str, str | bool | int | float | list[str]] = {
+    "enable_external_access": False,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "allow_community_extensions": False,
+    "python_enable_replacements": False,
+    # Subject data must not spill into the working folder.
+    "temp_directory": "",
+    "memory_limit": "4GB",
+    "lock_configuration": True,
+}
+_RECORD = "#record"
+
+
+def run(
+    dataset: Dataset, condition: str, study: Study | None, among: Mask | None
+) -> tuple[Mask, Mask, tuple[str, ...], tuple[str, ...]]:
+    """The fields of an ``Answer``."""
+    tree = parse(condition, dataset.domain)
+    relations = bind(tree, dataset, study)
+    checked = relations[0]
+    named = filter(None, map(reference, tree.find_all(exp.Column, bfs=False)))
+    variables = dict.fromkeys(each.column.name for each in named if each.relation is checked)
+    tree = rewrite(tree)
+    at = np.arange(len(dataset)) if among is None else np.flatnonzero(among)
+
+    with duckdb.connect(config=_LOCKED) as connection:
+        for relation in relations:
+            table = _table(relation)
+            partly = relation is checked and among is not None
+            connection.register(relation.table, table.take(at) if partly else table)
+        try:
+            worst, best = (dates.settle(tree, favourably) for favourably in (False, True))
+            true, unknown = _ask(connection, worst, at)
+            possible = true if best == worst else _ask(connection, best, at)[0]
+        except duckdb.Error as error:
+            raise RuleError(_cause(error, connection) + hint(condition)) from None
+
+    certain, undecided = np.zeros((2, len(dataset)), dtype=bool)
+    certain[at] = true & possible
+    undecided[at] = (true != possible) | (unknown & ~possible & _partial(checked)[at])
+    return certain, undecided, tuple(variables), tuple(_remarks(relations, at))
+
+
+def _table(relation: Relation) -> pa.Table:
+    dataset = relation.dataset
+    columns = {column_name(n, form): forms.array(dataset[n], form) for n, form in relation.needed}
+    # Only the checked records are numbered, so that SELECT DISTINCT * works in a subquery.
+    numbers = np.arange(len(dataset)) if relation.table == "#0" else pa.nulls(len(dataset))
+    return pa.table({**columns, _RECORD: numbers})
+
+
+def _ask(connection: duckdb.DuckDBPyConnection, tree: exp.Expr, at: Integers) -> tuple[Mask, Mask]:
+    """Where the condition is true, and where it is unknown."""
+    condition = tree.sql(dialect="duckdb", comments=False, identify=True)
+    answers = connection.sql(f'SELECT "#0"."{_RECORD}", {condition} FROM "#0" ORDER BY 1')
+    if [str(each) for each in answers.types[1:]] != ["BOOLEAN"]:
+        raise RuleError("this is a value, and not true or false. Compare it with something.")
+    records, values = pa.table(answers).columns
+    if not np.array_equal(records.to_numpy(), at):
+        raise RuleError("it must give exactly one answer for each record.")
+    return values.fill_null(False).to_numpy(), values.is_null().to_numpy()
+
+
+def _cause(error: duckdb.Error, connection: duckdb.DuckDBPyConnection) -> str:
+    """DuckDB's message, without the rewritten query that the user has never seen."""
+    message = str(error).partition("\n")[0].partition("Error: ")[2] or str(error)
+    if unknown := re.search(r'Function with name "?(\w+)"? does not exist', message):
+        known = connection.sql("SELECT DISTINCT function_name FROM duckdb_functions()").fetchall()
+        names = [*FUNCTIONS, *(name for (name,) in known if name[0].isalpha())]
+        return f"there is no function {unknown[1]}.{suggest(unknown[1], names)}"
+    if _RECORD in message:
+        return "put an aggregate in a subquery, as in (SELECT avg(X) FROM this), or add OVER ()."
+    return re.sub(r'"?#\d+"?\.|#[a-z]+', "", message).rstrip(".!") + "."
+
+
+def _partial(relation: Relation) -> Mask:
+    """The records with a partial date that the condition does arithmetic on."""
+    partial = np.zeros(len(relation.dataset), dtype=bool)
+    for name, form in relation.needed:
+        if form == "day":
+            column = relation.dataset[name]
+            partial |= column.present & ~column.dates.invalid & ~column.dates.complete
+    return partial
+
+
+def _remarks(relations: list[Relation], at: Integers) -> Iterator[str]:
+    for relation in relations:
+        for name, form in sorted(relation.needed):
+            column = relation.dataset[name]
+            column = column.take(at) if relation is relations[0] else column
+            lost, wanted = forms.unreadable(column, form)
+            if count := int(lost.sum()):
+                yield (
+                    f"{column.source_name} is not {wanted} in {count:,} of the records of "
+                    f'{relation.dataset.name}, such as "{column.text[lost][0]}". '
+                    "A comparison with such a value is unknown."
+                )
