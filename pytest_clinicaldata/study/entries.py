@@ -1,10 +1,15 @@
 """Matching a transfer's files with the datasets that study.toml declares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
 
 from pytest_clinicaldata.config.datasets import DatasetSettings
-from pytest_clinicaldata.config.study import Config
-from pytest_clinicaldata.readers import Source
+from pytest_clinicaldata.config.study import FILE_NAME, Config
+from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
+from pytest_clinicaldata.readers import ReadOptions, Source, list_sources, sources_in
+from pytest_clinicaldata.readers.reading import members_of
+from pytest_clinicaldata.study.mapping.names import check_shared, toml_key
 
 
 @dataclass(frozen=True)
@@ -17,18 +22,160 @@ class Entry:
     settings: DatasetSettings
     expected: bool
     """Whether study.toml lists it."""
+    options: ReadOptions
+    problem: str = ""
+    """Why its files cannot be read as one dataset."""
+
+    @property
+    def table(self) -> str:
+        """The name of its table in study.toml."""
+        return f"datasets.{toml_key(self.name)}"
+
+    @property
+    def origin(self) -> str:
+        """Its files, as messages name them."""
+        more = f" and {len(self.sources) - 3} more" if len(self.sources) > 3 else ""
+        return ", ".join(map(str, self.sources[:3])) + more
 
 
 def find_entries(config: Config, sources: list[Source]) -> dict[str, Entry]:
     """Every dataset that is declared or delivered, by lower-case name, in order of name."""
     declared = {name.lower(): DatasetSettings() for name in config.study.datasets}
-    declared |= {name.lower(): settings for name, settings in config.datasets.items()}
-    return {
-        name: Entry(
-            name,
-            tuple(source for source in sources if source.name == name),
-            declared.get(name, DatasetSettings()),
-            name in declared,
+    tables = [name.lower() for name in config.datasets]
+    for name, settings in zip(tables, config.datasets.values(), strict=True):
+        if tables.count(name) > 1:
+            raise ConfigError(
+                f"{FILE_NAME}: datasets.{name} has two tables. Names match in any letter case."
+            )
+        declared[name] = settings
+    entries = {name: _entry(name, config, sources, declared[name]) for name in declared}
+    used = {source for entry in entries.values() for source in entry.sources}
+    unused = [source for source in sources if source not in used]
+    for name in {source.name for source in unused} - entries.keys():
+        entries[name] = replace(_entry(name, config, unused, DatasetSettings()), expected=False)
+    check_shared(config.all_datasets, entries.values())
+    return dict(sorted(entries.items()))
+
+
+def _entry(name: str, config: Config, sources: list[Source], settings: DatasetSettings) -> Entry:
+    folder = sources[0].path.parent if sources else Path()
+    shared = config.all_datasets
+    catalog = settings.catalog or shared.catalog
+    options = ReadOptions(
+        encoding=settings.encoding or shared.encoding,
+        delimiter=settings.delimiter or shared.delimiter,
+        decimal=settings.decimal or shared.decimal,
+        header_row=settings.header_row or shared.header_row,
+        catalog=folder / catalog if catalog else None,
+        positions=tuple((variable, *span) for variable, span in settings.positions.items()),
+    )
+    entry = Entry(name, (), settings, True, options)
+    try:
+        entry = replace(entry, sources=tuple(_sources(entry, folder, sources)))
+    except ReadError as error:
+        return replace(entry, problem=str(error))
+    return replace(entry, problem=_rivals(entry))
+
+
+def _sources(entry: Entry, folder: Path, delivered: list[Source]) -> list[Source]:
+    settings, table = entry.settings, f"[{entry.table}] in {FILE_NAME}"
+    found: list[Source] = []
+    for pattern in settings.file:
+        matches = _files(pattern.replace("\\", "/"), folder, delivered) if delivered else []
+        if not matches:
+            files = {source.path.name for source in delivered}
+            raise ReadError(
+                f'{entry.name}: no file in {folder} matches "{pattern}".{suggest(pattern, files)} '
+                f"Ask for the file, or correct file under {table}."
+            )
+        found += matches
+    if not settings.file:
+        by_stem = [source for source in delivered if source.path.stem.lower() == entry.name]
+        by_name = [source for source in delivered if source.name == entry.name]
+        found = (by_stem or delivered) if settings.sheet else (by_name or by_stem)
+    if not found:
+        raise ReadError(
+            f"{entry.name} is expected, and is not in {folder}."
+            f"{suggest(entry.name, {source.name for source in delivered})} "
+            f"Ask for it to be sent, or name its file with file under {table}."
         )
-        for name in sorted({*declared, *(source.name for source in sources)})
-    }
+    return _sheets(entry, list(dict.fromkeys(found)))
+
+
+def _files(pattern: str, folder: Path, delivered: list[Source]) -> list[Source]:
+    """The datasets whose file, stem or name matches a glob, in any letter case."""
+    *parents, last = Path(pattern).parts or ("",)
+    folders = [folder]
+    for part in parents:
+        folders = [path for parent in folders for path in _paths(parent, part) if path.is_dir()]
+    listed = [source for path in folders for source in list_sources(path)] if parents else delivered
+    matches = [
+        source
+        for source in listed
+        if _matches(last, source.path.name, source.path.stem, source.name)
+    ]
+    # A file that is named in full is read even if it does not look like data.
+    named = (path for parent in folders for path in _paths(parent, last))
+    return matches or [
+        source
+        for path in named
+        if path.is_file() and path.name.lower() == last.lower()
+        for source in sources_in(path)
+    ]
+
+
+def _paths(folder: Path, pattern: str) -> list[Path]:
+    if pattern == ".." or Path(pattern).anchor:
+        return [(folder / pattern).resolve()]
+    return sorted(path for path in folder.iterdir() if _matches(pattern, path.name))
+
+
+def _matches(pattern: str, *names: str) -> bool:
+    pattern = pattern.lower()
+    return any(name.lower() == pattern or fnmatchcase(name.lower(), pattern) for name in names)
+
+
+def _sheets(entry: Entry, found: list[Source]) -> list[Source]:
+    """The sheets that the settings choose. A workbook's sheets are never stacked unasked."""
+    table = f"[{entry.table}] in {FILE_NAME}"
+    chosen: list[Source] = []
+    for pattern in entry.settings.sheet:
+        sheets = {source: _sheet_name(source) for source in found}
+        matches = [source for source, sheet in sheets.items() if _matches(pattern, sheet)]
+        if not matches:
+            advice = suggest(pattern, filter(None, sheets.values()))
+            raise ReadError(
+                f'{entry.name}: there is no sheet "{pattern}".{advice} Correct sheet under {table}.'
+            )
+        chosen += matches
+    if chosen:
+        return list(dict.fromkeys(chosen))
+    for path in dict.fromkeys(source.path for source in found):
+        members = [source for source in found if source.path == path]
+        members = [source for source in members if source.name == entry.name] or members
+        if len(members) > 1:
+            names = ", ".join(str(source.member) for source in members)
+            raise ReadError(f"{path.name} has the sheets {names}. Choose with sheet under {table}.")
+        chosen += members
+    return chosen
+
+
+def _sheet_name(source: Source) -> str:
+    try:
+        return source.member or "".join(members_of(source.path)[:1])
+    except ReadError:
+        return ""
+
+
+def _rivals(entry: Entry) -> str:
+    """Say so if the files are one dataset twice, and not parts of it."""
+    stacked = bool(entry.settings.file)
+    first: dict[tuple[str, Path], Source] = {}
+    for source in entry.sources:
+        other = first.setdefault((source.name, source.path.parent), source)
+        if other != source and not (stacked and other.path.suffix == source.path.suffix):
+            return (
+                f"{entry.name} is in both {other} and {source}. Remove one, or choose with "
+                f'file = "{other.path.name}" under [{entry.table}] in {FILE_NAME}.'
+            )
+    return ""

@@ -1,0 +1,177 @@
+"""Dates as people and systems spell them, read a whole variable at a time."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pytest_clinicaldata.dates.formats import SERIALS, UNKNOWN, digits_in, from_serial, layout_of
+from pytest_clinicaldata.dates.intervals import interval
+from pytest_clinicaldata.dates.parts import CLOCK, MONTHS, Parts, is_unknown, iso_text
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers.numbers import means_missing
+
+_LONGEST = 48
+_NAME = "|".join(MONTHS)
+_MONTH = rf"(?P<month>\d\d?|{_NAME}|{UNKNOWN})"
+_DAY = rf"(?P<day>\d\d?|{UNKNOWN})"
+_YEAR = rf"(?P<year>\d{{4}}|\d\d|{UNKNOWN})"
+_GAP = r"(?:[-/., ] ?)"
+_TIMED = re.compile(rf"(?P<date>.*?)(?:T|:|,? ){CLOCK}", re.ASCII)
+_NOTHING = re.compile(r"(?:UNKNOWN|UNKN?|UN|UK|NK|ND|NA|-99|[-UX?/.:, ])*+")
+_NUMBER = re.compile(r"-?\d+(?:[.,]\d*)?", re.ASCII)
+_LAYOUTS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?P<year>\d{4})(?:(?P<month>\d\d|UN|UK|NK)(?:(?P<day>\d\d|UN|UK|NK)"
+        r"(?:[T ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?)?)?)?(?:\.0)?",
+        rf"(?P<year>\d{{4}}|UNKN|UUUU|XXXX|\?{{4}}){_GAP}{_MONTH}(?:{_GAP}{_DAY})?",
+        rf"(?P<year>\d{{4}})(?P<month>{_NAME}|UNK){_DAY}",
+        rf"(?P<day>\d\d?|{UNKNOWN[:-1]})(?:ST|ND|RD|TH)?{_GAP}?(?P<month>{_NAME}){_GAP}?"
+        rf"(?P<year>\d{{4}}|\d\d|{UNKNOWN[:-1]})",
+        rf"{_DAY} ?(?P<month>UNK) ?{_YEAR}",
+        rf"(?P<month>{_NAME}){_GAP}{_DAY}(?:ST|ND|RD|TH)?{_GAP}(?P<year>\d{{4}}|\d\d)",
+        rf"{_GAP}?(?P<month>{_NAME}|{UNKNOWN}){_GAP}?(?P<year>\d{{4}})",
+        r"(?P<month>\d\d?)[-/.](?P<year>\d{4})",
+        rf"(?P<first>\d\d?|{UNKNOWN})(?P<mark>[-/. ]) ?(?P<next>\d\d?|{UNKNOWN})(?P=mark) ?{_YEAR}",
+    )
+]
+
+
+@dataclass(frozen=True)
+class _Numeric:
+    """A date such as 03/04/2024, whose first number may be the day or the month."""
+
+    text: str
+    parts: Parts
+    day_first: str | None
+    month_first: str | None
+
+    @property
+    def mark(self) -> str:
+        return self.parts["mark"] or ""
+
+    @property
+    def open(self) -> bool:
+        return None not in (self.day_first, self.month_first) and self.day_first != self.month_first
+
+    @property
+    def named_month(self) -> bool:
+        """05-UNK-2019 is how a date such as 05-MAR-2019 loses its month."""
+        return self.mark == "-" and self.parts["next"] == "UNK"
+
+    def format(self, day_first: bool) -> str:
+        year = "%y" if len(self.parts["year"] or "") == 2 else "%Y"
+        return self.mark.join(("%d", "%m", year) if day_first else ("%m", "%d", year))
+
+
+def read_dates(values: Sequence[str], latest_year: int, format: str = "") -> list[str | None]:
+    """ISO 8601 text for the distinct values of one variable.
+
+    A missing date gives empty text, and one that cannot be read gives None. A two-digit year is
+    the last such year up to ``latest_year``. Values that do not follow ``format`` are still read
+    if their meaning is plain. Raises ReadError if the order of day and month stays open.
+    """
+    read = [_read(" ".join(value.upper().split()), latest_year, format) for value in values]
+    numeric = [each for each in read if isinstance(each, _Numeric)]
+    if "%d" in format and "%m" in format and not format.startswith(("%Y", "%y")):
+        day_first = dict.fromkeys("-/. ", format.index("%d") < format.index("%m"))
+    else:
+        day_first = _settle(sorted(numeric, key=lambda each: each.text), latest_year)
+
+    def chosen(date: _Numeric) -> str | None:
+        if date.named_month and not format and date.mark not in day_first:
+            return date.day_first
+        return date.day_first if day_first.get(date.mark, True) else date.month_first
+
+    return [chosen(each) if isinstance(each, _Numeric) else each for each in read]
+
+
+def _read(text: str, latest_year: int, format: str) -> str | _Numeric | None:
+    if len(text) > _LONGEST:
+        return None
+    if means_missing(text) or _NOTHING.fullmatch(text):
+        return ""
+    if format in SERIALS:
+        if _NUMBER.fullmatch(text):
+            serial = from_serial(float(text.replace(",", ".")), format)
+            return serial if serial and interval(serial) else None
+    elif format:
+        # A number has lost the zero at the start of 01032024.
+        padded = text.zfill(len(text) + 1) if len(text) + 1 == digits_in(format) else text
+        if match := layout_of(format).fullmatch(padded):
+            return iso_text(match.groupdict(), latest_year)
+    if interval(text):
+        return text
+    time: Parts = {}
+    if ":" in text and (timed := _TIMED.fullmatch(text)):
+        text, time = timed["date"], timed.groupdict()
+        if _NOTHING.fullmatch(text):
+            return ""
+        if format and format not in SERIALS and (match := layout_of(format).fullmatch(text)):
+            return iso_text({**time, **match.groupdict()}, latest_year)
+    match = next(filter(None, (layout.fullmatch(text) for layout in _LAYOUTS)), None)
+    if match is None:
+        return None
+    parts = {**match.groupdict(), **time}
+    if "mark" not in parts:
+        return iso_text(parts, latest_year)
+    one, other = parts["first"], parts["next"]
+    return _Numeric(
+        text,
+        parts,
+        iso_text({**parts, "day": one, "month": other}, latest_year),
+        iso_text({**parts, "day": other, "month": one}, latest_year),
+    )
+
+
+def _settle(dates: list[_Numeric], latest_year: int) -> dict[str, bool]:
+    """For each separator, whether the day comes first."""
+    _refuse_year_first(dates, latest_year)
+    dates = [date for date in dates if not date.named_month]
+    shown = [(date, date.month_first is None) for date in dates if _readings(date) == 1]
+    # An impossible date such as 31/02/2024 is weaker evidence, and counts only on its own.
+    shown = shown or [
+        (date, _above_12(date.parts["first"]))
+        for date in dates
+        if _above_12(date.parts["first"]) != _above_12(date.parts["next"])
+    ]
+    undecided = next((date for date in dates if date.open), None)
+    examples = {day_first: date for date, day_first in reversed(shown)}
+    by_mark = {date.mark: day_first for date, day_first in shown}
+    if len(examples) == 1:
+        return dict.fromkeys((date.mark for date in dates), next(iter(examples)))
+    if examples and (undecided or any(by_mark[date.mark] != first for date, first in shown)):
+        cause = (
+            f'"{examples[True].text}" has the day first and '
+            f'"{examples[False].text}" has the month first'
+        )
+        raise _needs_format(cause, examples[True].format(True), examples[False].format(False))
+    if undecided:
+        cause = f'"{undecided.text}" may have the day or the month first, and no value shows which'
+        raise _needs_format(cause, undecided.format(True), undecided.format(False))
+    return by_mark
+
+
+def _refuse_year_first(dates: list[_Numeric], latest_year: int) -> None:
+    """With hyphens, 24-03-15 is as likely to be ISO 8601 with a short year."""
+    short = [d for d in dates if d.mark == "-" and d.format(True).endswith("%y")]
+    short = [d for d in short if not d.named_month and not is_unknown(d.parts["year"])]
+    reversed_parts = (
+        {"year": d.parts["first"], "month": d.parts["next"], "day": d.parts["year"]} for d in short
+    )
+    if short and all(iso_text(parts, latest_year) for parts in reversed_parts):
+        cause = f'"{short[0].text}" may have the year first or last'
+        raise _needs_format(cause, "%y-%m-%d", "%d-%m-%y", "%m-%d-%y")
+
+
+def _readings(date: _Numeric) -> int:
+    return (date.day_first is not None) + (date.month_first is not None)
+
+
+def _above_12(part: str | None) -> bool:
+    return part is not None and part.isdigit() and 12 < int(part) <= 31
+
+
+def _needs_format(cause: str, *formats: str) -> ReadError:
+    choices = " or ".join(f'format = "{format}"' for format in formats)
+    return ReadError(f"{cause}. Set {choices}")
