@@ -1,6 +1,15 @@
 """The [protocol] table: what the checks need to know about the trial's design."""
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from typing import Self
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from pytest_clinicaldata.config.section import Names, Section
 
@@ -29,6 +38,16 @@ class ChangeLimit(Section):
     absolute: PositiveFloat | None = None
     percent: PositiveFloat | None = None
 
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.absolute is None and self.percent is None:
+            raise ValueError("give absolute, percent or both.")
+        return self
+
+    def __str__(self) -> str:
+        limits = ((self.absolute, ""), (self.percent, "%"))
+        return " or ".join(f"{limit:g}{sign}" for limit, sign in limits if limit)
+
 
 class Protocol(Section):
     """Settings that several checks, or the mapping, may share."""
@@ -49,3 +68,15 @@ class Protocol(Section):
     change_limits: dict[str, ChangeLimit] = Field(default_factory=dict)
     """By LBTESTCD."""
     expected_events: Names = ()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.min_age is not None and self.max_age is not None and self.min_age > self.max_age:
+            raise ValueError("min_age is above max_age.")
+        seen = set()
+        for each in self.unit_conversions:
+            conversion = f"{each.test} from {each.from_unit} to {each.to_unit}"
+            if conversion.upper() in seen:
+                raise ValueError(f"unit_conversions has {conversion} twice.")
+            seen.add(conversion.upper())
+        return self

@@ -1,9 +1,20 @@
 """Checks of every dataset: that it can be read, and that its records can be told apart."""
 
+import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata.checks import Note, Output, check, flag_table
-from pytest_clinicaldata.study import Study
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.checks import Findings, Note, Output, check, flag, flag_table
+from pytest_clinicaldata.domains.variables import TOPICS
+from pytest_clinicaldata.rules.keys import key_words, repeated
+from pytest_clinicaldata.study import Column, Dataset, Study
+from pytest_clinicaldata.study.facts.enrolment import demographics
+from pytest_clinicaldata.study.facts.records import subjects_of
+
+_ONE_RECORD_A_SUBJECT = ("DM", "ADSL")
+_DEVICE_DOMAINS = ("DE", "DI", "DO", "DT", "DU")
+_VARIABLES_AT_ONCE = 4
 
 
 @check("GE000", targets=list)
@@ -18,3 +29,111 @@ def readable_dataset(name: str, study: Study) -> Output:
     if not records:
         empty = pd.DataFrame({"Dataset": [name]})
         yield flag_table(empty, "{Dataset} has no records.", about=["Dataset"], severity="warning")
+
+
+@check("GE002", analysis=True)
+def duplicate_record(data: Dataset) -> Findings:
+    """Records are equal in every variable but the sequence number.
+
+    The delivered variables are compared, and each of the equal records is a finding. A form that
+    was entered or loaded twice is counted twice in every table.
+    """
+    sequence = data.get("--SEQ", "ASEQ")
+    left_out = {name.upper() for name in (sequence.name, *sequence.sources)}
+    columns = [data.source(name) for name in data.variables if name not in left_out]
+    # One source record gives several when the mapping turns its columns into tests.
+    columns += [data[name] for name in data.existing("--TESTCD") if data[name] not in columns]
+    at, group = _equal_records(columns, len(data))
+    copies = np.zeros(len(data), dtype=np.int32)
+    copies[at] = np.bincount(group)[group]
+    return flag(
+        data,
+        copies > 1,
+        "The same record appears {Copies} times. Please remove those that were entered in error.",
+        about=[*data.existing(*TOPICS)[:1], *data.existing("--STDTC", "--DTC")[:1]],
+        show=["--SEQ"],
+        context={"Copies": copies},
+    )
+
+
+def _equal_records(columns: list[Column], length: int) -> tuple[Integers, Integers]:
+    """The positions of the records that equal another, and a number for each set of equals."""
+
+    def variety(column: Column) -> int:
+        return 0 if isinstance(column.values, np.ndarray) else len(column.values.categories)
+
+    # The most varied variables tell nearly all records apart, so the rest see only a few.
+    columns = sorted(columns, key=variety, reverse=True)
+    at: Integers = np.arange(length if columns else 0)
+    group: Integers = np.zeros(len(at), dtype=np.int64)
+    for start in range(0, len(columns), _VARIABLES_AT_ONCE):
+        if not len(at):
+            break
+        batch = columns[start : start + _VARIABLES_AT_ONCE]
+        equal = arrays.groups(*(column.take(at).key for column in batch))
+        group = pd.factorize(group * len(at) + equal)[0] if start else equal
+        several = np.bincount(group)[group] > 1
+        at, group = at[several], group[several]
+    return at, group
+
+
+def _key(study: Study, name: str) -> list[str]:
+    if declared := study.entry(name).settings.keys:
+        return list(declared)
+    if study.domain_of(name) in _ONE_RECORD_A_SUBJECT:
+        return ["USUBJID"] if study.has(name, "USUBJID") else []
+    owners = [each for each in ("USUBJID", "POOLID", "APID") if study.has(name, each)]
+    if not owners or not study.has(name, "--SEQ"):
+        return []
+    if study.domain_of(name) in _DEVICE_DOMAINS and study.has(name, "SPDEVID"):
+        owners.append("SPDEVID")
+    return [*owners, "--SEQ"]
+
+
+@check("GE003", analysis=True, applies=lambda study, name: bool(_key(study, name)))
+def repeated_key(data: Dataset, study: Study) -> Findings:
+    """Several records have the same key.
+
+    The key is the dataset's `keys` in study.toml. Without those it is the subject in DM and ADSL,
+    and the subject and --SEQ elsewhere. A merge on a repeated key multiplies records, and a
+    reference to it no longer points to one record.
+    """
+    key = _key(study, data.name)
+    return flag(
+        data,
+        repeated(data, key),
+        f"More than one record has {key_words(key)}. Please correct or remove one.",
+        about=key,
+        show=data.existing(*TOPICS)[:1],
+    )
+
+
+@check("GE004", needs="USUBJID DM.USUBJID", analysis=True)
+def unknown_subject(data: Dataset, study: Study) -> Output:
+    """The subject is missing, or is not in DM.
+
+    Identifiers are compared as text, so 2 is not 002. A record that belongs to a pool, a device or
+    a relationship between whole datasets needs no subject. Any other record without a known
+    subject is left out of the analysis, and its real subject lacks it.
+    """
+    subject = data["USUBJID"]
+    exempt = data.get("POOLID").present | data.get("APID").present
+    if data.domain == "RELREC":
+        exempt |= data.get("IDVARVAL").missing
+    if data.domain in _DEVICE_DOMAINS:
+        exempt |= data.get("SPDEVID").present
+    show = data.existing(*TOPICS)[:1]
+    yield flag(
+        data,
+        subject.missing & ~exempt,
+        "The record has no subject. Please say whose it is.",
+        about=["USUBJID"],
+        show=show,
+    )
+    yield flag(
+        data,
+        subject.present & ~data.of_subjects(subjects_of(demographics(study))),
+        "Subject {USUBJID} is not in the demographics data. Please check the subject number.",
+        about=["USUBJID"],
+        show=show,
+    )

@@ -1,0 +1,157 @@
+"""Checks of the dates and study days in every dataset."""
+
+import re
+from datetime import date
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats
+from pytest_clinicaldata.checks import Output, check, flag
+from pytest_clinicaldata.checks.findings import literal
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.dates import Dates
+from pytest_clinicaldata.domains.variables import DATE_KINDS, TOPICS, date_columns, having_kinds
+from pytest_clinicaldata.study import Column, Dataset, Study
+from pytest_clinicaldata.study.dataset import standard_name
+from pytest_clinicaldata.study.facts.enrolment import demographics
+from pytest_clinicaldata.study.facts.records import earliest
+
+_STUDY_DAYS = {"--DY": "--DTC", "--STDY": "--STDTC", "--ENDY": "--ENDTC"}
+_FUTURE_NAME = re.compile(r"EXPIR|EXPI?R?Y?_?(DT|DAT)|PLAN_?(DT|DAT)|(NEXT|DUE)_?(DT|DAT|VIS)")
+_FUTURE_WORDS = re.compile(
+    r"(?<![A-Z])(EXPIR[A-Z]*|PLANNED|SCHEDULED|EXPECTED|ANTICIPATED|PROJECTED|ESTIMATED|TARGET DATE"
+    r"|NEXT|DUE(?! TO)|RETEST|USE BY|VALID (TO|UNTIL))(?![A-Z])"
+)
+
+
+def _periods(study: Study, name: str) -> list[tuple[str, str]]:
+    """The pairs of variables that start and end something."""
+    variables = study.variables(name)
+    periods = []
+    for end in sorted(each for each in variables if re.fullmatch(r"\w*ENDTC", each)):
+        prefix = end.removesuffix("ENDTC")
+        if f"{prefix}STDTC" in variables:
+            periods.append((f"{prefix}STDTC", end))
+        elif {f"{prefix}DTC", f"{prefix}TESTCD"} <= variables:
+            periods.append((f"{prefix}DTC", end))
+    return periods
+
+
+@check("GE006", applies=lambda study, name: bool(_periods(study, name)))
+def end_before_start(data: Dataset, study: Study) -> Output:
+    """An end date is before its start date.
+
+    It compares each --ENDTC with its --STDTC, the reference periods in DM included, or with --DTC
+    in a findings dataset. Partial dates that overlap are undecided. A negative duration is wrong
+    in every analysis of time, and the wrong date may move an event out of the treatment period.
+    """
+    for start, end in _periods(study, data.name):
+        starts, ends = data[start].dates, data[end].dates
+        yield flag(
+            data,
+            ends.before(starts),
+            f"The end date {{{end}}} is before the start date {{{start}}}. Please check both.",
+            about=[start, end],
+            show=data.existing(*TOPICS)[:1],
+            undecided=ends.undecided(starts),
+        )
+
+
+@check("GE009", severity="warning", applies=having_kinds(DATE_KINDS))
+def day_without_month(data: Dataset) -> Output:
+    """A date has a day and no month.
+
+    Someone who knows the day nearly always knows the month, so it was probably skipped or put in
+    the wrong box. Rules for imputing partial dates seldom provide for this form.
+    """
+    for column in date_columns(data):
+        yield flag(
+            data,
+            column.dates.has("day") & ~column.dates.has("month"),
+            f"{literal(column.source_name)} has a day but no month. Please enter the month.",
+            about=[column.name],
+            show=data.existing(*TOPICS)[:1],
+        )
+
+
+def _has_study_day(study: Study, name: str) -> bool:
+    return any(study.has(name, *pair) for pair in _STUDY_DAYS.items())
+
+
+@check("GE012", needs="USUBJID DM.RFSTDTC", applies=_has_study_day)
+def wrong_study_day(data: Dataset, study: Study) -> Output:
+    """A study day disagrees with its date and the subject's reference start date.
+
+    The day of RFSTDTC is day 1, the day before it is day -1, and times are ignored. With a partial
+    date, any day that it can mean is accepted. Analysis windows go by study day, so a wrong one
+    moves a record to another visit. It often shows that a date changed after it was derived.
+    """
+    dm = demographics(study)
+    reference = data.per_subject(earliest(dm, "RFSTDTC", dm["RFSTDTC"].present))
+    for day, name in _STUDY_DAYS.items():
+        if day not in data or name not in data:
+            continue
+        given, dates = data[day].numbers, data[name].dates
+        least = _study_day(dates.first_day - reference.dates.last_day)
+        most = _study_day(dates.last_day - reference.dates.first_day)
+        wrong = (given < least) | (given > most) | (given == 0)
+        exact = least == most
+        stated = f"{{{day}:name}} is {{{day}}}, but "
+        counted = f"{{{name}}} with the reference start date {{Reference start}}"
+        for mask, message in (
+            (wrong & exact, f"{stated}{counted} is day {{Expected day}}."),
+            (wrong & (least < most), f"{stated}{counted} cannot be that day."),
+            (wrong & np.isnan(least), f"{stated}there is no study day 0."),
+        ):
+            yield flag(
+                data,
+                mask,
+                f"{message} Please check the dates and derive it again.",
+                about=[day, name],
+                show=data.existing(*TOPICS)[:1],
+                against={"Reference start": reference},
+                context={"Expected day": least} if "Expected" in message else {},
+                undecided=None if "Expected" not in message else ~(np.isnan(given) | exact | wrong),
+            )
+
+
+def _study_day(days_after_start: Floats) -> Floats:
+    return days_after_start + (days_after_start >= 0)
+
+
+@check("GE013", applies=having_kinds(DATE_KINDS))
+def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Output:
+    """A date is after the date of the transfer, or after today if that is unknown.
+
+    What has not happened cannot have been recorded, so the year or the month is probably wrong.
+    Dates that are meant to lie ahead are left out: variables whose name or label says planned,
+    expected, next, due or expiry, records whose --MOOD is SCHEDULED, and the variables in `ignore`.
+    """
+    limit = (study.transfer.date or date.today()).isoformat()
+    what = "the date of this transfer" if study.transfer.date else "today"
+    last_day = Dates(arrays.constant(limit, 1)).last_day[0]
+    ignored = {standard_name(name, data.domain) for name in ignore}
+    happened = ~data.get("--MOOD").among("SCHEDULED")
+    for column in date_columns(data):
+        names = {name.upper() for name in (column.name, *column.sources)}
+        if names & ignored or _lies_ahead(data, column):
+            continue
+        yield flag(
+            data,
+            (column.dates.first_day > last_day) & happened,
+            f"{literal(column.source_name)} {{Date}} is after {what}, {limit}. Please correct it.",
+            about=[column.name],
+            show=data.existing(*TOPICS)[:1],
+            context={"Date": column},
+        )
+
+
+def _lies_ahead(data: Dataset, column: Column) -> bool:
+    name = column.name.upper()
+    # These record what happened, whatever the form's label goes on to say.
+    if name in {standard_name(each, data.domain) for each in _STUDY_DAYS.values()}:
+        return False
+    sources = [data.variables.get(source.upper()) for source in column.sources]
+    wording = " ".join([name, *(f"{each.name} {each.label}" for each in sources if each)]).upper()
+    return bool(_FUTURE_NAME.search(wording) or _FUTURE_WORDS.search(wording))

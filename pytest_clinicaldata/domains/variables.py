@@ -1,0 +1,50 @@
+"""Which of a dataset's variables a general check looks at."""
+
+from collections.abc import Callable, Collection
+
+from pytest_clinicaldata.study import Column, Dataset, Study
+from pytest_clinicaldata.study.standard import standard_kind
+
+TOPICS = ("--TESTCD", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD")
+"""What a record is about. A dataset has one of them at most, as a rule."""
+DATE_KINDS = ("date", "datetime")
+
+
+def typed_columns(data: Dataset) -> list[Column]:
+    """The mapped variables, and the delivered dates and standard numbers that they do not cover."""
+    mapped = list(data.mapped.values())
+    covered = {(source.upper(), _family(each.kind)) for each in mapped for source in each.sources}
+    delivered = []
+    for name, variable in data.variables.items():
+        kind = standard_kind(name, data.domain)
+        if kind is None and variable.kind in DATE_KINDS:
+            kind = variable.kind
+        if kind not in (None, "text") and name not in data.mapped:
+            delivered += [] if (name, _family(kind)) in covered else [data[name]]
+    return mapped + delivered
+
+
+def _family(kind: str | None) -> str | None:
+    return "date" if kind in DATE_KINDS else kind
+
+
+def date_columns(data: Dataset) -> list[Column]:
+    """Every date of a dataset, once however many variables are mapped from it."""
+    dates: dict[tuple[str, ...], Column] = {}
+    for column in typed_columns(data):
+        if column.kind in DATE_KINDS:
+            dates.setdefault(column.sources or (column.name,), column)
+    return list(dates.values())
+
+
+def having_kinds(kinds: Collection[str]) -> Callable[[Study, str], bool]:
+    """A condition for ``applies``: the dataset has a typed column of one of these kinds."""
+
+    def applies(study: Study, name: str) -> bool:
+        domain = study.domain_of(name)
+        if any(standard_kind(variable, domain) in kinds for variable in study.variables(name)):
+            return True
+        # The names do not tell, but the file's own types or the mapping may.
+        return any(column.kind in kinds for column in typed_columns(study.dataset(name)))
+
+    return applies
