@@ -11,7 +11,8 @@ from tests.studies import Checked
 @pytest.fixture(scope="session")
 def _loaded():
     """pytester forgets what a run imports, and compiled libraries cannot be imported twice."""
-    for name in ("duckdb", "pyreadstat", "python_calamine", "pyarrow.parquet", "xlsxwriter"):
+    libraries = "duckdb pyarrow.parquet pyreadstat python_calamine sqlglot.dialects.duckdb"
+    for name in (*libraries.split(), "pandera.backends.pandas.builtin_checks", "xlsxwriter"):
         import_module(name)
     for module in pkgutil.walk_packages(pytest_clinicaldata.__path__, "pytest_clinicaldata."):
         import_module(module.name)

@@ -154,7 +154,8 @@ def flag_table(
             "evidence": identity.digest(length, ((name, columns[name]) for name in against)),
             "date": np.full(length, np.nan),
             "group": identity.digest(length, identifying),
-            "record": identity.digest(length, values.items()),
+            # There is no record, so the half of the digest that stands for its timing is zero.
+            "record": identity.digest(length, values.items()) >> np.uint64(32),
         }
     )
     faults = frozenset([*about, *against])

@@ -51,8 +51,8 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
     published = Published(run, source.out)
     if config.option.study_out is None:
         published.attempt(lambda: folder.ignore_in_git(source.out.parent.parent))
-    if config.option.study_record and published.attempt(lambda: _record(run, tally)):
-        published.remarks.append(f"Transfer {run.transfer} is recorded in the study's history.")
+    if config.option.study_record:
+        published.attempt(lambda: published.remarks.append(_record(run, tally)))
 
     published.write(folder.CSV, write_findings_csv)
     if not config.getoption("xmlpath", None):
@@ -82,7 +82,7 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
     return published
 
 
-def _record(run: Run, tally: Tally) -> None:
+def _record(run: Run, tally: Tally) -> str:
     if run.gaps:
         raise StoreError(f"The run was not recorded. {run.gaps[0]}")
-    tally.source.ledger.record(run)
+    return tally.source.ledger.record(run)

@@ -10,6 +10,7 @@ import pytest
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, suggest
 from pytest_clinicaldata.lock.ledger import Ledger
+from pytest_clinicaldata.plugin import distribution
 from pytest_clinicaldata.plugin.collection import Collection
 from pytest_clinicaldata.plugin.locating import aim_at_studies, find_study, settle_rootdir
 from pytest_clinicaldata.plugin.outcomes import Outcomes
@@ -55,6 +56,7 @@ def start(config: pytest.Config, args: list[str]) -> None:
     config.stash[STUDY_RUNS] = runs
     config.pluginmanager.register(Collection(runs), "clinicaldata-collection")
     config.pluginmanager.register(Outcomes(), "clinicaldata-outcomes")
+    config.pluginmanager.register(distribution, "clinicaldata-distribution")
     if writes_reports:
         config.pluginmanager.register(
             Reporting(config, runs, named_tests), "clinicaldata-reporting"

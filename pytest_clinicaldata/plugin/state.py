@@ -37,8 +37,8 @@ class StudyRun:
         """The real file that a check is collected from, which makes its id one to re-run."""
         if (path := self.study.folder / FILE_NAME).is_file():
             return path
-        entries = self.study.entries
-        return entries.get(planned.dataset, next(iter(entries.values()))).sources[0].path
+        paths = {name: e.sources[0].path for name, e in self.study.entries.items() if e.sources}
+        return paths.get(planned.dataset) or min(paths.values())
 
     def test_files(self) -> list[Path]:
         return [path for path in self.study.python_files() if path.name.startswith("test_")]

@@ -29,6 +29,7 @@ COLUMNS = (
     "note",
     "comment",
     "file",
+    "record_digest",
     "format",
 )
 _CHUNK = 50_000
