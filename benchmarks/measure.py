@@ -1,0 +1,50 @@
+"""Timing a whole process, and finding its peak memory."""
+
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+_SAMPLE_SECONDS = 0.02
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    mebibytes: float
+
+
+def measure(command: Sequence[str], folder: Path, exit_codes: Sequence[int]) -> Measurement:
+    """One run. Memory is the resident size of the process and its children, sampled."""
+    peak = 0
+    with tempfile.TemporaryFile() as output:
+        start = time.perf_counter()
+        process = psutil.Popen(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = (process, *process.children(recursive=True))
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(_SAMPLE_SECONDS)
+        seconds = time.perf_counter() - start
+        if process.returncode not in exit_codes:
+            output.seek(0)
+            raise SystemExit(output.read().decode(errors="replace")[-3000:])
+    return Measurement(seconds, peak / 2**20)
+
+
+def elapsed(command: Sequence[str], folder: Path) -> float:
+    """Seconds for a run too short to sample."""
+    start = time.perf_counter()
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def summarise(runs: Sequence[Measurement]) -> Measurement:
+    """The median time, and the highest peak."""
+    return Measurement(statistics.median(r.seconds for r in runs), max(r.mebibytes for r in runs))
