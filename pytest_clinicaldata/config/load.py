@@ -1,6 +1,7 @@
 """Reading study.toml."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,17 @@ def load_config(folder: Path) -> Config:
     try:
         return Config.model_validate(document)
     except ValidationError as error:
-        raise ConfigError("\n".join(f"{path}: {line}" for line in explain(error))) from None
+        lines = (_with_code(line, document) for line in explain(error))
+        raise ConfigError("\n".join(f"{path}: {line}" for line in lines)) from None
+
+
+def _with_code(line: str, document: dict[str, Any]) -> str:
+    """People know a rule by its code, not by its place in the file."""
+    if place := re.match(r"rules\[(\d+)\]\.?", line):
+        rule = document["rules"][int(place[1]) - 1]
+        if isinstance(rule, dict) and "code" in rule:
+            return f"rule {rule['code']}: {line[place.end() :].removeprefix(': ')}"
+    return line
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -1,9 +1,195 @@
 """The [[rules]] tables: a study's own checks."""
 
-from pytest_clinicaldata.config.section import Section
+import re
+from collections.abc import Mapping
+from datetime import date
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+
+from pytest_clinicaldata.config.section import Names, Section, Severity
+from pytest_clinicaldata.dates.intervals import interval
+from pytest_clinicaldata.errors import suggest
+
+
+class Keys(NamedTuple):
+    """What a kind of rule takes, besides the keys of every rule."""
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    finds: str = ""
+    """Empty for a kind that only lists."""
+    lists: str = ""
+
+
+EVERY_RULE = (
+    *("code", "title", "kind", "dataset", "where"),
+    *("show", "note", "severity", "enabled", "reason"),
+)
+KINDS = {
+    "required": Keys(("columns",), (), "a missing value"),
+    "allowed": Keys(("columns", "values"), (), "a value outside the list"),
+    "range": Keys(("columns",), ("min", "max"), "a number or date outside the inclusive range"),
+    "non_negative": Keys(("columns",), (), "a negative number"),
+    "pattern": Keys(("columns", "regex"), (), "text that does not match as a whole"),
+    "unique": Keys((), ("columns",), "each record of a repeated key"),
+    "all_or_none": Keys(("columns",), (), "a record with some of the values and not others"),
+    "date_order": Keys(("columns",), (), "a date certainly after a later one in the list"),
+    "one_to_one": Keys(("columns",), (), "a value that is paired in more than one way"),
+    "require": Keys(("condition",), (), "a record where the condition is false or unknown"),
+    "forbid": Keys(("where",), (), "each record that the filter selects"),
+    "exists_in": Keys(("other", "on"), ("other_where",), "a key that the other dataset lacks"),
+    "compare": Keys(
+        ("other", "on"),
+        ("columns", "pair", "ignore", "tolerance", "other_where", "drop_repeated"),
+        "a difference between two datasets",
+    ),
+    "present": Keys((), ("columns",), "an absent or empty dataset or variable"),
+    "outliers": Keys(
+        ("columns",), ("by", "distance", "min_ratio", "min_records"), "a number far from its group"
+    ),
+    "frequencies": Keys(("columns",), ("by",), lists="counts and percentages of each value"),
+    "statistics": Keys((), ("columns", "by"), lists="n, missing, mean, SD, median, min and max"),
+    "listing": Keys((), ("columns", "by"), lists="the records themselves"),
+}
+_RELATING = ("all_or_none", "date_order", "one_to_one")
+
+
+def _as_pairs(value: object) -> object:
+    if isinstance(value, Mapping):
+        return [f"{one}={other}" for one, other in value.items()]
+    return [value] if isinstance(value, str) else value
+
+
+def _as_bound(value: object) -> object:
+    if isinstance(value, date):
+        value = value.isoformat()
+    if isinstance(value, str) and "-" in value and (found := interval(value)) and found.year:
+        return value
+    if not isinstance(value, bool) and re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", str(value)):
+        return float(str(value))
+    raise ValueError(f'should be a number, or a date such as "2024-03-15", not {value!r}.')
+
+
+Pairs = Annotated[tuple[str, ...], BeforeValidator(_as_pairs)]
+"""Variables. ``A=B`` is one that the other dataset calls B."""
+Bound = Annotated[float | str | None, BeforeValidator(_as_bound)]
+"""A number, or an ISO 8601 date as text."""
 
 
 class Rule(Section):
-    """One [[rules]] table."""
+    """One [[rules]] table, one row of a specification, or one call on ``expect``."""
 
     code: str
+    kind: str
+    dataset: Names
+    title: str = ""
+    where: str = ""
+    show: Names = ()
+    note: str = ""
+    severity: Severity = "error"
+    enabled: bool = True
+    reason: str = ""
+
+    columns: Pairs = ()
+    values: Names = ()
+    min: Bound = None
+    max: Bound = None
+    regex: str = ""
+    condition: str = ""
+    by: Names = ()
+    other: str = ""
+    on: Pairs = ()
+    other_where: str = ""
+    pair: Pairs = ()
+    ignore: Names = ()
+    tolerance: float = Field(default=0, ge=0, allow_inf_nan=False)
+    drop_repeated: bool = False
+    distance: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    min_ratio: float | None = Field(default=None, ge=1, allow_inf_nan=False)
+    min_records: int | None = Field(default=None, ge=3)
+
+    _source: str = PrivateAttr("study.toml")
+
+    @classmethod
+    def declared_in(cls, source: str, keys: object) -> Self:
+        """Validate a rule that remembers where it was written."""
+        rule = cls.model_validate(keys)
+        rule._source = source
+        return rule
+
+    @property
+    def source(self) -> str:
+        return self._source
+
+    @field_validator("code")
+    @classmethod
+    def _plain_code(cls, code: str) -> str:
+        if not re.fullmatch(r"\w[\w.-]*", code):
+            raise ValueError(f'"{code}" may have only letters, digits, "_", "." and "-".')
+        return code
+
+    @field_validator("kind")
+    @classmethod
+    def _known_kind(cls, kind: str) -> str:
+        if kind not in KINDS:
+            raise ValueError(f'there is no kind "{kind}".{suggest(kind, KINDS)}')
+        return kind
+
+    @field_validator("regex")
+    @classmethod
+    def _compiles(cls, regex: str) -> str:
+        try:
+            re.compile(regex)
+        except (re.error, OverflowError, RecursionError) as error:
+            raise ValueError(f'"{regex}" is not a regular expression: {error}.') from None
+        return regex
+
+    @field_validator("dataset", "columns", "show", "by", "on", "pair", "ignore")
+    @classmethod
+    def _distinct_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        names = tuple(name.strip() for name in names)
+        for position, name in enumerate(names):
+            if not name:
+                raise ValueError("a name is empty.")
+            if name.upper() in map(str.upper, names[:position]):
+                raise ValueError(f"{name} is listed twice.")
+        return names
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        keys = KINDS[self.kind]
+        own = (*keys.required, *keys.optional)
+        for key in sorted(self.model_fields_set - {*EVERY_RULE, *own}):
+            raise ValueError(f'kind "{self.kind}" does not take "{key}". It takes {_listed(own)}.')
+        for key in ("dataset", *keys.required):
+            if _is_empty(getattr(self, key)):
+                raise ValueError(f'kind "{self.kind}" needs "{key}".')
+        if self.kind in _RELATING and len(self.columns) < 2:
+            raise ValueError(f'kind "{self.kind}" needs two or more "columns", or it cannot fail.')
+        if self.kind == "range":
+            _check_bounds(self.min, self.max)
+        return self
+
+
+def _is_empty(value: Any) -> bool:
+    return not (value.strip() if isinstance(value, str) else value)
+
+
+def _listed(keys: tuple[str, ...]) -> str:
+    return ", ".join(f'"{key}"' for key in keys)
+
+
+def _check_bounds(low: float | str | None, high: float | str | None) -> None:
+    if low is None and high is None:
+        raise ValueError('kind "range" needs "min", "max" or both, or it cannot fail.')
+    if low is None or high is None:
+        return
+    if isinstance(low, float) and isinstance(high, float):
+        inverted = low > high
+    elif isinstance(low, str) and isinstance(high, str):
+        inverted = low[: len(high)] > high
+    else:
+        raise ValueError('"min" and "max" must both be numbers, or both be dates.')
+    if inverted:
+        raise ValueError('"min" is above "max".')

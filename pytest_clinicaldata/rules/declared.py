@@ -1,9 +1,106 @@
 """The checks that a study's [[rules]] declare."""
 
-from pytest_clinicaldata.checks import Check
-from pytest_clinicaldata.study import Study
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from pytest_clinicaldata.checks import Check, Note, flag
+from pytest_clinicaldata.checks.declaration import Part
+from pytest_clinicaldata.config.rules import KINDS, Rule
+from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.rules import across, listings, records, values
+from pytest_clinicaldata.rules.description import describe
+from pytest_clinicaldata.rules.scope import Scope
+from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study.sql import evaluate, variables_in
+
+_LOGIC: dict[str, Callable[[Scope], Iterator[Part]]] = {
+    "required": values.required,
+    "allowed": values.allowed,
+    "range": values.in_range,
+    "non_negative": values.non_negative,
+    "pattern": values.pattern,
+    "outliers": values.outliers,
+    "unique": records.unique,
+    "all_or_none": records.all_or_none,
+    "date_order": records.date_order,
+    "one_to_one": records.one_to_one,
+    "require": records.require,
+    "forbid": records.forbid,
+    "exists_in": across.exists_in,
+    "compare": across.compare,
+    "present": across.present,
+    "frequencies": listings.frequencies,
+    "statistics": listings.statistics,
+    "listing": listings.listing,
+}
 
 
 def rule_checks(study: Study) -> list[Check]:
     """One check for each rule."""
-    return []
+    return [rule_check(rule) for rule in study.config.rules]
+
+
+def rule_check(rule: Rule) -> Check:
+    """A rule as a check."""
+    condition, keys = describe(rule), KINDS[rule.kind]
+    by_name = rule.kind == "present"
+    return Check(
+        rule.code,
+        rule.kind,
+        " ".join(rule.title.split()) or condition,
+        partial(_apply_by_name if by_name else _apply, rule),
+        rule.severity if keys.finds else "info",
+        f"A finding is {keys.finds}." if keys.finds else f"It lists {keys.lists}.",
+        datasets=rule.dataset,
+        targets=partial(dataset_names, rule) if by_name else None,
+        variables=_variables(rule),
+        condition=condition,
+        note=rule.note,
+        source=rule.source,
+        enabled=rule.enabled,
+        reason=rule.reason,
+    )
+
+
+def dataset_names(rule: Rule, study: Study) -> list[str]:
+    """The datasets of a rule. A name or glob that matches none stands for itself."""
+    found = (across.matching(pattern, study) or [pattern.lower()] for pattern in rule.dataset)
+    return sorted({name for names in found for name in names})
+
+
+def _apply(rule: Rule, dataset: Dataset, study: Study) -> Iterator[Part]:
+    for name in rule.show:
+        # An unknown name is an error even on the day that there is no finding to show it in.
+        dataset[name]
+    if not rule.where.strip():
+        yield from _LOGIC[rule.kind](Scope(rule, dataset, study, np.ones(len(dataset), dtype=bool)))
+        return
+    where = evaluate(dataset, rule.where, study)
+    yield from _LOGIC[rule.kind](Scope(rule, dataset, study, where.true, where.variables))
+    yield flag(dataset, np.zeros(len(dataset), dtype=bool), "", undecided=where.undecided)
+    yield from map(Note, where.remarks)
+    if rule.kind != "forbid":
+        selected = int(where.true.sum())
+        empty = f"The filter selects no records: {dataset.name} has {len(dataset):,}."
+        yield Note("" if selected else empty, selected)
+
+
+def _apply_by_name(rule: Rule, name: str, study: Study) -> Iterator[Part]:
+    if name in study and study.entries[name].sources:
+        dataset = study.dataset(name)
+        yield Note(records=len(dataset))
+        yield from _apply(rule, dataset, study)
+    else:
+        yield across.absent_dataset(name, study)
+
+
+def _variables(rule: Rule) -> tuple[str, ...]:
+    names = [*rule.on, *rule.columns, *rule.pair, *rule.by]
+    for condition in filter(None, (rule.condition, rule.where)):
+        # A malformed condition is an error of the rule's own test, and stops no other.
+        with suppress(RuleError):
+            names += (name for name in variables_in(condition) if name not in map(str.upper, names))
+    return tuple(names)

@@ -1,7 +1,9 @@
-"""Conditions in SQL. SQLGlot reads them, and a DuckDB that can reach nothing else evaluates them."""
+"""Conditions in SQL. SQLGlot reads them, and a locked DuckDB evaluates them."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -36,12 +38,8 @@ def evaluate(
     # These libraries take a third of a second to import, and most studies have no condition.
     from pytest_clinicaldata.study.sql.query import run
 
-    try:
+    with _quoting(condition):
         return Answer(*run(dataset, condition, study, among))
-    except RuleError as error:
-        raise type(error)(f'in "{_excerpt(condition)}": {error}') from None
-    except RecursionError:
-        raise RuleError(f'in "{_excerpt(condition)}": it is nested too deeply.') from None
 
 
 def select(dataset: Dataset, condition: str, study: Study | None = None) -> Mask:
@@ -49,6 +47,21 @@ def select(dataset: Dataset, condition: str, study: Study | None = None) -> Mask
     return evaluate(dataset, condition, study).true
 
 
-def _excerpt(condition: str) -> str:
+def variables_in(condition: str) -> tuple[str, ...]:
+    """The upper-case names that a condition has outside its subqueries."""
+    from pytest_clinicaldata.study.sql.parsing import outer_names
+
+    with _quoting(condition):
+        return tuple(dict.fromkeys(map(str.upper, outer_names(condition))))
+
+
+@contextmanager
+def _quoting(condition: str) -> Iterator[None]:
     text = " ".join(condition.split())
-    return text if len(text) <= 200 else f"{text[:200]}..."
+    place = f'in "{text}"' if len(text) <= 200 else f'in "{text[:200]}..."'
+    try:
+        yield
+    except RuleError as error:
+        raise type(error)(f"{place}: {error}") from None
+    except RecursionError:
+        raise RuleError(f"{place}: it is nested too deeply.") from None

@@ -4,7 +4,8 @@ from sqlglot import exp
 
 from pytest_clinicaldata.dates.intervals import interval
 from pytest_clinicaldata.errors import RuleError
-from pytest_clinicaldata.study.sql.names import Form, Reference, reference
+from pytest_clinicaldata.study.content import require_dates
+from pytest_clinicaldata.study.sql.names import Form, reference
 
 OPEN = "open"
 """Marks the node that gives the answer for overlapping intervals."""
@@ -18,17 +19,6 @@ def is_date_text(node: exp.Expr) -> bool:
 def can_bound(node: exp.Expr) -> bool:
     """Whether an expression only picks among variables and dates in quotes."""
     return all(reference(leaf) or leaf.is_string for leaf in _picked(node))
-
-
-def require_dates(variable: Reference) -> None:
-    """Refuse a variable that has values, none of which can be compared as a date."""
-    column = variable.column
-    if column.present.any() and (column.dates.invalid == column.present).all():
-        raise RuleError(
-            f"{column.name} is compared as a date, and has values such as "
-            f'"{column.text[column.present][0]}". Map it with its format under '
-            f"[datasets.{variable.relation.dataset.name}.columns]."
-        )
 
 
 def before(earlier: exp.Expr, later: exp.Expr) -> exp.Expr:
@@ -80,7 +70,7 @@ def _bound(node: exp.Expr, form: Form) -> exp.Expr:
     bound = exp.Paren(this=node.copy())
     for leaf in _picked(bound):
         if variable := reference(leaf):
-            require_dates(variable)
+            require_dates(variable.relation.dataset, variable.name)
             leaf.replace(variable.node(form))
         elif leaf.is_string and (found := interval(leaf.name)) and found.year:
             leaf.replace(exp.Literal.number(int(found.last if form == "last" else found.first)))

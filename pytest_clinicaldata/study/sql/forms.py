@@ -1,65 +1,13 @@
-"""What a variable's values look like, and the forms in which DuckDB is given them."""
-
-import re
-from typing import Literal
+"""The forms in which DuckDB is given a variable."""
 
 import numpy as np
 import pyarrow as pa
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Mask, Text
-from pytest_clinicaldata.dates.intervals import interval
-from pytest_clinicaldata.readers.numbers import number_text
+from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.study.column import Column
+from pytest_clinicaldata.study.content import comparable
 from pytest_clinicaldata.study.sql.names import Form
-
-Content = Literal["number", "date", "some numbers", "foreign date", "text", "empty"]
-
-_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
-_HAS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?")
-_FOREIGN_DATE = re.compile(
-    r"(\d\d?[-/.]\d\d?[-/.]\d\d|\d{4}[/.]\d\d?[/.]\d|\d\d?[-/ ]?[A-Z]{3}[-/ ]?\d\d)", re.IGNORECASE
-)
-
-
-def content(column: Column) -> Content:
-    """What a variable holds. The values decide for one that was delivered as text."""
-    if column.kind == "number":
-        return "number"
-    if column.kind in ("date", "datetime"):
-        return "date"
-    values = arrays.distinct(arrays.compact(column.text))
-    if not values:
-        return "empty"
-    if 2 * sum(value[4:5] == "-" and interval(value) is not None for value in values) >= len(
-        values
-    ):
-        return "date"
-    if 2 * sum(bool(_FOREIGN_DATE.match(value)) for value in values) > len(values):
-        return "foreign date"
-    return "some numbers" if any(map(_HAS_NUMBER.fullmatch, values)) else "text"
-
-
-def is_identifier(column: Column) -> bool:
-    """Whether 001 and 1 are different values of this variable."""
-    return column.kind == "text" and (
-        column.name.upper().endswith("ID")
-        or any(map(_IDENTIFIER.fullmatch, arrays.distinct(column.text)))
-    )
-
-
-def comparable(column: Column) -> Text:
-    """Text that is equal for equal numbers, however they are spelled. Other values are kept."""
-    if column.kind == "number":
-        return column.key
-    text = column.text
-    numbers = np.full(len(text.categories) + 1, np.nan)
-    numbers[text.codes] = column.numbers
-    spelled = [
-        value if np.isnan(number) or abs(number) >= 1e15 else number_text(number)
-        for value, number in zip(arrays.distinct(text), numbers[:-1].tolist(), strict=True)
-    ]
-    return arrays.encode(text.codes, spelled)
 
 
 def array(column: Column, form: Form) -> pa.Array:

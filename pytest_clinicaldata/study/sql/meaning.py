@@ -11,8 +11,8 @@ from sqlglot import exp
 
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
+from pytest_clinicaldata.study.content import Content, content, is_identifier, require_dates
 from pytest_clinicaldata.study.sql import dates
-from pytest_clinicaldata.study.sql.forms import Content, content, is_identifier
 from pytest_clinicaldata.study.sql.names import Form, reference
 
 FUNCTIONS = ("missing", "nmiss", "before", "after")
@@ -231,7 +231,7 @@ def _as_days(leaves: list[exp.Expr]) -> None:
         if leaf.is_number:
             raise RuleError(f"a date is compared with {leaf.sql()}. Write it as '2024-03-15'.")
         if variable := reference(leaf):
-            dates.require_dates(variable)
+            require_dates(variable.relation.dataset, variable.name)
     _use(leaves, "day")
 
 

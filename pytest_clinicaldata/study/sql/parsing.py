@@ -45,6 +45,12 @@ def parse(condition: str, domain: str) -> exp.Expr:
     return tree
 
 
+def outer_names(condition: str) -> tuple[str, ...]:
+    """The variables that a condition names outside its subqueries."""
+    columns = parse(condition, "__").find_all(exp.Column, bfs=False)
+    return tuple(re.sub("^__", "--", c.name) for c in columns if not c.find_ancestor(exp.Select))
+
+
 def hint(condition: str) -> str:
     """A sentence, with a leading space, on a habit from SAS or a word processor that shows."""
     bare = re.sub(_QUOTED, "''", condition)

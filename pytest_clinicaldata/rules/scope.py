@@ -1,0 +1,52 @@
+"""What each kind of a study's own rule works on, and the words that its messages share."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.checks import Findings, flag
+from pytest_clinicaldata.checks.findings import literal
+from pytest_clinicaldata.config.rules import Rule
+from pytest_clinicaldata.study import Dataset, Study
+
+_BREAKS_A_FIELD = re.compile(r"[{}\[\]:!]")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """One rule on one dataset."""
+
+    rule: Rule
+    dataset: Dataset
+    study: Study
+    among: Mask
+    """The records that the rule's ``where`` selects."""
+    filtered_by: tuple[str, ...] = ()
+    """The variables that its ``where`` uses."""
+
+    def flag(self, mask: Mask, message: str, about: Sequence[str], **details: Any) -> Findings:
+        """Make findings of the selected records where ``mask`` is true."""
+        show = (*self.rule.show, *self.filtered_by)
+        return flag(self.dataset, mask & self.among, message, about=about, show=show, **details)
+
+
+def name_of(variable: str) -> str:
+    """The part of a message that gives a variable's source name."""
+    return literal(variable) if _BREAKS_A_FIELD.search(variable) else f"{{{variable}:name}}"
+
+
+def stating(*variables: str) -> str:
+    """The part of a message that gives variables' values, such as ``AGE is 17 and SEX is F``."""
+    return in_words(
+        [
+            f"{name_of(each)} is {'as shown' if _BREAKS_A_FIELD.search(each) else f'{{{each}}}'}"
+            for each in variables
+        ]
+    )
+
+
+def in_words(items: Sequence[str], conjunction: str = "and") -> str:
+    """A list as part of a sentence."""
+    return f" {conjunction} ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))

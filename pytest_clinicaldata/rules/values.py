@@ -1,0 +1,123 @@
+"""The kinds of rule that judge one value at a time."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.checks import Findings, Note
+from pytest_clinicaldata.checks.declaration import Part
+from pytest_clinicaldata.checks.findings import literal
+from pytest_clinicaldata.dates import Dates
+from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
+from pytest_clinicaldata.rules import outliers as shared
+from pytest_clinicaldata.rules.scope import Scope, in_words, name_of, stating
+from pytest_clinicaldata.study.content import comparable, content, require_dates
+
+_MOST_NAMED = 12
+_LEADING_ZERO = re.compile(r"0\d+")
+
+
+def required(scope: Scope) -> Iterator[Findings]:
+    for name in scope.rule.columns:
+        yield scope.flag(scope.dataset[name].missing, f"{name_of(name)} is missing.", [name])
+
+
+def allowed(scope: Scope) -> Iterator[Findings]:
+    values = [value.strip() for value in scope.rule.values]
+    choices = in_words(values, "or") if len(values) <= _MOST_NAMED else "an allowed value"
+    # 1.0 is the number 1, but the code 01 is only itself.
+    numbers = {number_text(n) for v in values for n in parse_numbers([v], ".") if not np.isnan(n)}
+    plain = numbers - {value.lstrip("0") or "0" for value in filter(_LEADING_ZERO.match, values)}
+    for name in scope.rule.columns:
+        column = scope.dataset[name]
+        listed = arrays.where(column.text, set(values).__contains__)
+        if numbers:
+            wanted = numbers if column.kind == "number" else plain | set(values)
+            equal = arrays.where(comparable(column), wanted.__contains__)
+            listed |= equal & ~arrays.where(column.text, _LEADING_ZERO.fullmatch)
+        message = f"{stating(name)}, which is not {literal(choices)}."
+        yield scope.flag(column.present & ~listed, message, [name])
+
+
+def pattern(scope: Scope) -> Iterator[Findings]:
+    regex = re.compile(scope.rule.regex)
+    for name in scope.rule.columns:
+        column = scope.dataset[name]
+        message = f"{stating(name)}, which does not have the form {literal(regex.pattern)}."
+        yield scope.flag(
+            column.present & ~arrays.where(column.text, regex.fullmatch), message, [name]
+        )
+
+
+def in_range(scope: Scope) -> Iterator[Findings]:
+    low, high = scope.rule.min, scope.rule.max
+    for name in scope.rule.columns:
+        if isinstance(low, str) or isinstance(high, str):
+            yield from _dates_between(scope, name, str(low or ""), str(high or ""))
+        else:
+            yield from _numbers_between(scope, name, low, high)
+
+
+def non_negative(scope: Scope) -> Iterator[Findings]:
+    for name in scope.rule.columns:
+        yield from _numbers_between(scope, name, 0.0, None)
+
+
+def outliers(scope: Scope) -> Iterator[Part]:
+    rule, dataset = scope.rule, scope.dataset
+    tuning = rule.model_dump(include={"distance", "min_ratio", "min_records"}, exclude_none=True)
+    for name in rule.columns:
+        text = dataset[name].present & np.isnan(dataset[name].numbers) & scope.among
+        if text.any() and np.isnan(dataset[name].numbers[scope.among]).all():
+            raise RuleError(f"{name} has no numbers in {dataset.name}, so it can have no outliers.")
+        found = shared.outliers(dataset, name, rule.by, scope.among, **tuning)
+        group = f" where {stating(*rule.by)}" if rule.by else ""
+        yield scope.flag(
+            found.mask,
+            f"{stating(name)}, far from the other values{group}.",
+            [name, *rule.by],
+            context={"Usual from": found.low, "Usual to": found.high},
+            undecided=found.undecided | text,
+        )
+        if found.undecided.any():
+            yield Note(f"Values of {name} in groups too small to judge: {found.undecided.sum():,}.")
+        if text.any():
+            yield Note(f"Values of {name} that are not numbers: {text.sum():,}.")
+
+
+def invalid_dates(scope: Scope, name: str) -> Findings:
+    """A value that cannot be compared must not pass as if it had been."""
+    require_dates(scope.dataset, name)
+    message = f"{stating(name)}, which is not a valid date."
+    return scope.flag(scope.dataset[name].dates.invalid, message, [name])
+
+
+def _numbers_between(
+    scope: Scope, name: str, low: float | None, high: float | None
+) -> Iterator[Findings]:
+    column = scope.dataset[name]
+    if content(column) == "date":
+        raise RuleError(f'{name} holds dates. Give "min" and "max" as dates, like "2024-03-15".')
+    numbers = column.numbers
+    message = f"{stating(name)}, which is not a number."
+    yield scope.flag(column.present & np.isnan(numbers), message, [name])
+    for bound, outside, word in ((low, np.less, "below"), (high, np.greater, "above")):
+        if bound is not None:
+            # A computed value may miss its bound by binary noise alone.
+            beyond = outside(numbers, bound) & ~np.isclose(numbers, bound, rtol=1e-14, atol=0)
+            message = f"{stating(name)}, which is {word} {number_text(bound)}."
+            yield scope.flag(beyond, message, [name])
+
+
+def _dates_between(scope: Scope, name: str, low: str, high: str) -> Iterator[Findings]:
+    yield invalid_dates(scope, name)
+    dates = scope.dataset[name].dates
+    earliest, latest = (Dates(arrays.constant(each or None, len(dates))) for each in (low, high))
+    early, late = dates.before(earliest), dates.after(latest)
+    unsure = (dates.first < earliest.first) | (dates.last > latest.last)
+    undecided = unsure & ~early & ~late & scope.among
+    yield scope.flag(early, f"{stating(name)}, which is before {low}.", [name])
+    yield scope.flag(late, f"{stating(name)}, which is after {high}.", [name], undecided=undecided)
