@@ -1,14 +1,54 @@
 """Adverse events."""
 
-from pytest_clinicaldata.checks import Findings, check, flag
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.checks import Findings, Listing, Output, check, flag
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.domains.coding import PLACEHOLDERS, is_coded, uncoded
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
-from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.domains.terminology import SEVERITIES, YES_NO, YES_NO_UNKNOWN
+from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
+from pytest_clinicaldata.rules.keys import key_words
+from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study.column import word
+from pytest_clinicaldata.study.facts import first_dose
+from pytest_clinicaldata.study.facts.dosing import DOSE_DATES
+from pytest_clinicaldata.study.facts.records import either, stack, took_place
+
+CRITERIA = ("AESDTH", "AESLIFE", "AESHOSP", "AESDISAB", "AESCONG", "AESMIE")
+"""Each of these makes an event serious."""
+OTHER_CRITERIA = ("AESCAN", "AESOD", "AESINTV")
+"""A protocol may count these as serious too."""
 
 AE = domain_schema(
     "AE",
     AETERM=variable(required=True, filled=True),
-    AESEV=variable("MILD", "MODERATE", "SEVERE"),
+    AESEV=variable(*SEVERITIES),
+    AESER=variable(*YES_NO, filled=True),
+    AEOUT=variable(
+        "FATAL",
+        "NOT RECOVERED/NOT RESOLVED",
+        "RECOVERED/RESOLVED",
+        "RECOVERED/RESOLVED WITH SEQUELAE",
+        "RECOVERING/RESOLVING",
+        "UNKNOWN",
+    ),
+    AEPRESP=variable(*YES_NO),
+    AECONTRT=variable(*YES_NO_UNKNOWN),
+    **{name: variable(*YES_NO_UNKNOWN) for name in (*CRITERIA, *OTHER_CRITERIA)},
 )
+
+
+@check("AE001", AE, needs="AETERM AEDECOD")
+def uncoded_event(ae: Dataset, *, placeholders: Names = PLACEHOLDERS) -> Findings:
+    """An adverse event is not coded.
+
+    AEDECOD is missing or is one of the `placeholders`. Pre-specified events are exempt. Safety
+    tables count events by preferred term, so an uncoded event can hide a signal.
+    """
+    return uncoded(ae, placeholders)
 
 
 @check("AE002", AE, needs="AESEV|AETOXGR")
@@ -20,8 +60,114 @@ def missing_severity(ae: Dataset) -> Findings:
     """
     return flag(
         ae,
-        ae.get("AESEV").missing & ae.get("AETOXGR").missing,
+        ae.get("AESEV").missing & ae.get("AETOXGR").missing & took_place(ae),
         "The adverse event has no severity. Please enter it.",
         about=["AESEV", "AETOXGR"],
         show=["AETERM", "AESTDTC"],
     )
+
+
+@check("AE003", AE, needs="USUBJID AEGRPID", optional=True)
+def repeated_event_number(
+    ae: Dataset, study: Study, *, key: Names = ("AEGRPID", "AESEV", "AETOXGR")
+) -> Findings:
+    """A subject has two adverse event records with the same group identifier and severity.
+
+    The identifier ties together the records of one event as its severity changes. If the `key`
+    repeats, a record was entered twice or two events share a number, and merges multiply them.
+    Records with no identifier are left out.
+    """
+    names = ae.existing(*key)
+    return flag(
+        ae,
+        repeated_in_domain(ae, study, ["USUBJID", *key], lambda each: each.get("AEGRPID").present),
+        f"More than one adverse event has {key_words(names)}. Please remove or renumber one.",
+        about=names,
+        show=["AETERM", "AESTDTC"],
+    )
+
+
+@check("AE004", AE, needs=["USUBJID", "AESTDTC", DOSE_DATES])
+def no_time_on_first_dose_day(ae: Dataset, study: Study) -> Findings:
+    """An adverse event starts on the day of the first dose and has no start time.
+
+    Without the hour and minute, nobody can tell whether the event began before or after the dose,
+    which decides whether it is treatment-emergent. Partial dates that may mean that day are
+    counted as undecided.
+    """
+    start, dose = ae["AESTDTC"].dates, ae.per_subject(first_dose(study)).dates
+    untimed = start.days().overlaps(dose.days()) & ~start.has("hour", "minute")
+    certain = start.complete & dose.complete
+    return flag(
+        ae,
+        untimed & certain,
+        "The adverse event started on the day of the first dose ({First dose}) and has no start "
+        "time. Please enter the hour and minute.",
+        about=["AESTDTC"],
+        show=["AETERM"],
+        against={"First dose": dose},
+        undecided=untimed & ~certain,
+    )
+
+
+@check("AE006", AE, needs="AEREL")
+def missing_relationship(ae: Dataset) -> Findings:
+    """An adverse event has no relationship to treatment.
+
+    The investigator's judgement of causality decides expedited reporting and the tables of
+    related events. Analyses usually count an event without it as related.
+    """
+    return flag(
+        ae,
+        ae["AEREL"].missing & took_place(ae),
+        "The adverse event has no relationship to study treatment. Please enter it.",
+        about=["AEREL"],
+        show=["AETERM", "AESTDTC"],
+    )
+
+
+@check("AE008", AE, severity="warning", needs="USUBJID AETERM AESTDTC")
+def event_entered_twice(
+    ae: Dataset,
+    study: Study,
+    *,
+    key: Names = ("AETERM", "AESTDTC", "AEENDTC", "AESEV", "AETOXGR", "AELAT", "AELOC"),
+) -> Findings:
+    """The same adverse event is entered twice.
+
+    Two records of a subject agree, in any letter case, in those variables of the `key` that
+    exist. Each is a finding. A duplicate inflates the number of events.
+    """
+
+    def reported(each: Dataset) -> Mask:
+        return each.get("AETERM").present & took_place(each)
+
+    return flag(
+        ae,
+        repeated_in_domain(ae, study, ["USUBJID", *key], reported),
+        'The adverse event "{AETERM}" that started on {AESTDTC} is entered more than once. '
+        "Please remove the duplicate or correct it.",
+        about=key,
+        show=["AESPID", "AEOUT"],
+    )
+
+
+@check("AE012", AE, severity="info", needs="USUBJID AEDECOD|AETERM", once=True)
+def most_frequent_events(ae: Dataset, study: Study, *, top: int = 10) -> Output:
+    """The most frequent adverse events.
+
+    It lists the `top` preferred terms by number of records, with their numbers of subjects. An
+    uncoded event counts under its verbatim term. With `expected_events` under [protocol], the
+    terms outside that list are marked, so that the medical monitor sees a surprise early.
+    """
+    datasets = study.domain("AE", "AEDECOD") or study.domain("AE", "AETERM")
+    events = stack(datasets, "AEDECOD", "AETERM", "AEOCCUR")
+    term = either(is_coded(events), events.get("AEDECOD").words, events.get("AETERM").words)
+    records = pd.DataFrame({"Event": term, "subject": events.subjects})[took_place(events)]
+    counts = records.groupby("Event")["subject"].agg(Records="size", Subjects="nunique")
+    table = counts.reset_index().astype({"Event": "str"})
+    order = ["Records", "Subjects", "Event"]
+    table = table.sort_values(order, ascending=[False, False, True]).head(top)
+    if expected := [word(event) for event in study.protocol.expected_events]:
+        table["Expected"] = np.where(table["Event"].isin(expected), "Yes", "No")
+    return Listing(table)

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.arrays import Mask, Text
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.study import Dataset
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.records import lowest_of_each
+from pytest_clinicaldata.study.facts.records import lowest_of_each, pick
 
 
 class VisitOrder(NamedTuple):
@@ -41,15 +40,10 @@ def visit_order(dataset: Dataset, date: str, among: Mask | None = None) -> Visit
     previous_of_visit[visit[latest[1:][follows]]] = latest[:-1][follows]
     previous = np.where(compared, previous_of_visit[visit], -1)
 
-    previous_dates = Dates(_at(dates.text, previous))
+    previous_dates = Dates(pick(dates.text, previous))
     return VisitOrder(
         dates.before(previous_dates),
         dates.undecided(previous_dates),
-        _at(dataset.get("VISIT", "VISITNUM").text, previous),
+        pick(dataset.get("VISIT", "VISITNUM").text, previous),
         previous_dates.text,
     )
-
-
-def _at(text: Text, positions: Integers) -> Text:
-    """The values at some positions, where -1 is no record."""
-    return arrays.encode(np.where(positions < 0, -1, text.codes[positions]), arrays.distinct(text))

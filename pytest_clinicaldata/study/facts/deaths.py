@@ -9,8 +9,8 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
 from pytest_clinicaldata.study.column import Column
 from pytest_clinicaldata.study.dataset import Dataset
-from pytest_clinicaldata.study.facts.disposition import reason
-from pytest_clinicaldata.study.facts.records import YES, by_subject
+from pytest_clinicaldata.study.facts.disposition import ends_treatment, reason
+from pytest_clinicaldata.study.facts.records import YES, by_subject, either
 from pytest_clinicaldata.study.study import Study, fact
 
 DEATH_SOURCES = {
@@ -21,6 +21,8 @@ DEATH_SOURCES = {
     "SS": "SSSTRESC|SSORRES",
 }
 """The domains that can report a death, and the variables that they need for it."""
+DEATH_DATES = "DM.DTHDTC|DS.DSSTDTC|DD.DDDTC|DD.DTHDTC|AE.AEENDTC|AE.AEDTHDTC"
+"""What a check needs in order to know when a subject died."""
 DEAD = r"^(SUBJECT |PATIENT )?(DEATH|DIED|DEAD|DECEASED)\b"
 GRADE_5 = r"^(GRADE ?)?5(\.0+)?\b"
 
@@ -62,8 +64,10 @@ def _date_given(dataset: Dataset) -> Text:
     if dataset.domain == "AE":
         # An event with another outcome ended for another reason, whatever its grade says.
         use_implied &= is_fatal(dataset) | dataset.get("AEOUT").missing
-    positions = np.arange(len(dataset)) + len(dataset) * use_implied
-    return arrays.concatenate([stated.text, implied.text])[positions]
+    if dataset.domain == "DS":
+        # Treatment that ends in death is often dated by the last dose.
+        use_implied &= ~ends_treatment(dataset)
+    return either(use_implied, implied.text, stated.text)
 
 
 @fact
@@ -93,7 +97,16 @@ def death_date(study: Study) -> pd.Series[str]:
 
     They all describe one death, so of ``2024-03`` and ``2024-03-15`` it is ``2024-03-15``.
     """
+    return _of_earliest_report(study, "DTHDTC").rename("Death date")
+
+
+@fact
+def death_date_source(study: Study) -> pd.Series[str]:
+    """The domain that gives each subject's ``death_date``."""
+    return _of_earliest_report(study, "SOURCE")
+
+
+def _of_earliest_report(study: Study, name: str) -> pd.Series[str]:
     reports = death_reports(study)
     dates = reports["DTHDTC"].dates
-    found = by_subject(reports, "DTHDTC", dates.usable, dates.last, -dates.first)
-    return found.rename("Death date")
+    return by_subject(reports, name, dates.usable, dates.last, -dates.first)

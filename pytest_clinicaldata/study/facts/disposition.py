@@ -12,7 +12,9 @@ from pytest_clinicaldata.study.facts.records import latest, stack, subjects_of
 from pytest_clinicaldata.study.study import Study, fact
 
 _CONSENT = r"^(?!.*\b(WITHDR|REFUS|DECLIN|NOT?\b)).*\bINFORMED CONSENT"
-_MILESTONE = rf"{_CONSENT}|^(RANDOMI[SZ](ED|ATION)|ENROLL?(ED|MENT)|ENTERED INTO TRIAL)$"
+_MILESTONE = (
+    rf"{_CONSENT}|^(RANDOMI|ENROL|ENTERED INTO TRIAL)(?!.*\b(NOT|NEVER|ERROR|FAIL|CRITERI|CLOS))"
+)
 # COMPLETED, PROTOCOL COMPLETED and COMPLETED TREATMENT, but not COMPLETED SUICIDE.
 _COMPLETED = r"^(?!.*(\bNO[TN]\b|SUICIDE)).*\bCOMPLET(ED|ION)\b|^COMPLETE$"
 _BEFORE_TREATMENT = r"SCREEN|(RUN|LEAD)[- ]?IN\b"
@@ -33,8 +35,12 @@ def reason(ds: Dataset) -> Column:
 def is_disposition_event(ds: Dataset) -> Mask:
     """By DSCAT. A record with no category is one unless it is a milestone such as consent."""
     category = ds.get("DSCAT")
-    uncategorised = category.missing & ~reason(ds).contains(_MILESTONE)
-    return category.contains("DISPOSITION") | uncategorised
+    return category.contains("DISPOSITION") | (category.missing & ~is_milestone(ds))
+
+
+def is_milestone(ds: Dataset) -> Mask:
+    """The records of consent, enrolment and randomization, by their terms."""
+    return reason(ds).contains(_MILESTONE)
 
 
 def is_consent(ds: Dataset) -> Mask:

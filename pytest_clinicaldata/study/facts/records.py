@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.readers.table import Table
 from pytest_clinicaldata.study.column import Column
 from pytest_clinicaldata.study.dataset import Dataset
+from pytest_clinicaldata.study.study import Study
 
 YES = ("Y", "YES")
 NO = ("N", "NO")
@@ -39,11 +40,60 @@ def subjects_of(dataset: Dataset, among: Mask | None = None) -> frozenset[str]:
     return frozenset(arrays.distinct(arrays.compact(subjects)))
 
 
+def subjects_in(study: Study, domain: str, among: Callable[[Dataset], Mask]) -> frozenset[str]:
+    """The subjects with some kind of record in any dataset of a domain."""
+    return frozenset[str]().union(
+        *(subjects_of(each, among(each)) for each in study.domain(domain))
+    )
+
+
+def first_of_subject(dataset: Dataset, study: Study) -> Mask:
+    """The records that are their subject's first in the domain, for one finding a subject."""
+    datasets = study.domain(dataset.domain, "USUBJID")
+    earlier = datasets[: datasets.index(dataset)]
+    first = ~pd.Series(dataset.subjects.codes).duplicated().to_numpy()
+    return first & dataset["USUBJID"].present & ~dataset.of_subjects(subjects_of(stack(earlier)))
+
+
+def took_place(dataset: Dataset) -> Mask:
+    """The records that do not say that the event, dose or test did not happen."""
+    did_not = dataset.get("--OCCUR").among(*NO) | dataset.get("--STAT").among("NOT DONE")
+    return ~(did_not | dataset.get("--MOOD").among("SCHEDULED"))
+
+
 def lowest_of_each(group: Integers, among: Mask, *ranks: Floats) -> Integers:
     """The position of each group's record with the lowest rank. Later ranks settle ties."""
     at = np.flatnonzero(among)
     at = at[np.lexsort((*(rank[at] for rank in reversed(ranks)), group[at]))]
     return at[np.diff(group[at], prepend=-2) != 0]
+
+
+def marked(positions: Integers, length: int) -> Mask:
+    """The mask that selects some positions."""
+    mask = np.zeros(length, dtype=bool)
+    mask[positions] = True
+    return mask
+
+
+def pick(text: Text, positions: Integers) -> Text:
+    """The values at some positions, where -1 is no record."""
+    return arrays.encode(np.append(text.codes, -1)[positions], arrays.distinct(text))
+
+
+def either(use_first: Mask, first: Text, second: Text) -> Text:
+    """The first text in some records, and the second in the rest."""
+    return arrays.concatenate([first, second])[np.arange(len(first)) + len(first) * ~use_first]
+
+
+def combinations(masks: Mapping[str, Mask]) -> Iterator[tuple[list[str], Mask]]:
+    """Each set of names that is true together in some record, with the records where it is."""
+    if masks:
+        bits = np.sum([mask.astype(np.int64) << n for n, mask in enumerate(masks.values())], axis=0)
+        for combination in np.unique(bits[bits > 0]).tolist():
+            yield (
+                [name for n, name in enumerate(masks) if combination >> n & 1],
+                bits == combination,
+            )
 
 
 def by_subject(dataset: Dataset, name: str, among: Mask, *ranks: Floats) -> pd.Series[str]:

@@ -1,0 +1,210 @@
+"""Deaths: that every domain tells the same story, and that nothing happens afterwards."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.checks import Findings, Note, Output, check, flag, flag_table
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.domains.dd import gives_cause
+from pytest_clinicaldata.domains.dm import DM
+from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study.facts import death_date
+from pytest_clinicaldata.study.facts.deaths import (
+    DEAD,
+    DEATH_DATES,
+    DEATH_SOURCES,
+    death_date_source,
+    death_reports,
+    reports_death,
+    survival_status,
+)
+from pytest_clinicaldata.study.facts.records import (
+    YES,
+    earliest,
+    first_of_subject,
+    subjects_in,
+    subjects_of,
+    took_place,
+)
+
+_FORM_DATED = ("AE", "AG", "BE", "CE", "CM", "DS", "DV", "EC", "EX", "HO", "MH", "ML", "PR", "SU")
+"""Events and interventions, whose --DTC is the day on which the form was filled in."""
+
+
+@check("DM005", DM, needs="DTHFL DTHDTC")
+def death_flag_disagrees(dm: Dataset) -> Output:
+    """A subject is flagged as dead and has no death date, or the reverse.
+
+    Counts of deaths use the flag and survival times use the date, so the two would disagree.
+    """
+    flagged, dated = dm["DTHFL"].among(*YES), dm["DTHDTC"].present
+    yield flag(
+        dm,
+        flagged & ~dated,
+        "The subject is flagged as dead and has no death date. Please enter it.",
+        about=["DTHFL", "DTHDTC"],
+    )
+    yield flag(
+        dm,
+        dated & ~flagged,
+        "The subject has the death date {DTHDTC} and is not flagged as dead. "
+        "Please correct one of them.",
+        about=["DTHFL", "DTHDTC"],
+    )
+
+
+def _sources(study: Study) -> list[str]:
+    """The domains in which this study can report a death."""
+    return [
+        domain
+        for domain, variables in DEATH_SOURCES.items()
+        if any(study.has(name, "USUBJID", variables) for name in study.names_in(domain))
+    ]
+
+
+@check("DM006", DM, needs="USUBJID", once=True, applies=lambda study, _: len(_sources(study)) > 1)
+def death_sources_disagree(
+    dm: Dataset, study: Study, *, expected_in: Names = tuple(DEATH_SOURCES)
+) -> Findings:
+    """A death is reported in some domains and not in others, or on different days.
+
+    It compares those of DM, DS, AE, DD and SS that the study has, and gives one finding a subject
+    that shows each. A death must be in every domain of `expected_in`, with two exceptions: in SS
+    only if a status was taken after the day of death, and in AE not if the cause is disease
+    progression. DDDTC dates the form, and may follow the death. Every table that counts deaths
+    must count the same subjects.
+    """
+    reports, sources = death_reports(study), _sources(study)
+    frame, dates = reports.frame().astype("str"), reports["DTHDTC"].dates
+    exact = reports["EXACT"].among("Y")
+    days = pd.DataFrame({"from": np.where(exact, dates.first_day, np.nan), "to": dates.last_day})
+    span = days.groupby(frame["USUBJID"]).agg({"from": "max", "to": "min"})
+    differ = span["from"] > span["to"]
+
+    stated = frame.drop_duplicates(["USUBJID", "SOURCE", "DTHDTC"]).sort_values("DTHDTC")
+    redundant = stated["DTHDTC"].isna() & stated.duplicated(["USUBJID", "SOURCE"])
+    stated = stated[~redundant].fillna("no date")
+    said = stated.groupby(["USUBJID", "SOURCE"])["DTHDTC"].agg(" and ".join).unstack()
+    table = said.reindex(index=span.index, columns=sources).astype("str")
+    absent = table.isna() & np.isin(sources, [domain.upper() for domain in expected_in])
+    if "SS" in sources:
+        absent["SS"] &= table.index.isin(_contacted_after_death(study))
+    if "AE" in sources:
+        absent["AE"] &= ~table.index.isin(_died_of(study, "PROGRESS"))
+
+    table = table[differ | absent.any(axis="columns")].fillna("not reported")
+    listed = "; ".join(f"{domain}: {{{domain}}}" for domain in sources)
+    return flag_table(
+        table.rename_axis("subject").reset_index(),
+        f"The records of the subject's death do not agree ({listed}). Please reconcile them.",
+        about=[],
+        against=sources,
+    )
+
+
+def _contacted_after_death(study: Study) -> frozenset[str]:
+    def later_status(ss: Dataset) -> Mask:
+        death = ss.per_subject(death_date(study)).dates
+        earlier = ss.get("SSDTC").dates.first_day <= death.last_day
+        return survival_status(ss).present & ~earlier
+
+    return subjects_in(study, "SS", later_status)
+
+
+def _died_of(study: Study, cause: str) -> frozenset[str]:
+    """The subjects whose cause of death in DM, DS or DD matches a regular expression."""
+
+    def stated(dataset: Dataset) -> Mask:
+        found = dataset.get("DTHCAUS").contains(cause)
+        for result in dataset.existing("DDORRES", "DDSTRESC"):
+            found |= gives_cause(dataset) & dataset[result].contains(cause)
+        term = dataset.get("DSTERM")
+        return found | (reports_death(dataset) & term.contains(cause) & ~term.contains(f"{DEAD}$"))
+
+    return frozenset[str]().union(*(subjects_in(study, d, stated) for d in ("DM", "DS", "DD")))
+
+
+@check(
+    "DM007", DM, severity="warning", needs="USUBJID", applies=lambda study, _: bool(_sources(study))
+)
+def incomplete_death(dm: Dataset, study: Study) -> Output:
+    """A death has a partial date, or no cause.
+
+    The date is DTHDTC, or the one that another domain gives if DM has none. A cause is a fatal
+    adverse event, a cause of death in DD, DTHCAUS, or a reported term in DS that says more than
+    "death". A partial date has to be imputed, and each death needs a narrative with its cause.
+    """
+    reports, first = death_reports(study), first_of_subject(dm, study)
+    in_dm = earliest(reports, "DTHDTC", reports["SOURCE"].among("DM"))
+    death = dm.per_subject(in_dm.combine_first(death_date(study))).dates
+    yield flag(
+        dm,
+        first & death.usable & ~death.complete,
+        "The death date {Death date} is partial. Please enter the full date if it can be found.",
+        about=["DTHDTC"],
+        against={"Death date": death},
+    )
+    if not study.names_in("AE", "DS", "DD") and "DTHCAUS" not in dm:
+        yield Note("The study has no dataset that could give a cause of death.")
+        return
+    explained = _died_of(study, ".") | subjects_in(study, "AE", reports_death)
+    yield flag(
+        dm,
+        first & dm.of_subjects(subjects_of(reports) - explained),
+        "The subject died and no cause of death is recorded. Please enter it.",
+        about=["USUBJID"],
+        context={"Death date": death},
+    )
+
+
+def _has_own_date(study: Study, name: str) -> bool:
+    domain = study.domain_of(name)
+    # These are dated by when something was written down, or are derived from other domains.
+    if domain in ("DM", "DD", "SS", "CO", "SE"):
+        return False
+    return study.has(name, "--STDTC") or domain not in _FORM_DATED
+
+
+@check("GE007", needs=["USUBJID", "--STDTC|--DTC", DEATH_DATES], applies=_has_own_date)
+def record_after_death(
+    dataset: Dataset, study: Study, *, contacts: Names = ("SURVIVAL", "AUTOPSY")
+) -> Output:
+    """An event, dose, visit or assessment is dated after the subject's death.
+
+    It looks at --STDTC, or at --DTC in a findings dataset, and also at the end of a dose. The
+    dates on which forms were filled in are exempt. So are records of the death itself, of what
+    was not done and of drug returned, and those whose visit or category contains one of
+    `contacts`. Either the record belongs to another subject, or one of the dates is wrong.
+    """
+    death = dataset.per_subject(death_date(study)).dates
+    unreported = took_place(dataset) & ~_may_follow_death(dataset, contacts)
+    names = dataset.existing("--STDTC", "--DTC")[:1]
+    if dataset.domain in ("EX", "EC"):
+        names += dataset.existing("--ENDTC")
+    for name in names:
+        dates = dataset[name].dates
+        late = unreported & dates.after(death)
+        yield flag(
+            dataset,
+            late,
+            f"{{{name}:name}} is {{{name}}}, after the subject's death on {{Death date}} "
+            "(from {Death date source}). Please correct one of the dates.",
+            about=[name],
+            show=["--TERM", "--TRT", "--TESTCD"],
+            against={"Death date": death},
+            context={"Death date source": dataset.per_subject(death_date_source(study))},
+            undecided=unreported & dates.undecided(death),
+        )
+        unreported = unreported & ~late & ~dates.undecided(death)
+
+
+def _may_follow_death(dataset: Dataset, contacts: Names) -> Mask:
+    exempt = dataset.get("DATESTCD").among("RETAMT")
+    if dataset.domain == "DS":
+        exempt |= reports_death(dataset)
+    for name in dataset.existing("VISIT", "--CAT") if contacts else ():
+        exempt |= dataset[name].contains("|".join(map(re.escape, contacts)))
+    return exempt

@@ -1,0 +1,57 @@
+"""Keys and look-ups that reach beyond one dataset."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study.facts.records import lowest_of_each
+
+# Datasets of one domain that differ in these hold different parts of the same records.
+_FORM = ("--TERM", "--DECOD", "--TRT", "--SEV", "--TOXGR", "--STDTC", "--DTC")
+
+
+def with_others(dataset: Dataset, study: Study) -> list[Dataset]:
+    """A dataset, then the others of its domain. A mask over their stack starts with its own."""
+    return [dataset, *(other for other in study.domain(dataset.domain) if other is not dataset)]
+
+
+def repeated_in_domain(
+    dataset: Dataset, study: Study, key: Sequence[str], among: Callable[[Dataset], Mask]
+) -> Mask:
+    """The records whose key, in any letter case, is also another record's.
+
+    The other record may be in any dataset of the domain that holds the same kind of record.
+    Variables of the key that the dataset lacks are left out, and missing equals missing.
+    """
+    form = dataset.existing(*key, *_FORM)
+    peers = [each for each in with_others(dataset, study) if each.existing(*key, *_FORM) == form]
+
+    def values(peer: Dataset, name: str) -> Text:
+        column = peer[name]
+        return column.key if column.kind == "number" or name == "USUBJID" else column.words
+
+    parts = [arrays.concatenate(values(p, name) for p in peers) for name in dataset.existing(*key)]
+    group = arrays.groups(*parts)
+    counted = np.concatenate([among(peer) & peer["USUBJID"].present for peer in peers])
+    repeats = counted & (np.bincount(group, weights=counted)[group] > 1)
+    return np.asarray(repeats[: len(dataset)])
+
+
+def matching(
+    dataset: Dataset, other: Dataset, key: Sequence[str], among: Mask, *ranks: Floats
+) -> Integers:
+    """For each record, the position of the other dataset's record with the same key, or -1.
+
+    Of several such records within ``among``, it is the one with the lowest rank.
+    """
+    both = (arrays.concatenate([dataset.get(name).key, other.get(name).key]) for name in key)
+    group = arrays.groups(*both)
+    own, others = group[: len(dataset)], group[len(dataset) :]
+    keyed = np.all([other.get(name).present for name in key], axis=0)
+    best = lowest_of_each(others, among & keyed, *ranks)
+    positions = np.full(len(group), -1)
+    positions[others[best]] = best
+    return positions[own]
