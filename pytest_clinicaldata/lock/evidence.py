@@ -2,36 +2,82 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
+from copy import copy
 from pathlib import Path
 
+from pytest_clinicaldata.compare.entry_checks import entry_files
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.define import define_path
+from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.files import sha256
+from pytest_clinicaldata.lock.decisions import decisions_path
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.transfers import REVIEW_FOLDER
+from pytest_clinicaldata.study.transfers import data_sources
 
 Evidence = dict[str, dict[str, str]]
+
+UNREADABLE = "unreadable"
+"""Stands in place of a SHA-256."""
 
 
 def gather_evidence(study: Study) -> Evidence:
     """For each kind of file, the SHA-256 by path from the study folder."""
-    spec = study.config.study.spec
-    kinds: dict[str, Iterable[Path | None]] = {
-        "inputs": (source.path for entry in study.entries.values() for source in entry.sources),
-        "configuration": (
-            study.folder / FILE_NAME,
-            study.folder / spec if spec else None,
-            define_path(study),
-        ),
+    earlier: list[Path] = []
+    with suppress(ClinicalDataError):
+        # This may run before the study has its hooks, which a remembered transfer would lack.
+        if previous := copy(study).previous:
+            earlier = _transfer_files(previous)
+    kinds = {
+        "inputs": input_files(study),
+        "earlier_transfer": earlier,
+        "configuration": _configuration_files(study),
         "tests": study.python_files(),
-        "decisions": (study.folder / REVIEW_FOLDER).glob("*"),
+        "decisions": [decisions_path(study.folder)],
     }
-    return {
-        kind: {
-            relative(p, study.folder): sha256(p) for p in sorted(filter(None, paths)) if p.is_file()
-        }
-        for kind, paths in kinds.items()
-    }
+    return {kind: fingerprints(paths, study.folder) for kind, paths in kinds.items()}
+
+
+def input_files(study: Study) -> list[Path]:
+    """The data under check, as it is on disk now."""
+    paths = _transfer_files(study)
+    with suppress(ClinicalDataError):
+        paths += entry_files(study)
+    return paths
+
+
+def _transfer_files(study: Study) -> list[Path]:
+    folder = study.transfer.folder
+    paths = [source.path for entry in study.entries.values() for source in entry.sources]
+    # Looking again shows a file that arrived after the study was opened.
+    with suppress(ClinicalDataError):
+        paths += (source.path for source in data_sources(folder, study.folder, study.config))
+    for parent in {path.parent for path in paths}:
+        paths += (path for path in parent.glob("[!.]*") if path.suffix.lower() == ".sas7bcat")
+    return [*paths, *filter(None, (entry.options.catalog for entry in study.entries.values()))]
+
+
+def _configuration_files(study: Study) -> list[Path]:
+    paths = [study.folder / FILE_NAME]
+    if spec := study.config.study.spec:
+        paths.append(study.folder / spec)
+    with suppress(ClinicalDataError):
+        paths += filter(None, [define_path(study)])
+    return paths
+
+
+def fingerprints(paths: Iterable[Path], start: Path) -> dict[str, str]:
+    """The SHA-256 of those files that exist, by path from ``start``."""
+    digests = {relative(path, start): fingerprint(path) for path in set(paths)}
+    return {name: digest for name, digest in sorted(digests.items()) if digest}
+
+
+def fingerprint(path: Path) -> str | None:
+    """A file's SHA-256, UNREADABLE, or None if there is no such file."""
+    try:
+        return sha256(path) if path.is_file() else None
+    except OSError:
+        return UNREADABLE
 
 
 def relative(path: Path, start: Path) -> str:

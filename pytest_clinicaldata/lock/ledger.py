@@ -1,23 +1,110 @@
 """What a study remembers: its recorded transfers and its review decisions."""
 
+from dataclasses import replace
+
+import pandas as pd
+
 from pytest_clinicaldata.checks.result import Result
-from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.lock import history, store
+from pytest_clinicaldata.lock.decisions import decisions_path, read_decisions, standing_decisions
+from pytest_clinicaldata.lock.evidence import fingerprints, input_files, relative
+from pytest_clinicaldata.lock.history import CheckKey, Recording
+from pytest_clinicaldata.lock.metrics import overall_rates
+from pytest_clinicaldata.lock.run import Run, TrendPoint
+from pytest_clinicaldata.lock.statuses import with_statuses
+from pytest_clinicaldata.lock.verdict import counted, some
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.transfers import CURRENT, HISTORY_FOLDER, natural_order
 
 
 class Ledger:
     """Opened once a run. A damaged or newer-format file raises StoreError."""
 
     def __init__(self, study: Study) -> None:
-        self._study = study
+        self._earlier = _earlier_transfers(study)
+        self._recorded = self._earlier[-1].load().findings if self._earlier else {}
+        # The evidence must name what was read, even if another process writes meanwhile.
+        self._evidence = {
+            "decisions": fingerprints([decisions_path(study.folder)], study.folder),
+            "history": fingerprints([each.path for each in self._earlier], study.folder),
+        }
+        self._decided = standing_decisions(read_decisions(study.folder))
 
     def apply(self, result: Result) -> Result:
         """Give a result its statuses, comments and resolved findings."""
-        return result
+        key = (result.check, result.dataset)
+        if key not in self._recorded and key not in self._decided:
+            return result
+        return with_statuses(result, self._recorded.get(key), self._decided.get(key))
 
     def place(self, run: Run) -> Run:
         """Give a run its baseline, its trend and any notices."""
-        return run
+        day = run.transfer_date or run.time.date()
+        now = TrendPoint(run.transfer, day, run.open_count, overall_rates(run))
+        notices = run.notices
+        if not run.gaps and (waiting := _not_checked(self._recorded, run)):
+            found = counted(sum(map(len, waiting.values())), "earlier finding")
+            checks = some([check for check, _ in waiting])
+            notices += (f"{found} could not be checked again, so may still stand: {checks}.",)
+        return replace(
+            run,
+            baseline=self._earlier[-1].name if self._earlier else None,
+            trend=[*(each.trend_point() for each in self._earlier), now],
+            notices=notices,
+            evidence=run.evidence | self._evidence,
+        )
 
-    def record(self, run: Run) -> None:
-        """Store a full run in the study folder."""
+    def record(self, run: Run) -> str:
+        """Store a full run in the study folder, and say what was done."""
+        folder = run.folder / HISTORY_FOLDER
+        inputs = history.inputs_digest(run.evidence["inputs"])
+        with store.locked(folder):
+            own = [r for r in history.read_history(run.folder) if r.header.transfer == run.transfer]
+            again = own and own[-1].delivery == history.delivery(run.transfer, inputs)
+            former = own[-1] if again else None
+            known = self._recorded
+            if former is not None:
+                snapshot = former.load()
+                known = {k: f for k, f in known.items() if k not in snapshot.ran}
+                known |= snapshot.findings
+            header = history.Header(
+                study=run.study,
+                transfer=run.transfer,
+                revision=own[-1].header.revision + 1 if own else 1,
+                transfer_date=run.transfer_date,
+                time=run.time.replace(microsecond=0),
+                inputs=inputs,
+                checks=len(run.results),
+                open_findings=run.open_count,
+                metrics=overall_rates(run),
+            )
+            body = list(history.body_lines(run.results, _not_checked(known, run)))
+            path = history.write_recording(folder, header, body, former)
+        if path is None:
+            return f"Transfer {run.transfer} is already recorded, with the same results."
+        kept = f" It supersedes {former.path.name}, which is kept." if former else ""
+        return f"Transfer {run.transfer} is recorded in {relative(path, run.folder)}.{kept}"
+
+
+def _earlier_transfers(study: Study) -> list[Recording]:
+    """The latest recording of each transfer before the study's own, in order."""
+    recordings = history.read_history(study.folder)
+    named = [each for each in recordings if each.header.transfer != CURRENT]
+    unnamed = [each for each in recordings if each.header.transfer == CURRENT]
+    if study.transfer.name == CURRENT:
+        if unnamed:
+            inputs = history.inputs_digest(fingerprints(input_files(study), study.folder))
+            unnamed = [each for each in unnamed if each.header.inputs != inputs]
+        earlier = named + unnamed
+    else:
+        own = natural_order(study.transfer.name)
+        earlier = [each for each in named if natural_order(each.header.transfer) < own]
+        if all(transfer.name != CURRENT for transfer in study.transfers):
+            # The study has moved its data into transfer folders since.
+            earlier = unnamed + earlier
+    return history.latest_of_each(earlier)
+
+
+def _not_checked(findings: dict[CheckKey, pd.DataFrame], run: Run) -> dict[CheckKey, pd.DataFrame]:
+    ran = {(result.check, result.dataset) for result in run.results if history.ran(result)}
+    return {key: frame for key, frame in findings.items() if key not in ran}

@@ -31,6 +31,8 @@ _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _SURROGATES = re.compile(r"[\ud800-\udfff]")
 _ROWS_MEASURED = 200
 _WIDEST = 60
+_WIDEST_WRAPPED = 44
+_WRAPPED_TITLE = 16
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,22 @@ class Book:
             self._formats[key] = self.workbook.add_format({"valign": "top", **style})
         return self._formats[key]
 
-    def write(self, sheet: Any, row: int, cells: Iterable[object], style: Style = {}) -> None:
+    def write(
+        self, sheet: Any, row: int, cells: Iterable[object], style: Style | None = None
+    ) -> None:
         """Write one row of text and numbers, counting rows from 0."""
         for column, value in enumerate(cells):
-            _write(sheet, row, column, value, self.format(style))
+            self.cell(sheet, row, column, value, style or {})
+
+    def cell(self, sheet: Any, row: int, column: int, value: object, style: Style) -> None:
+        _write(sheet, row, column, value, self.format(style))
+
+    def link(self, sheet: Any, row: int, column: int, text: str, target: str) -> None:
+        """Write text that leads to the sheet called ``target``."""
+        style = self.format({"font_color": "#0B57B0", "underline": 1})
+        quoted = target.replace("'", "''")
+        sheet.write_url(row, column, f"internal:'{quoted}'!A1", style)
+        _write(sheet, row, column, text, style)
 
     def table(
         self,
@@ -116,9 +130,7 @@ class Book:
 
     def _head(self, sheet: Any, fields: list[Field], first: list[Sequence[object]]) -> None:
         for column, item in enumerate(fields):
-            longest = max((len(str(row[column])) for row in first), default=0)
-            # The filter's button covers the end of a title.
-            width = item.width or min(max(longest + 2, len(item.title) + 5), _WIDEST)
+            width = item.width or _fitting(item, [str(row[column]) for row in first])
             sheet.set_column(column, column, width, None, {"hidden": item.hidden})
         self.write(sheet, 0, [item.title for item in fields], HEADER)
         sheet.repeat_rows(0)
@@ -144,6 +156,15 @@ def open_workbook(path: Path) -> Iterator[Book]:
             for sheet in workbook.worksheets():
                 with suppress(OSError):
                     sheet.row_data_fh.close()
+
+
+def _fitting(item: Field, cells: list[str]) -> float:
+    longest = max((len(line) for cell in cells for line in cell.splitlines()), default=0)
+    title = max(map(len, item.title.split("\n")))
+    word = max(map(len, item.title.split()), default=0)
+    # A long title wraps, and the filter's button covers its end.
+    needed = max(longest * 1.15 + 2, min(title, _WRAPPED_TITLE) + 4, word + 5)
+    return min(needed, _WIDEST_WRAPPED if item.style.get("text_wrap") else _WIDEST)
 
 
 def _add_lists(sheet: Any, fields: list[Field], last_row: int) -> None:

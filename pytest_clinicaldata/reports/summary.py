@@ -1,5 +1,6 @@
 """summary.json: the verdict, the counts and the evidence of a run, for programs."""
 
+import hashlib
 import json
 import platform
 from collections.abc import Mapping
@@ -7,11 +8,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel, ValidationError
+
 from pytest_clinicaldata.checks.result import STATUSES, Result
+from pytest_clinicaldata.errors import StoreError
 from pytest_clinicaldata.files import write_text
 from pytest_clinicaldata.lock.evidence import relative
+from pytest_clinicaldata.lock.history import CheckLine, ran
 from pytest_clinicaldata.lock.metrics import check_rate, dataset_rates, overall_rates
 from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.lock.store import check_format, damaged, read_bytes
+from pytest_clinicaldata.reports.folder import SUMMARY
 
 FORMAT = 1
 _PACKAGES = (
@@ -23,6 +30,19 @@ _PACKAGES = (
     "pyreadstat",
     "duckdb",
 )
+
+
+class _Essentials(BaseModel):
+    """What verify and diff rely on."""
+
+    study: str
+    transfer: str
+    time: str
+    verdict: str
+    full_run: bool
+    checks: list[CheckLine]
+    study_folder: str
+    sha256: dict[str, dict[str, str]]
 
 
 def write_summary(run: Run, path: Path, reports: Mapping[str, str]) -> None:
@@ -46,7 +66,36 @@ def write_summary(run: Run, path: Path, reports: Mapping[str, str]) -> None:
         "sha256": {**run.evidence, "reports": reports},
         "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     }
-    write_text(path, json.dumps(summary, indent=1) + "\n")
+    write_text(path, json.dumps(summary | {"checksum": _checksum(summary)}, indent=1) + "\n")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The summary in a report folder."""
+    path = folder / SUMMARY
+    if not path.is_file():
+        below = sorted(folder.glob(f"*/{SUMMARY}")) or sorted(folder.glob(f"*/*/{SUMMARY}"))
+        hint = f" Did you mean {below[-1].parent}?" if below else ""
+        raise StoreError(f"{folder} holds no {SUMMARY}, so no run finished there.{hint}")
+    try:
+        summary = dict(json.loads(read_bytes(path)))
+    except (ValueError, TypeError, RecursionError):
+        raise damaged(path, "it is not valid JSON") from None
+    check_format(path, summary.get("format"), FORMAT)
+    try:
+        _Essentials.model_validate(summary)
+    except ValidationError as error:
+        raise damaged(path, f"{error.errors()[0]['loc'][0]} is missing or wrong") from None
+    return summary
+
+
+def is_unedited(summary: Mapping[str, Any]) -> bool:
+    """Whether a summary still has the content that it was written with."""
+    return bool(summary.get("checksum") == _checksum(summary))
+
+
+def _checksum(summary: Mapping[str, Any]) -> str:
+    content = {name: value for name, value in summary.items() if name != "checksum"}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _datasets(run: Run) -> list[dict[str, Any]]:
@@ -72,6 +121,7 @@ def _check(result: Result) -> dict[str, Any]:
         "check": result.check,
         "dataset": result.dataset,
         "outcome": result.outcome,
+        "ran": ran(result),
         "records": result.records,
         "findings": len(result.findings),
         **check_rate(result),
