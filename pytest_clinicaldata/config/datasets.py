@@ -58,6 +58,8 @@ class DatasetSettings(SharedSettings):
     positions: dict[str, Span] = Field(default_factory=dict)
     domain: str | None = None
     keys: Names = ()
+    keep: Names = ()
+    """The variables that belong to this dataset, in a file that holds several forms."""
     items: Items | None = None
     tests: dict[str, Columns] = Field(default_factory=dict)
     """For a form with several tests in a record: the mappings of each, by its --TESTCD."""

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ReadError, RuleError, suggest
+from pytest_clinicaldata.errors import ClinicalDataError, ReadError, RuleError, suggest
+from pytest_clinicaldata.study.column import Column
 from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.mapping.columns import Mapper
 from pytest_clinicaldata.study.mapping.hook import apply_hook
 from pytest_clinicaldata.study.mapping.items import gather_items
 from pytest_clinicaldata.study.mapping.names import (
     columns_for,
-    filter_variables,
+    fitting,
     header_of,
+    kept_variables,
     toml_key,
 )
 from pytest_clinicaldata.study.mapping.stacking import read_files
 from pytest_clinicaldata.study.mapping.visits import visit_numbers
 from pytest_clinicaldata.study.mapping.wide import by_test
+from pytest_clinicaldata.study.sql import select, variables_in
 
 if TYPE_CHECKING:
     from pytest_clinicaldata.study.entries import Entry
@@ -32,6 +36,7 @@ def declared_variables(entry: Entry, study: Study) -> frozenset[str] | None:
     delivered = header_of(entry)
     if entry.settings.items:
         return None
+    delivered = kept_variables(entry, delivered)
     columns = columns_for(entry, study.config.all_datasets, delivered)
     names = {name.upper() for name in (*delivered, *columns)}
     if entry.settings.tests:
@@ -44,7 +49,7 @@ def declared_variables(entry: Entry, study: Study) -> frozenset[str] | None:
 
 def build_dataset(entry: Entry, study: Study) -> Dataset:
     """Read and map one dataset."""
-    dataset = _filtered(entry, study)
+    dataset = _narrowed(_filtered(entry, study), entry)
     dataset = _mapper(dataset, entry, study).mapped()
     if entry.settings.tests:
         dataset = _one_record_a_test(dataset, entry, study)
@@ -58,6 +63,34 @@ def build_dataset(entry: Entry, study: Study) -> Dataset:
                 + suggest(key, dataset.names)
             )
     return dataset
+
+
+def delivered_dataset(entry: Entry, study: Study) -> Dataset:
+    """A dataset's files, unfiltered, with those of its mappings that can be made.
+
+    Transfers are compared on this when a variable that the mapping needs has come or gone.
+    """
+    dataset = read_files(entry, study)
+    if items := entry.settings.items:
+        with suppress(ReadError):
+            dataset = gather_items(dataset, items, entry)
+    with suppress(ReadError):
+        dataset = _narrowed(dataset, entry)
+    columns = study.config.all_datasets.columns | entry.settings.columns
+    usable = fitting(columns, (), dataset.names)
+    mapped: dict[str, Column] = {}
+    for name in usable:
+        with suppress(ClinicalDataError):
+            mapped |= Mapper(dataset, usable, study, lambda _: entry.table).mapped([name]).mapped
+    return replace(dataset, mapped=mapped)
+
+
+def _narrowed(dataset: Dataset, entry: Entry) -> Dataset:
+    if not entry.settings.keep:
+        return dataset
+    table, names = dataset.table, kept_variables(entry, dataset.names)
+    variables = tuple(variable for variable in table.variables if variable.name in names)
+    return replace(dataset, table=replace(table, frame=table.frame[names], variables=variables))
 
 
 def _mapper(dataset: Dataset, entry: Entry, study: Study) -> Mapper:
@@ -78,26 +111,24 @@ def _filtered(entry: Entry, study: Study) -> Dataset:
     try:
         if items := entry.settings.items:
             for table, condition in list(conditions.items()):
-                if filter_variables(condition) <= dataset.variables.keys():
-                    dataset = _keep(dataset, dataset, conditions.pop(table), study)
+                if set(variables_in(condition)) <= dataset.variables.keys():
+                    dataset = _selected(dataset, dataset, conditions.pop(table), study)
             dataset = gather_items(dataset, items, entry)
         for table, condition in conditions.items():
-            wanted = filter_variables(condition)
+            wanted = set(variables_in(condition))
             seen = _mapper(dataset, entry, study).mapped(
                 wanted | {"VISIT"} if "VISITNUM" in wanted else wanted
             )
             if "VISITNUM" in wanted:
                 seen = _with_visit_numbers(seen, study)
             if table == entry.table or all(name in seen for name in wanted):
-                dataset = _keep(dataset, seen, condition, study)
+                dataset = _selected(dataset, seen, condition, study)
     except RuleError as error:
         raise ReadError(f"{FILE_NAME}: {table}.where: {error}") from None
     return dataset
 
 
-def _keep(dataset: Dataset, seen: Dataset, condition: str, study: Study) -> Dataset:
-    from pytest_clinicaldata.study.sql import select
-
+def _selected(dataset: Dataset, seen: Dataset, condition: str, study: Study) -> Dataset:
     kept = select(seen, condition, study)
     return replace(dataset.take(kept), filtered=dataset.filtered + int((~kept).sum()))
 

@@ -36,7 +36,7 @@ def dates_from_parts(parts: Mapping[str, Text], latest: int) -> Values:
     group, distinct = combinations(list(parts.values()))
     read = [iso_text(dict(zip(parts, map(_known, each), strict=True)), latest) for each in distinct]
     # Not ISO 8601, so that no check compares what could not be read.
-    shown = [" / ".join(each) for each in distinct]
+    shown = [" / ".join(each).rstrip(" /") for each in distinct]
     return _outcome(group, read, shown, _NO_DATE)
 
 

@@ -13,6 +13,7 @@ from pytest_clinicaldata.config.datasets import SharedSettings
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ConfigError, ReadError, RuleError, suggest
 from pytest_clinicaldata.readers import read_header
+from pytest_clinicaldata.study.sql import variables_in
 
 if TYPE_CHECKING:
     from pytest_clinicaldata.study.entries import Entry
@@ -38,12 +39,20 @@ def header_of(entry: Entry) -> list[str]:
     return list({v.name.upper(): v.name for header in headers for v in header}.values())
 
 
-def filter_variables(condition: str) -> set[str]:
-    """The upper-case variables that a filter takes from its own dataset."""
-    # Imported here, since most studies have no filter and DuckDB is slow to load.
-    from pytest_clinicaldata.study.sql import variables_in
-
-    return variables_in(condition)
+def kept_variables(entry: Entry, delivered: list[str]) -> list[str]:
+    """The variables that ``keep`` leaves. As in SAS, FIRST--LAST is a run of them."""
+    kept: set[str] = set()
+    for pattern in entry.settings.keep:
+        ends = [pattern] if matching(pattern, delivered) else pattern.split("--", 1)
+        found = [matching(end, delivered) for end in ends]
+        for end in (end for end, names in zip(ends, found, strict=True) if not names):
+            raise ReadError(
+                f"{FILE_NAME}: {entry.table}.keep: {entry.origin} has no variable {end}."
+                + suggest(end, delivered)
+            )
+        first, last = sorted((delivered.index(found[0][0]), delivered.index(found[-1][-1])))
+        kept.update(found[0] if len(ends) == 1 else delivered[first : last + 1])
+    return [name for name in delivered if name in kept] if kept else delivered
 
 
 def columns_for(
@@ -51,28 +60,29 @@ def columns_for(
 ) -> dict[str, ColumnSettings]:
     """The shared mappings that fit, then the dataset's own, which must."""
     own = entry.settings.columns
-    columns = _fitting(shared.columns, own, delivered) | own
+    columns = fitting(shared.columns, own, delivered) | own
     _require_inputs(entry, "columns", own, delivered, columns)
     for code, mappings in entry.settings.tests.items():
         _require_inputs(entry, f"tests.{toml_key(code)}", mappings, delivered, columns | mappings)
     return columns
 
 
-def _fitting(
+def fitting(
     shared: Mapping[str, ColumnSettings], own: Collection[str], delivered: Collection[str]
 ) -> dict[str, ColumnSettings]:
-    fitting: dict[str, ColumnSettings] = {}
+    """Those of some mappings whose sources are delivered, or among the dataset's own mappings."""
+    found: dict[str, ColumnSettings] = {}
     # One shared mapping may build on another, in any order.
     for _ in shared:
         for name, settings in shared.items():
-            known = [*delivered, *({*own, *fitting} - {name})]
+            known = [*delivered, *({*own, *found} - {name})]
             # Datasets may each have a different one of several sources.
             present = tuple(source for source in settings.sources if _has(source, known))
             if present and not settings.lookup:
                 settings = settings.model_copy(update={"sources": present})
             if not _lacking(settings, known):
-                fitting[name] = settings
-    return {name: fitting[name] for name in shared if name in fitting}
+                found[name] = settings
+    return {name: found[name] for name in shared if name in found}
 
 
 def _has(name: str, known: Iterable[str]) -> bool:
@@ -95,6 +105,8 @@ def _require_inputs(
         known = [*delivered, *(other for other in mapped if other != name)]
         for source in _lacking(settings, known):
             advice = suggest(source, known)
+            if entry.settings.keep:
+                advice += " If the file has it, add it to keep."
             if entry.settings.items:
                 advice += " If nobody has filled the item in yet, list it in items.optional."
             raise ReadError(
@@ -106,7 +118,7 @@ def _require_inputs(
 def check_shared(shared: SharedSettings, entries: Iterable[Entry]) -> None:
     """Refuse a shared mapping or filter that fits no dataset, as a misspelt one would."""
     try:
-        filtered_on = filter_variables(shared.where) if shared.where else set()
+        filtered_on = set(variables_in(shared.where) if shared.where else ())
     except RuleError as error:
         raise ConfigError(f"{FILE_NAME}: all_datasets.where: {error}") from None
     idle = {f"columns.{name}": settings.inputs for name, settings in shared.columns.items()}
@@ -122,10 +134,10 @@ def check_shared(shared: SharedSettings, entries: Iterable[Entry]) -> None:
         except ReadError:
             unread = True
             continue
-        fitting = _fitting(shared.columns, entry.settings.columns, delivered)
-        known = {name.upper() for name in (*delivered, *fitting, *entry.settings.columns)}
+        fits = fitting(shared.columns, entry.settings.columns, delivered)
+        known = {name.upper() for name in (*delivered, *fits, *entry.settings.columns)}
         seen.update(delivered)
-        for name in fitting:
+        for name in fits:
             idle.pop(f"columns.{name}", None)
         if filtered_on <= known:
             idle.pop("where", None)

@@ -8,7 +8,6 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.datasets import RESULTS
-from pytest_clinicaldata.readers import Variable
 from pytest_clinicaldata.study.column import Column, make_column
 from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.standard import standard_kind
@@ -46,15 +45,13 @@ def by_test(form: Dataset, tests: TestColumns) -> Dataset:
         return replace(column, record_sources=sources)
 
     names = dict.fromkeys(name for columns in tests.values() for name in columns)
-    # The code counts as delivered, or the records made from one would all look like duplicates.
     code = f"{form.domain}TESTCD"
-    frame = dataset.table.frame.assign(**{code: arrays.encode(test, list(tests))})
-    variables = (*dataset.table.variables, Variable(code, kind="text"))
+    added = {code: Column(code, arrays.encode(test, list(tests)))}
+    added |= {name: stacked(name) for name in names}
     keys = form.keys or (("USUBJID", "--SEQ") if "--SEQ" in form and "USUBJID" in form else ())
     return replace(
         dataset,
-        table=replace(dataset.table, frame=frame, variables=variables),
-        mapped={**dataset.mapped, **{name: stacked(name) for name in names}},
+        mapped={**dataset.mapped, **added},
         keys=(*keys, code) if keys and code not in map(str.upper, keys) else keys,
         filtered=form.filtered + len(form) - len(np.unique(positions)),
         by_test=True,

@@ -1,0 +1,62 @@
+import pytest
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.study import Study
+from tests.readers.writers import write_workbook
+from tests.studies import write_study
+
+
+def test_one_file_feeds_several_datasets_and_is_not_one_itself(tmp_path):
+    toml = """
+        datasets.dm = { file = "Data.csv", where = "FORM = 'dm'" }
+        datasets.ae = { file = "data", where = "FORM = 'ae'" }
+    """
+    study = Study(write_study(tmp_path, toml, data="FORM\ndm\nae", extra="A\n1"))
+    assert {name: entry.expected for name, entry in study.entries.items()} == {
+        "ae": True,
+        "dm": True,
+        "extra": False,
+    }
+    assert list(study.dataset("ae").rows) == [2]
+
+
+@pytest.mark.parametrize(
+    ("toml", "message"),
+    [
+        ('study.datasets = ["aee"]', r"aee is expected.*Did you mean ae\?.*\[datasets\.aee\]"),
+        ('datasets.aee.file = ["ae.csv", "b*"]', r'no file in .* matches "b\*"'),
+        ('datasets.aee.sheet = "Events"', 'there is no sheet "Events"'),
+    ],
+)
+def test_an_absent_dataset_says_how_to_fix_it(tmp_path, toml, message):
+    study = Study(write_study(tmp_path, toml, ae="A\n1"))
+    with pytest.raises(ReadError, match=message):
+        study.dataset("aee")
+
+
+def test_two_formats_are_an_error_until_one_is_chosen(tmp_path):
+    write_study(tmp_path, files={"ae.csv": "A,B\n1,2", "ae.tsv": "A\tB\n3\t4"})
+    with pytest.raises(ReadError, match=r'both ae\.csv and ae\.tsv.*file = "ae\.csv"'):
+        Study(tmp_path).dataset("ae")
+    write_study(tmp_path, 'datasets.ae.file = "ae.tsv"')
+    assert list(Study(tmp_path)["ae"].A) == [3]
+
+
+def test_a_sheet_is_chosen_by_name(tmp_path):
+    write_workbook({"Adverse Events": [["A"], [1]], "Labs": [["B"], [2]]}, tmp_path / "all.xlsx")
+    toml = 'datasets.ae.sheet = "adverse events"\ndatasets.lb.file = "all.xlsx"'
+    study = Study(write_study(tmp_path, toml))
+    assert list(study["ae"]) == ["A"]
+    with pytest.raises(ReadError, match="has the sheets Adverse Events, Labs"):
+        study.dataset("lb")
+
+
+def test_reader_options_are_shared_unless_a_dataset_has_its_own(tmp_path):
+    toml = """
+        all_datasets.encoding = "cp1251"
+        datasets.dm = { file = "dm.raw", encoding = "utf-8", positions = { ID = [1, 3], S = 4 } }
+    """
+    write_study(tmp_path, toml, files={"dm.raw": "007é"})
+    (tmp_path / "ae.csv").write_bytes("ID,TERM\n1,боль".encode("cp1251"))
+    study = Study(tmp_path)
+    assert [*study["ae"].TERM, *study["dm"].iloc[0]] == ["боль", "007", "é"]
