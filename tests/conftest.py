@@ -1,25 +1,30 @@
-import pkgutil
-from importlib import import_module
+import sys
 
 import pytest
+from _pytest.pytester import SysModulesSnapshot
 
-import pytest_clinicaldata
 from benchmarks.pilot import write_pilot
-from tests.studies import Checked
+from tests.studies import ROOT, Checked
 
 
-@pytest.fixture(scope="session")
-def _loaded():
-    """pytester forgets what a run imports, and compiled libraries cannot be imported twice."""
-    libraries = "duckdb pyarrow.parquet pyreadstat python_calamine sqlglot.dialects.duckdb"
-    for name in (*libraries.split(), "pandera.backends.pandas.builtin_checks", "xlsxwriter"):
-        import_module(name)
-    for module in pkgutil.walk_packages(pytest_clinicaldata.__path__, "pytest_clinicaldata."):
-        import_module(module.name)
+@pytest.fixture(scope="session", autouse=True)
+def _keep_libraries_loaded(tmp_path_factory):
+    """pytester forgets all that a run imports, and compiled libraries cannot be imported twice."""
+    studies = (str(tmp_path_factory.getbasetemp()), str(ROOT / "example_study"))
+
+    def forget_studies(_):
+        for name, module in list(sys.modules.items()):
+            known = getattr(module, "__dict__", {})
+            if str(known.get("__file__")).startswith(studies):
+                del sys.modules[name]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(SysModulesSnapshot, "restore", forget_studies)
+        yield
 
 
 @pytest.fixture
-def check_study(_loaded, pytester, monkeypatch):
+def check_study(pytester, monkeypatch):
     """Run ``pytest --study=FOLDER`` as a user does. ``subprocess=True`` uses a new process."""
     monkeypatch.setenv("COLUMNS", "100")
 

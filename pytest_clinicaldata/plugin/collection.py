@@ -80,6 +80,10 @@ class CheckItem(pytest.Function):
 
     def __init__(self, *, run: StudyRun, planned: Planned, **kwargs: Any) -> None:
         super().__init__(callobj=lambda: None, **kwargs)
+        if hasattr(self, "_id"):
+            # From pytest 9.2 an id is a structure. Unless the dataset in brackets is its
+            # parameter, it differs from the id that --lf reads back, and the test is dropped.
+            self._id = self._id.parse(self.nodeid)
         self.run, self.planned = run, planned
         self.result: Result | None = None
         for marker in _markers(planned):

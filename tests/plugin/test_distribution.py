@@ -1,0 +1,62 @@
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import execnet
+import pytest
+
+from tests.studies import ROOT, Checked
+
+STUDIES = ("proto1", "proto2")
+SAME = ("verdict", "reasons", "checks", "metrics", "datasets", "findings")
+
+
+@pytest.fixture
+def socket_worker(pytester):
+    """The address of an execnet server on loopback, which stands for another machine."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    script = Path(execnet.__file__).parent / "script" / "socketserver.py"
+    command = [sys.executable, "-u", script, address]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as server:
+        server.stdout.readline()
+        yield address
+        server.kill()
+
+
+def test_workers_give_the_results_of_a_serial_run(check_study, socket_worker):
+    first, second = (ROOT / "example_study" / name for name in STUDIES)
+    options = (f"--study={second}", "--study-lock", "-v")
+    serial = check_study(first, *options, out="serial")
+    remote = ("--dist=load", "--tx=popen", f"--tx=socket={socket_worker}")
+    for name, workers in (("local", ("-n2",)), ("remote", remote)):
+        shared = check_study(first, *options, *workers, out=name, subprocess=True)
+        assert shared.exit_code == serial.exit_code == 1
+        for study in STUDIES:
+            one, other = (Checked(run.process, run.out / study) for run in (serial, shared))
+            assert other.findings == one.findings
+            assert [other.summary[key] for key in SAME] == [one.summary[key] for key in SAME]
+        placed = set(re.findall(r"\[(gw\d)\].* \S*(proto\d)/", shared.output))
+        assert len(placed) == len({worker for worker, _ in placed}) == len(STUDIES)
+
+
+def test_a_datasets_checks_stay_on_one_worker(check_study):
+    study = ROOT / "example_study" / "proto1"
+    shared = check_study(study, "-n2", "-v", subprocess=True)
+    placed = set(re.findall(r"\[(gw\d)\].*study\.toml::\w+\[(\w+)\]", shared.output))
+    assert len(placed) == len({dataset for _, dataset in placed})
+    assert len({worker for worker, _ in placed}) == 2
+    assert shared.findings == check_study(study, out="serial").findings
+
+
+def test_studies_with_the_same_test_file_keep_their_own_reports(small, check_study):
+    one, two = small(name="one", age=17), small(name="two", weight=321)
+    run = check_study(one, f"--study={two}")
+    run.process.assert_outcomes(failed=2, passed=4)
+    assert [f["check"] for f in Checked(run.process, run.out / "one").findings] == ["test_adults"]
+    for report in ("junit.xml", "report.html"):
+        assert "321 kg" in (run.out / "two" / report).read_text(encoding="utf-8")
+        assert "321 kg" not in (run.out / "one" / report).read_text(encoding="utf-8")
