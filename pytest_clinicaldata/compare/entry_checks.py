@@ -1,9 +1,205 @@
 """Double data entry as a study's tests."""
 
-from pytest_clinicaldata.checks import Check
-from pytest_clinicaldata.study import Study
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from pytest_clinicaldata.checks import Check, Findings, Listing, Note, Output, check, flag_table
+from pytest_clinicaldata.compare.double_entry import (
+    VALUE_COLUMNS,
+    Entries,
+    Form,
+    compare_entries,
+    pair_forms,
+)
+from pytest_clinicaldata.compare.findings import SIDES, key_headings, key_words
+from pytest_clinicaldata.config.double_entry import DoubleEntry
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ConfigError, RuleError, suggest
+from pytest_clinicaldata.readers import ReadOptions, Source
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.transfers import data_sources
 
 
 def double_entry_checks(study: Study) -> list[Check]:
     """The checks that the [double_entry] table asks for."""
-    return []
+    return list(ENTRY_CHECKS) if study.config.double_entry else []
+
+
+def entry_files(study: Study) -> list[Path]:
+    """The files that the two entries consist of."""
+    forms = _forms(study).values() if study.config.double_entry else ()
+    return sorted({source.path for form in forms for source in (*form.first, *form.second)})
+
+
+def _settings(study: Study) -> DoubleEntry:
+    assert study.config.double_entry is not None
+    return study.config.double_entry
+
+
+@fact
+def _forms(study: Study) -> dict[str, Form]:
+    settings, where = _settings(study), f"{study.folder / FILE_NAME}: double_entry"
+    data = study.folder / study.config.study.data
+
+    def folder(key: str, name: str) -> Path:
+        for found in (study.transfer.folder / name, data / name):
+            if found.is_dir():
+                return found
+        known = suggest(name, (path.name for path in data.iterdir() if path.is_dir()))
+        raise ConfigError(f"{where}.{key}: there is no folder {name} in {data}.{known}")
+
+    first, second = folder("first", settings.first), folder("second", settings.second)
+    if first.samefile(second):
+        raise ConfigError(f"{where}: first and second are the same folder.")
+    sources: list[list[Source]] = [
+        data_sources(each, study.folder, study.config) for each in (first, second)
+    ]
+    if not any(sources):
+        raise ConfigError(f"{where}: neither {settings.first} nor {settings.second} holds data.")
+    return pair_forms(sources[0], sources[1], expected=map(str.lower, settings.files))
+
+
+@fact
+def _compared(study: Study) -> Callable[[str], Entries]:
+    @cache
+    def entries(name: str) -> Entries:
+        form = _settings(study).of(name)
+        if not form.on:
+            raise RuleError(f"{name} has no key. Set on under [double_entry] in {FILE_NAME}.")
+        positions = tuple((name, *columns) for name, columns in form.positions.items())
+        options = ReadOptions(
+            form.encoding, form.delimiter, form.decimal, form.header_row, positions=positions
+        )
+        return compare_entries(_forms(study)[name], form.on, options, form.ignore, form.numbers)
+
+    return entries
+
+
+def _in_both(study: Study) -> list[str]:
+    return [name for name, form in _forms(study).items() if not form.lacking]
+
+
+def _flag(table: pd.DataFrame, message: str, about: Sequence[str]) -> Findings:
+    """Record numbers are shown, but are not those of any dataset of the study."""
+    return flag_table(table, message, about=about, against=["Value"] if "Value" in table else [])
+
+
+def _hiding_values(found: Findings, study: Study) -> Findings:
+    if not _settings(study).blind:
+        return found
+    return replace(found, values=found.values.drop(columns=list(VALUE_COLUMNS), errors="ignore"))
+
+
+@check("DE001", targets=_in_both)
+def unreadable_entry(name: str, study: Study) -> Output:
+    """A line of the wrong length, a record with no id, or a value that cannot be read.
+
+    Put these right first: such a line is left out, so its id then seems to be in one entry only.
+    """
+    entries = _compared(study)(name)
+    yield Note(records=entries.records)
+    yield _flag(entries.bad_lines, "Line {Line} of the {Entry} entry {Problem}.", ["Entry", "Line"])
+    message = (
+        f"In the {{Entry}} entry, {{Variable}} {{Problem}} for {key_words(entries.comparison)}."
+    )
+    about = ["Entry", *key_headings(entries.comparison), "Variable"]
+    yield _hiding_values(_flag(entries.unreadable, message, about), study)
+
+
+@check("DE002", targets=_in_both)
+def repeated_id(name: str, study: Study) -> Output:
+    """An id occurs more than once in one entry.
+
+    Either a form was entered twice or an id was mistyped. The values of such records are compared
+    only if the records are copies of each other.
+    """
+    entries = _compared(study)(name)
+    message = f"The {{Entry}} entry has more than one record with {key_words(entries.comparison)}."
+    yield Note(records=entries.records)
+    yield _flag(entries.repeated, message, ["Entry", *key_headings(entries.comparison)])
+
+
+@check("DE003", targets=_in_both)
+def id_in_one_entry(name: str, study: Study) -> Output:
+    """An id is in one entry only.
+
+    The form was entered once, or its id was mistyped, so none of its values is verified.
+    """
+    entries = _compared(study)(name)
+    message = f"{key_words(entries.comparison)} is in the {{Entry}} entry only."
+    yield Note(records=entries.records)
+    yield _flag(entries.unmatched, message, ["Entry", *key_headings(entries.comparison)])
+
+
+@check("DE004", severity="warning", targets=_in_both)
+def gap_in_ids(name: str, study: Study) -> Output:
+    """Numbers within the sequence of ids are in neither entry.
+
+    A form that both operators missed shows in no other way. Each run of numbers is one finding.
+    """
+    entries = _compared(study)(name)
+    gaps, single = entries.gaps, entries.gaps["Count"] == 1
+    yield Note(records=entries.records)
+    yield _flag(gaps[single], "Neither entry has the id {From}.", ["From", "To"])
+    yield _flag(gaps[~single], "Neither entry has the ids {From} to {To}.", ["From", "To"])
+
+
+@check("DE005", targets=_in_both)
+def differing_value(name: str, study: Study) -> Output:
+    """The two entries have different values.
+
+    One of them is a keying error. With blind = true no report shows either value, so that the
+    findings can go to whoever enters them again.
+    """
+    entries = _compared(study)(name)
+    comparison = entries.comparison
+    message = f"For {key_words(comparison)}, " + (
+        "enter {Variable} again."
+        if _settings(study).blind
+        else "{Variable} is {First} in the first entry but {Second} in the second."
+    )
+    about = [*key_headings(comparison), "Variable"]
+    yield Note(records=comparison.compared)
+    yield _hiding_values(flag_table(entries.differing, message, about=about, against=SIDES), study)
+
+
+@check("DE006", severity="info", targets=_in_both)
+def error_rates(name: str, study: Study) -> Output:
+    """The share of values that differ between the entries, for each variable.
+
+    A high rate points to a field that is hard to read or laid out badly.
+    """
+    entries = _compared(study)(name)
+    return [Note(records=entries.comparison.compared), Listing(entries.rates)]
+
+
+@check("DE007", targets=_forms)
+def entered_once(name: str, study: Study) -> Output:
+    """A file or a variable is not in both entries.
+
+    What was entered once cannot be verified.
+    """
+    if lacking := _forms(study)[name].lacking:
+        table = pd.DataFrame({"Entry": lacking, "File": name})
+        return _flag(table, "The {Entry} entry has no file {File}.", ["Entry", "File"])
+    entries = _compared(study)(name)
+    message = "{Variable} is in the {Entry} entry only."
+    return [
+        Note(records=entries.records),
+        _flag(entries.own_variables, message, ["Entry", "Variable"]),
+    ]
+
+
+ENTRY_CHECKS = (
+    unreadable_entry,
+    repeated_id,
+    id_in_one_entry,
+    gap_in_ids,
+    differing_value,
+    error_rates,
+    entered_once,
+)

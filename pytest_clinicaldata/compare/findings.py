@@ -18,7 +18,7 @@ SIDES = ("First", "Second")
 _HEADINGS = {
     *SIDES,
     *("row", "subject", "visit"),
-    *("In", "Record", "Variable", "Difference", "Percent", "Problem", "File"),
+    *("Entry", "Record", "Variable", "Value", "Difference", "Percent", "Problem"),
 }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -100,11 +100,34 @@ def difference(one: Floats, two: Floats) -> Floats:
 
 
 def percent(part: Floats, whole: Floats) -> Floats:
-    """As a percentage of the size of ``whole``, to four digits. NaN where ``whole`` is 0."""
+    """As a percentage of the size of ``whole``. NaN where ``whole`` is 0."""
     with np.errstate(all="ignore"):
-        exact = np.where(whole == 0, np.nan, 100 * part / np.abs(whole))
-        scale = 10.0 ** np.clip(4 - np.ceil(np.log10(np.abs(exact))), 0, 22)
-        return np.asarray(np.round(exact * scale) / scale)
+        return significant(np.where(whole == 0, np.nan, 100 * part / np.abs(whole)), 4)
+
+
+def significant(numbers: Floats, digits: int) -> Floats:
+    """Rounded for reading: to so many digits, but never short of the whole part."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(digits - np.ceil(np.log10(np.abs(numbers))), 0, 22)
+        return np.asarray(np.round(numbers * scale) / scale)
+
+
+def given(column: Column) -> Mask:
+    """Present, and not a word such as NA, which in a file with no types may mean missing."""
+    if isinstance(column.values, np.ndarray):
+        return column.present
+    return arrays.where(column.values, lambda value: not means_missing(value))
+
+
+def numeric(column: Column) -> Mask:
+    """The records that hold a number, whatever the variable's kind."""
+    try:
+        return ~np.isnan(column.numbers)
+    except ReadError:
+        # Whichever mark 1,234 has, it is a number.
+        return ~np.isnan(replace(column, decimal=",").numbers) | ~np.isnan(
+            replace(column, decimal=".").numbers
+        )
 
 
 def _untyped(dataset: Dataset, column: Column) -> bool:

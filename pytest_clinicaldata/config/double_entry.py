@@ -1,11 +1,36 @@
 """The [double_entry] table."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from pytest_clinicaldata.config.section import Names, Section
 
 
-class DoubleEntry(Section):
+class FormSettings(Section):
+    """What can be set for all the files, and for one under [double_entry.files.NAME]."""
+
+    on: Names = ()
+    ignore: Names = ()
+    """Variables that are meant to differ, such as the operator's initials."""
+    numbers: Names = ()
+    """Variables in which any text is unreadable, even if both entries have it."""
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: int | None = Field(default=None, ge=1)
+    positions: dict[str, tuple[int, int]] = Field(default_factory=dict)
+
+
+class DoubleEntry(FormSettings):
     """Two folders that hold the same forms, entered twice."""
 
     first: str
     second: str
-    on: Names
+    blind: bool = False
+    files: dict[str, FormSettings] = Field(default_factory=dict)
+
+    def of(self, name: str) -> FormSettings:
+        """The settings of one file: its own, and the shared ones for what it does not set."""
+        own = {key.lower(): each for key, each in self.files.items()}.get(name, FormSettings())
+        return self.model_copy(update=own.model_dump(exclude_unset=True))

@@ -1,0 +1,104 @@
+"""clinicaldata compare"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pytest_clinicaldata.cli import _options
+from pytest_clinicaldata.compare.datasets import compare_datasets
+from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
+from pytest_clinicaldata.readers import ReadOptions, Source, read_table, sources_in
+from pytest_clinicaldata.reports.comparison import comparison_report
+from pytest_clinicaldata.reports.sections import report_lines, write_report
+from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.study.sql import select
+
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+@click.command()
+@click.argument("first", type=_FILE)
+@click.argument("second", type=_FILE)
+@_options.names_option("--on", required=True, metavar="KEY,...", help="What identifies a record.")
+@_options.names_option("--columns", metavar="NAME,...", help="Compare only these variables.")
+@_options.names_option("--pair", metavar="A=B,...", help="Also compare these, whose names differ.")
+@_options.names_option("--ignore", metavar="NAME,...", help="Leave these variables out.")
+@click.option("--where-first", metavar="SQL", help="Keep only these records of FIRST.")
+@click.option("--where-second", metavar="SQL", help="Keep only these records of SECOND.")
+@click.option(
+    "--tolerance", default=0.0, metavar="NUMBER", help="Numbers this close count as equal."
+)
+@click.option("--drop-repeated", is_flag=True, help="Keep only the first record of each key.")
+@click.option("--sheet-first", metavar="NAME", help="The sheet or member of FIRST.")
+@click.option("--sheet-second", metavar="NAME", help="The sheet or member of SECOND.")
+@_options.reader_options
+@_options.output_options
+def command(
+    first: Path,
+    second: Path,
+    on: tuple[str, ...],
+    columns: tuple[str, ...],
+    pair: tuple[str, ...],
+    ignore: tuple[str, ...],
+    where_first: str | None,
+    where_second: str | None,
+    tolerance: float,
+    drop_repeated: bool,
+    sheet_first: str | None,
+    sheet_second: str | None,
+    out: Path | None,
+    rows: int,
+    **reading: Any,
+) -> None:
+    """Compare two datasets, record by record.
+
+    Write a key or variable that has another name in SECOND as A=B. Exits 1 if they differ.
+    """
+    _options.refuse_overwriting(out, (first, second))
+    options = ReadOptions(**reading)
+    try:
+        comparison = compare_datasets(
+            _read(_source(first, sheet_first, "--sheet-first"), options, where_first),
+            _read(_source(second, sheet_second, "--sheet-second"), options, where_second),
+            on,
+            columns,
+            pair=pair,
+            ignore=ignore,
+            tolerance=tolerance,
+            drop_repeated=drop_repeated,
+        )
+    except ReadError as error:
+        raise ReadError(_options.for_command_line(error)) from None
+    report = comparison_report(comparison, (where_first, where_second))
+    click.echo("\n".join(report_lines(report, rows, _options.terminal_width())))
+    if out:
+        write_report(report, out)
+        click.echo(f"\nThe whole result is in {out}")
+    elif any(len(section.table) > rows for section in report.sections):
+        click.echo("\nFor the whole result, add --out FILE.xlsx")
+    if comparison.differs:
+        raise SystemExit(1)
+
+
+def _source(path: Path, sheet: str | None, option: str) -> Source:
+    sources = sources_in(path)
+    members = {source.member.casefold(): source for source in sources if source.member}
+    names = [str(source.member) for source in members.values()]
+    if sheet is None:
+        if len(sources) > 1:
+            raise ConfigError(f"{path} holds {', '.join(names)}. Choose one with {option}.")
+        return sources[0]
+    if members and sheet.casefold() not in members:
+        raise ConfigError(f"{path} has no sheet or member {sheet}.{suggest(sheet, names)}")
+    return members.get(sheet.casefold(), replace(sources[0], member=sheet))
+
+
+def _read(source: Source, options: ReadOptions, condition: str | None) -> Dataset:
+    name = f"{source.path} ({source.member})" if source.member else str(source.path)
+    dataset = Dataset.from_table(name, read_table(source, options))
+    if not condition:
+        return dataset
+    kept = select(dataset, condition, None)
+    return replace(dataset.take(kept), filtered=len(dataset) - int(kept.sum()))

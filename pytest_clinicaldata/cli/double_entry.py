@@ -1,0 +1,114 @@
+"""clinicaldata double-entry"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pytest_clinicaldata.cli import _options
+from pytest_clinicaldata.compare.double_entry import Entries, Form, compare_entries, pair_forms
+from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, ReadError, suggest
+from pytest_clinicaldata.readers import ReadOptions, list_sources, sources_in
+from pytest_clinicaldata.reports.comparison import entry_report
+from pytest_clinicaldata.reports.sections import report_lines, write_report
+
+_ENTRY = click.Path(exists=True, path_type=Path)
+
+
+@click.command()
+@click.argument("first", type=_ENTRY)
+@click.argument("second", type=_ENTRY)
+@click.option(
+    "--on",
+    multiple=True,
+    required=True,
+    metavar="[FILE:]KEY,...",
+    help="What identifies a record. Repeat it with FILE: for a file that has a key of its own.",
+)
+@click.option("--blind", is_flag=True, help="For re-entry: name each variable, and show no value.")
+@_options.names_option("--ignore", metavar="NAME,...", help="Variables that are meant to differ.")
+@_options.names_option("--numbers", metavar="NAME,...", help="Variables that must hold numbers.")
+@_options.reader_options
+@_options.output_options
+def command(
+    first: Path,
+    second: Path,
+    on: tuple[str, ...],
+    blind: bool,
+    ignore: tuple[str, ...],
+    numbers: tuple[str, ...],
+    out: Path | None,
+    rows: int,
+    **reading: Any,
+) -> None:
+    """Compare two entries of the same forms.
+
+    FIRST and SECOND are folders, whose files are matched by name, or two files. Exits 1 if they
+    disagree, and 2 if a file could not be compared.
+    """
+    _options.refuse_overwriting(out, (first, second))
+    forms = _forms(first, second)
+    keys = _keys(on, forms)
+    compared: dict[str, Entries] = {}
+    problems = {
+        name: f"It is not in the {form.lacking[0]} entry."
+        for name, form in forms.items()
+        if form.lacking
+    }
+    errors: dict[str, str] = {}
+    options = ReadOptions(**reading)
+    for name in (name for name, form in forms.items() if not form.lacking):
+        try:
+            compared[name] = compare_entries(forms[name], keys[name], options, ignore, numbers)
+        except ClinicalDataError as error:
+            errors[name] = _options.for_command_line(error)
+            if blind and isinstance(error, ReadError):
+                # A reader's message may quote a value.
+                errors[name] = f"{name} cannot be read. Run without --blind to see why."
+
+    if compared or problems:
+        report = entry_report((str(first), str(second)), compared, problems | errors, blind)
+        click.echo("\n".join(report_lines(report, rows, _options.terminal_width())))
+        if out:
+            write_report(report, out)
+            click.echo(f"\nThe whole result is in {out}")
+    if errors:
+        raise ReadError("\n".join(errors.values()))
+    _refuse_unknown((*ignore, *numbers), compared.values())
+    if problems or not all(entries.agree for entries in compared.values()):
+        raise SystemExit(1)
+
+
+def _forms(first: Path, second: Path) -> dict[str, Form]:
+    if first.is_dir() != second.is_dir() or first.samefile(second):
+        raise ConfigError("FIRST and SECOND must be two different folders, or two different files.")
+    one, two = (list_sources(p) if p.is_dir() else sources_in(p) for p in (first, second))
+    if not one and not two:
+        raise ConfigError(f"Neither {first} nor {second} holds a dataset.")
+    if not first.is_dir() and len(one) == len(two) == 1:
+        two = [replace(two[0], name=one[0].name)]
+    return pair_forms(one, two)
+
+
+def _keys(given: Sequence[str], forms: Mapping[str, Form]) -> dict[str, list[str]]:
+    keys: dict[str, list[str]] = {}
+    for text in given:
+        file, _, names = text.rpartition(":")
+        name = file.lower() if file.lower() in forms else Path(file).stem.lower()
+        if file and name not in forms:
+            raise ConfigError(f"--on {text}: neither entry has {file}.{suggest(file, forms)}")
+        keys.setdefault(name, []).extend(_options.split_names([names]))
+    for name, form in forms.items():
+        if not form.lacking and not keys.setdefault(name, keys.get("", [])):
+            raise ConfigError(f"{name} has no key. Add --on KEY or --on {name}:KEY.")
+    return keys
+
+
+def _refuse_unknown(names: Sequence[str], compared: Collection[Entries]) -> None:
+    datasets = [dataset for entries in compared for dataset in entries.datasets]
+    for name in names:
+        if datasets and not any(name in dataset for dataset in datasets):
+            known = suggest(name, (each for dataset in datasets for each in dataset.names))
+            raise ConfigError(f"No file has a variable {name}.{known}")

@@ -1,0 +1,86 @@
+"""clinicaldata transfers"""
+
+from pathlib import Path
+
+import click
+
+from pytest_clinicaldata.cli import _options
+from pytest_clinicaldata.compare.transfers import chosen_names, earlier_transfer
+from pytest_clinicaldata.errors import ConfigError, ReadError
+from pytest_clinicaldata.plugin.inspection import inspect_study
+from pytest_clinicaldata.reports.folder import ignore_in_git
+from pytest_clinicaldata.reports.sections import write_report
+from pytest_clinicaldata.reports.transfers import summary_lines, transfer_report
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.transfers import REPORTS_FOLDER
+
+_FINDINGS_SHOWN = 5
+
+
+@click.command()
+@click.argument("name", metavar="STUDY")
+@click.argument("folder", metavar="[NEW_FOLDER]", required=False)
+@click.option("--old", metavar="TRANSFER", help="Default: the one before --new.")
+@click.option("--new", metavar="TRANSFER", help="Default: the latest.")
+@click.option(
+    "--max-values",
+    type=click.IntRange(1),
+    metavar="N",
+    help="List the frequencies of variables with this many values or fewer. Default: 20.",
+)
+@_options.names_option(
+    "--datasets", metavar="NAME,...", help="List frequencies and statistics for these only."
+)
+@_options.out_option(f"Default: {REPORTS_FOLDER}/STUDY/TRANSFER/transfers.xlsx.")
+def command(
+    name: str,
+    folder: str | None,
+    old: str | None,
+    new: str | None,
+    max_values: int | None,
+    datasets: tuple[str, ...],
+    out: Path | None,
+) -> None:
+    """Compare two transfers, and write a workbook.
+
+    Give a study, or two folders of datasets with the older one first. Exits 1 if a dataset, a
+    variable or a subject is lost or a type has changed, and 2 if a dataset cannot be read.
+    """
+    study = _two_folders(name, folder, old, new) if folder else _two_transfers(name, old, new)
+    earlier = earlier_transfer(study)
+    if earlier.transfer.folder.samefile(study.transfer.folder):
+        raise ConfigError(f"Both transfers are {study.transfer.folder}.")
+    _options.refuse_overwriting(out, (earlier.transfer.folder, study.transfer.folder))
+    chosen_names(datasets, study)
+    given = {"max_values": max_values, "datasets": datasets}
+    report = transfer_report(study, {key: value for key, value in given.items() if value})
+    click.echo("\n".join(summary_lines(report, _FINDINGS_SHOWN, _options.terminal_width())))
+    if out is None:
+        ignore_in_git(Path(REPORTS_FOLDER))
+        out = Path(REPORTS_FOLDER, study.id, study.transfer.name, "transfers.xlsx")
+    write_report(report, out)
+    click.echo(f"\nThe whole result is in {out}")
+    results = {section.result for section in report.sections if len(section.table)}
+    if "error" in results:
+        raise ReadError("The comparison is not complete: see Not compared, above.")
+    if "fails" in results:
+        raise SystemExit(1)
+
+
+def _two_transfers(name: str, old: str | None, new: str | None) -> Study:
+    study = inspect_study(name, new).study
+    if old is not None:
+        study.previous = Study(study.folder, old, study.config)
+        study.previous.map_hook = study.map_hook
+    if study.previous is None:
+        raise ConfigError(
+            f"Study {study.id} has no transfer before {study.transfer.name}. "
+            "To compare two folders, give both: clinicaldata transfers OLD_FOLDER NEW_FOLDER."
+        )
+    return study
+
+
+def _two_folders(first: str, second: str, old: str | None, new: str | None) -> Study:
+    study = Study(second, new)
+    study.previous = Study(first, old)
+    return study

@@ -1,0 +1,42 @@
+"""What a transfer holds, even where study.toml does not fit it."""
+
+from collections.abc import Sequence
+
+from pytest_clinicaldata.errors import ClinicalDataError, ReadError
+from pytest_clinicaldata.study import Dataset, Study, fact
+from pytest_clinicaldata.study.entries import Entry, find_entries
+from pytest_clinicaldata.study.mapping import delivered_dataset
+from pytest_clinicaldata.study.transfers import data_sources
+
+
+def transfer_name(study: Study) -> str:
+    """What messages call a transfer."""
+    return study.transfer.folder.name
+
+
+@fact
+def delivered(study: Study) -> dict[str, Entry]:
+    """The datasets that there are files for. Of a list of files, one may be new, or lost."""
+    config, entries = study.config, study.entries
+    datasets = dict(config.datasets)
+
+    def entries_with(name: str, files: Sequence[str]) -> dict[str, Entry]:
+        datasets[name] = datasets[name].model_copy(update={"file": tuple(files)})
+        sources = data_sources(study.transfer.folder, study.folder, config)
+        return find_entries(config.model_copy(update={"datasets": datasets}), sources)
+
+    for name, settings in config.datasets.items():
+        if len(settings.file) > 1 and not entries[name.lower()].sources:
+            sent = [
+                file for file in settings.file if entries_with(name, [file])[name.lower()].sources
+            ]
+            entries = entries_with(name, sent or settings.file)
+    return {name: entry for name, entry in entries.items() if entry.sources}
+
+
+def unfiltered(name: str, study: Study) -> Dataset:
+    """Every record of a dataset, with those of its mappings that can be made."""
+    try:
+        return delivered_dataset(delivered(study)[name], study)
+    except ClinicalDataError as error:
+        raise ReadError(f"In transfer {transfer_name(study)}: {error}") from None

@@ -1,0 +1,239 @@
+"""Double data entry: the same forms keyed twice, and everything that the entries disagree on."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.compare.datasets import Comparison, compare_datasets
+from pytest_clinicaldata.compare.findings import key_headings, record_table, value_table
+from pytest_clinicaldata.compare.values import given, numeric
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import ReadOptions, Source, read_table
+from pytest_clinicaldata.study import Column, Dataset
+
+ENTRIES = ("first", "second")
+VALUE_COLUMNS = ("Value", "First", "Second", "Difference", "Percent")
+"""The columns that a blind listing leaves out."""
+_SERIAL = re.compile(r"(.*?)(\d{1,18})", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Form:
+    """The files of one name in the two entries."""
+
+    name: str
+    first: tuple[Source, ...]
+    second: tuple[Source, ...]
+
+    @property
+    def lacking(self) -> list[str]:
+        """The entries that have no such file."""
+        return [e for e, found in zip(ENTRIES, (self.first, self.second), strict=True) if not found]
+
+
+def pair_forms(
+    first: Sequence[Source], second: Sequence[Source], expected: Iterable[str] = ()
+) -> dict[str, Form]:
+    """Match the two entries' files by name, whatever their letter case and format."""
+    names = {*(source.name for source in (*first, *second)), *expected}
+    return {
+        name: Form(
+            name,
+            tuple(source for source in first if source.name == name),
+            tuple(source for source in second if source.name == name),
+        )
+        for name in sorted(names)
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The two entries of one form, compared. Each table has the key under its own names."""
+
+    datasets: tuple[Dataset, Dataset]
+    comparison: Comparison
+    """Of the records that have an id."""
+    unreadable: pd.DataFrame
+    """Missing ids, and values that are not of their variable's kind."""
+
+    @property
+    def records(self) -> int:
+        return sum(len(each) + len(each.table.bad_lines) for each in self.datasets)
+
+    @property
+    def agree(self) -> bool:
+        """Whether there is nothing to put right. Gaps may be meant, so they do not count."""
+        faults = (
+            self.bad_lines,
+            self.unreadable,
+            self.repeated,
+            self.unmatched,
+            self.own_variables,
+        )
+        return not any(map(len, faults)) and not self.comparison.unequal_values
+
+    @cached_property
+    def bad_lines(self) -> pd.DataFrame:
+        """Lines of the wrong length. Their records are in no other table."""
+        rows = (
+            (entry, bad.line, bad.problem)
+            for entry, dataset in zip(ENTRIES, self.datasets, strict=True)
+            for bad in dataset.table.bad_lines
+        )
+        return pd.DataFrame(rows, columns=["Entry", "Line", "Problem"])
+
+    @cached_property
+    def repeated(self) -> pd.DataFrame:
+        """Every record whose id is repeated within its entry."""
+        return self._records("repeated")
+
+    @cached_property
+    def unmatched(self) -> pd.DataFrame:
+        """Every record whose id the other entry lacks."""
+        return self._records("unmatched")
+
+    def _records(self, which: str) -> pd.DataFrame:
+        sides = dict(zip(ENTRIES, self.comparison.sides, strict=True))
+        tables = {e: record_table(self.comparison, s, getattr(s, which)) for e, s in sides.items()}
+        return pd.concat(tables, names=["Entry"]).reset_index("Entry").reset_index(drop=True)
+
+    @cached_property
+    def gaps(self) -> pd.DataFrame:
+        """Each run of numbers that neither entry has in the first variable of the key."""
+        ids = arrays.concatenate(side.key_values[0] for side in self.comparison.sides)
+        return pd.DataFrame(_gaps(arrays.compact(ids)), columns=["From", "To", "Count"])
+
+    @cached_property
+    def differing(self) -> pd.DataFrame:
+        """Each value that the entries disagree on, with its record number in the first."""
+        first, table = self.comparison.first, value_table(self.comparison)
+        rows = first.dataset.rows[first.paired[table.index.to_numpy()]]
+        table.insert(len(first.key), "Record", rows)
+        return table.reset_index(drop=True)
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        """For each variable, and then for all, the share of compared values that differ."""
+        comparison = self.comparison
+        rows = [(each.variable, comparison.compared, len(each)) for each in comparison.variables]
+        rows.append(("(all)", comparison.compared * len(rows), comparison.unequal_values))
+        table = pd.DataFrame(rows, columns=["Variable", "Compared", "Differing"])
+        table["Error rate %"] = (100 * table["Differing"] / table["Compared"]).round(2)
+        return table
+
+    @cached_property
+    def own_variables(self) -> pd.DataFrame:
+        """The variables that only one entry has."""
+        sides = zip(ENTRIES, self.comparison.sides, strict=True)
+        rows = [(entry, name) for entry, side in sides for name in side.own_variables]
+        return pd.DataFrame(rows, columns=["Entry", "Variable"])
+
+
+def compare_entries(
+    form: Form,
+    on: Sequence[str],
+    options: ReadOptions,
+    ignore: Sequence[str] = (),
+    numbers: Sequence[str] = (),
+) -> Entries:
+    """Read and compare a form's two files. ``ignore`` and ``numbers`` may name absent variables."""
+    first = _read(form.name, ENTRIES[0], form.first, options)
+    second = _read(form.name, ENTRIES[1], form.second, options)
+    comparison = compare_datasets(
+        first.take(~_without_id(first, on)),
+        second.take(~_without_id(second, on)),
+        on,
+        ignore=[name for name in ignore if name in first or name in second],
+    )
+    declared = {first[name].name for name in first.existing(*numbers)}
+    unreadable = _unreadable_values((first, second), comparison, declared)
+    return Entries((first, second), comparison, unreadable)
+
+
+def _read(name: str, entry: str, sources: Sequence[Source], options: ReadOptions) -> Dataset:
+    if len(sources) > 1:
+        files = " and ".join(map(str, sources))
+        raise ReadError(
+            f"The {entry} entry has {name} more than once: {files}. Remove all but one."
+        )
+    try:
+        table = read_table(sources[0], options, lenient=True)
+    except ReadError as error:
+        cause = str(error).replace("[datasets.", "[double_entry.files.")
+        raise ReadError(f"In the {entry} entry, {cause}") from None
+    return Dataset.from_table(f"The {entry} entry of {name}", table, origin=str(sources[0]))
+
+
+def _without_id(dataset: Dataset, key: Sequence[str]) -> Mask:
+    return np.asarray(np.all([dataset[name].missing for name in key], axis=0))
+
+
+def _unreadable_values(
+    datasets: tuple[Dataset, Dataset], comparison: Comparison, numbers: set[str]
+) -> pd.DataFrame:
+    keys = list(zip(comparison.first.key, comparison.second.key, strict=True))
+    tables = []
+    for i, (dataset, side) in enumerate(zip(datasets, comparison.sides, strict=True)):
+        faults = [(dataset[side.key[0]], _without_id(dataset, side.key), "is missing")]
+        for names in keys + [each.names for each in comparison.variables]:
+            column, other = dataset[names[i]], datasets[1 - i][names[1 - i]]
+            if found := _unreadable(column, other, names[0] in numbers):
+                faults.append((column, *found))
+        ids = dict(zip(key_headings(comparison), side.key, strict=True))
+        tables += (
+            pd.DataFrame(
+                {
+                    "Entry": ENTRIES[i],
+                    **{title: dataset[name].text[mask] for title, name in ids.items()},
+                    "Record": dataset.rows[mask],
+                    "Variable": column.name,
+                    "Value": column.text[mask],
+                    "Problem": problem,
+                }
+            )
+            for column, mask, problem in faults
+        )
+    return pd.concat(tables).sort_values(["Entry", "Record"], kind="stable", ignore_index=True)
+
+
+def _unreadable(column: Column, other: Column, declared: bool) -> tuple[Mask, str] | None:
+    """Text files have no types, so most of the values, in both entries, say what a variable is.
+
+    Unless the kind is known, text such as <5 that both entries have is taken to be on the form.
+    """
+    if isinstance(column.values, np.ndarray):
+        return None
+    if column.kind == "date":
+        return column.dates.invalid, "is not a date"
+    if declared or column.kind == "number":
+        return given(column) & ~numeric(column), "is not a number"
+    alone = given(column) & ~arrays.where(
+        column.text, set(arrays.distinct(other.text)).__contains__
+    )
+    if not alone.any():
+        return None
+    both = Column(column.name, arrays.concatenate((column.text, other.text)))
+    kinds = {"is not a number": numeric(both), "is not a date": both.dates.usable}
+    # A year alone is a number as well as a date.
+    problem, readable = max(kinds.items(), key=lambda kind: int(kind[1].sum()))
+    if readable.sum() <= given(both).sum() / 2:
+        return None
+    return alone & ~readable[: len(column)], problem
+
+
+def _gaps(ids: Text) -> Iterator[tuple[str, str, int]]:
+    """Ids such as 101-007 count within their prefix. A run is one row, however long it is."""
+    serials = filter(None, map(_SERIAL.fullmatch, arrays.distinct(ids)))
+    ordered = sorted((match[1], int(match[2]), len(match[2])) for match in serials)
+    for (prefix, low, width), (next_prefix, high, _) in pairwise(ordered):
+        if prefix == next_prefix and high - low > 1:
+            yield f"{prefix}{low + 1:0{width}}", f"{prefix}{high - 1:0{width}}", high - low - 1

@@ -1,0 +1,165 @@
+"""How a dataset's variables, pairings and keys have changed between two transfers."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.compare.attributes import attribute_changes
+from pytest_clinicaldata.compare.transfers import Versions, subject_among
+from pytest_clinicaldata.compare.values import given, numeric, spell_alike
+from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.study.dataset import standard_name
+
+_TEST = re.compile(r"(.*)TEST(CD)?")
+_EXAMPLES = 3
+
+
+def variables_only_in(dataset: Dataset, other: Dataset) -> pd.DataFrame:
+    """The delivered variables that the other version lacks."""
+    own = (v for name, v in dataset.variables.items() if name not in other.variables)
+    return pd.DataFrame([(v.name, v.label) for v in own], columns=["Variable", "Label"])
+
+
+def type_changes(both: Versions) -> pd.DataFrame:
+    """The variables whose type has changed, by more than a change of file format explains."""
+    found = ((name, _changed_type(both, name)) for name in both.common)
+    rows = [(name, *types) for name, types in found if types]
+    return pd.DataFrame(rows, columns=["Variable", "Earlier", "Now"])
+
+
+def _changed_type(both: Versions, name: str) -> tuple[str, str] | None:
+    old, new = both.old.variables[name.upper()], both.new.variables[name.upper()]
+    if old.kind and old.kind == new.kind:
+        return None
+    columns = both.old.source(name), both.new.source(name)
+    if old.kind and new.kind:
+        # Other writers than SAS pick any type for a variable with no values.
+        meant = all(column.present.any() for column in columns) or (old.length and new.length)
+        # Some formats hold dates as text, and some know no date without a time.
+        comparable = both.same_format or "number" in (old.kind, new.kind)
+        return (old.kind, new.kind) if meant and comparable else None
+    if columns[0].kind == columns[1].kind == "date":
+        return None
+    if _became_text(*columns):
+        return "number", new.kind or "text"
+    return (old.kind or "text", "number") if _became_text(*columns[::-1]) else None
+
+
+def _became_text(numbers: Column, text: Column) -> bool:
+    """Whether text has taken the place of the numbers, and has not merely joined them."""
+    if isinstance(text.values, np.ndarray):
+        return False
+    words = given(text) & ~numeric(text)
+    if words.sum() < max(2, given(text).sum() * 0.75):
+        return False
+    was_numeric = numeric(numbers)
+    if was_numeric.sum() <= given(numbers).sum() * 0.75:
+        return False
+    kept = set(arrays.distinct(arrays.compact(text.text)))
+    return bool(arrays.where(numbers.text, kept.__contains__)[was_numeric].mean() < 0.5)
+
+
+def description_changes(both: Versions) -> pd.DataFrame:
+    """Changed lengths, labels and formats."""
+    rows = []
+    for name in both.common:
+        old, new = both.old.variables[name.upper()], both.new.variables[name.upper()]
+        for attribute, before, after in attribute_changes(old, new):
+            # How a number or a date is stored is the file format's affair.
+            own = both.same_format or attribute == "label" or old.kind == new.kind == "text"
+            if attribute != "type" and own:
+                rows.append((name, attribute, before or "none", after or "none"))
+    return pd.DataFrame(rows, columns=["Variable", "Attribute", "Earlier", "Now"])
+
+
+def empty_variables(both: Versions) -> pd.DataFrame:
+    """The variables that have no value now, with the number of values that they had."""
+    names = both.common if len(both.new) else []
+    old = both.as_delivered[0]
+    rows = [
+        (name, both.new.variables[name.upper()].label, int(_filled(old.source(name)).sum()))
+        for name in names
+        if not _filled(both.new.source(name)).any()
+    ]
+    return pd.DataFrame(rows, columns=["Variable", "Label", "Earlier"])
+
+
+def _filled(column: Column) -> Mask:
+    """NA is a value in text, such as sodium, unless the variable holds nothing else."""
+    return column.present if given(column).any() else np.zeros(len(column), dtype=bool)
+
+
+def paired_variables(names: frozenset[str]) -> list[tuple[str, str, bool]]:
+    """Variables whose values go together, and whether each of the two names the other."""
+    pairs = [("VISITNUM", "VISIT", True), ("PARAMCD", "PARAM", True)]
+    for prefix in sorted({match[1] for match in map(_TEST.fullmatch, names) if match}):
+        code, name = f"{prefix}TESTCD", f"{prefix}TEST"
+        test = code if code in names else name
+        pairs.append((code, name, True))
+        pairs += ((test, prefix + unit, False) for unit in ("ORRESU", "STRESU", "UNIT"))
+    return [pair for pair in pairs if names.issuperset(pair[:2])]
+
+
+def pairing_changes(both: Versions) -> pd.DataFrame:
+    """Each new pair of values in which a value has been seen with another partner before."""
+    rows = [row for pair in paired_variables(both.names) for row in _new_pairs(both, *pair)]
+    return pd.DataFrame(rows, columns=["Variable", "Value", "Paired with", "Earlier", "Now"])
+
+
+def _new_pairs(both: Versions, left: str, right: str, mutual: bool) -> Iterator[tuple[str, ...]]:
+    spelled = [spell_alike(both.old, both.new, (name, name)) for name in (left, right)]
+    old, new = (_pairs(spelled[0][i].text, spelled[1][i].text) for i in (0, 1))
+    names = [both.new[name].source_name for name in (left, right)]
+    partners: list[dict[str, list[str]]] = [{}, {}]
+    for pair in sorted(old):
+        for i in (0, 1):
+            partners[i].setdefault(pair[i], []).append(pair[1 - i])
+    for pair in sorted(new - old):
+        # Unscheduled visits share a name or a number, and each transfer brings more of them.
+        if right == "VISIT" and "UNSCH" in pair[1].upper():
+            continue
+        known = [i for i in ((0, 1) if mutual else (0,)) if pair[i] in partners[i]]
+        for i in known[:1]:
+            yield names[i], pair[i], names[1 - i], _some(partners[i][pair[i]]), pair[1 - i]
+
+
+def _pairs(left: Text, right: Text) -> set[tuple[str, str]]:
+    first = arrays.first_of_each(arrays.groups(left, right))
+    first = first[(left.codes[first] >= 0) & (right.codes[first] >= 0)]
+    return set(zip(left[first].tolist(), right[first].tolist(), strict=True))
+
+
+def key_of(declared: tuple[str, ...], domain: str, names: frozenset[str]) -> tuple[str, ...]:
+    """The declared key, or else the one that SDTM gives a dataset with these variables, or none."""
+    subject = subject_among(names)
+    if declared or subject is None:
+        return tuple(standard_name(name, domain) for name in declared)
+    if domain in ("DM", "ADSL"):
+        return (subject,)
+    return (subject, f"{domain}SEQ") if f"{domain}SEQ" in names else ()
+
+
+def newly_repeated(both: Versions, key: tuple[str, ...]) -> pd.DataFrame:
+    """One row if some values of the key are repeated now and were not before."""
+    spelled = (spell_alike(both.old, both.new, (name, name)) for name in key)
+    parts = [arrays.concatenate((old.text, new.text)) for old, new in spelled]
+    group, split = arrays.groups(*parts), len(both.old)
+    size = group.max(initial=-1) + 1
+    old, new = (np.bincount(each, minlength=size) for each in (group[:split], group[split:]))
+    at = arrays.first_of_each(group)[(new > 1) & (old <= 1)]
+    values = zip(*(arrays.filled(p[at[:_EXAMPLES]], "(missing)") for p in parts), strict=True)
+    row = {
+        "Key": ", ".join(both.new[name].source_name for name in key),
+        "Repeated values": len(at),
+        "Examples": "; ".join(map(", ".join, values)),
+    }
+    return pd.DataFrame([row] if len(at) else [], columns=list(row))
+
+
+def _some(values: list[str]) -> str:
+    more = f" and {len(values) - _EXAMPLES} more" if len(values) > _EXAMPLES else ""
+    return ", ".join(values[:_EXAMPLES]) + more
