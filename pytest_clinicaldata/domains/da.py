@@ -11,7 +11,7 @@ from pytest_clinicaldata.rules.across_datasets import matching, repeated_in_doma
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure
-from pytest_clinicaldata.study.facts.records import pick, took_place
+from pytest_clinicaldata.study.facts.records import took_place
 
 DA = domain_schema("DA", DATESTCD=variable(filled=True), DASTAT=variable("NOT DONE"))
 
@@ -56,7 +56,8 @@ def dispensed_after_dose(da: Dataset, study: Study) -> Findings:
     doses = exposure(study)
     starts = doses.get("--STDTC").dates
     key, given = ["USUBJID", "VISITNUM"], took_place(doses) & starts.usable
-    dose = Dates(pick(starts.text, matching(da, doses, key, given, starts.last, -starts.first)))
+    first = matching(da, doses, key, given, starts.last, -starts.first)
+    dose = Dates(starts.text.take(first, allow_fill=True))
     dispensed, compared = da["DADTC"].dates, np.asarray(is_dispense(da) & scheduled(da))
     return flag(
         da,

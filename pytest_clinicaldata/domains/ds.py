@@ -117,9 +117,8 @@ def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> 
         if term not in standard or standard[term] == standard.get(decoded):
             return False
         # A sponsor's own term, such as COMPLETED TREATMENT, may spell out the standard one.
-        return decoded in standard or not any(
-            _letters(n) in decoded for n in standard[term].split("|")
-        )
+        spelled = any(_letters(name) in decoded for name in standard[term].split("|"))
+        return decoded in standard or not spelled or f"NOT{term}" in decoded
 
     terms, decoded = (arrays.filled(ds[name].words, "") for name in ("DSTERM", "DSDECOD"))
     pair = arrays.groups(terms, decoded)

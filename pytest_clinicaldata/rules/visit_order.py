@@ -8,7 +8,7 @@ from pytest_clinicaldata.arrays import Mask, Text
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.study import Dataset
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.records import lowest_of_each, pick
+from pytest_clinicaldata.study.facts.records import lowest_of_each
 
 
 class VisitOrder(NamedTuple):
@@ -40,10 +40,10 @@ def visit_order(dataset: Dataset, date: str, among: Mask | None = None) -> Visit
     previous_of_visit[visit[latest[1:][follows]]] = latest[:-1][follows]
     previous = np.where(compared, previous_of_visit[visit], -1)
 
-    previous_dates = Dates(pick(dates.text, previous))
+    previous_dates = Dates(dates.text.take(previous, allow_fill=True))
     return VisitOrder(
         dates.before(previous_dates),
         dates.undecided(previous_dates),
-        pick(dataset.get("VISIT", "VISITNUM").text, previous),
+        dataset.get("VISIT", "VISITNUM").text.take(previous, allow_fill=True),
         previous_dates.text,
     )

@@ -75,11 +75,6 @@ def marked(positions: Integers, length: int) -> Mask:
     return mask
 
 
-def pick(text: Text, positions: Integers) -> Text:
-    """The values at some positions, where -1 is no record."""
-    return arrays.encode(np.append(text.codes, -1)[positions], arrays.distinct(text))
-
-
 def either(use_first: Mask, first: Text, second: Text) -> Text:
     """The first text in some records, and the second in the rest."""
     return arrays.concatenate([first, second])[np.arange(len(first)) + len(first) * ~use_first]
