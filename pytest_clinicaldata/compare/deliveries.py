@@ -1,11 +1,15 @@
 """What a transfer holds, even where study.toml does not fit it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from pytest_clinicaldata.errors import ClinicalDataError, ReadError
-from pytest_clinicaldata.study import Dataset, Study, fact
+from pytest_clinicaldata.study import Column, Dataset, Study, fact
 from pytest_clinicaldata.study.entries import Entry, find_entries
-from pytest_clinicaldata.study.mapping import delivered_dataset
+from pytest_clinicaldata.study.mapping.columns import Mapper
+from pytest_clinicaldata.study.mapping.items import gather_items
+from pytest_clinicaldata.study.mapping.stacking import read_files
 from pytest_clinicaldata.study.transfers import data_sources
 
 
@@ -36,7 +40,16 @@ def delivered(study: Study) -> dict[str, Entry]:
 
 def unfiltered(name: str, study: Study) -> Dataset:
     """Every record of a dataset, with those of its mappings that can be made."""
+    entry = delivered(study)[name]
     try:
-        return delivered_dataset(delivered(study)[name], study)
+        dataset = read_files(entry, study)
+        if entry.settings.items:
+            dataset = gather_items(dataset, entry.settings.items, entry)
     except ClinicalDataError as error:
         raise ReadError(f"In transfer {transfer_name(study)}: {error}") from None
+    columns = study.config.all_datasets.columns | entry.settings.columns
+    mapped: dict[str, Column] = {}
+    for variable in columns:
+        with suppress(ClinicalDataError):
+            mapped |= Mapper(dataset, columns, study, str).mapped([variable]).mapped
+    return replace(dataset, mapped=mapped)

@@ -69,9 +69,9 @@ def description_changes(both: Versions) -> pd.DataFrame:
     for name in both.common:
         old, new = both.old.variables[name.upper()], both.new.variables[name.upper()]
         for attribute, before, after in attribute_changes(old, new):
-            # How a number or a date is stored is the file format's affair.
-            own = both.same_format or attribute == "label" or old.kind == new.kind == "text"
-            if attribute != "type" and own:
+            # A new type brings its own length, and so may a new file format.
+            alike = old.kind == new.kind and (both.same_format or new.kind == "text")
+            if attribute == "label" or alike:
                 rows.append((name, attribute, before or "none", after or "none"))
     return pd.DataFrame(rows, columns=["Variable", "Attribute", "Earlier", "Now"])
 
