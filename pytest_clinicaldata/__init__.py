@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pytest_clinicaldata.checks import CannotRunError, Listing, Note, check, flag, flag_table
     from pytest_clinicaldata.engine.assertions import assert_no_records
+    from pytest_clinicaldata.engine.expectations import expect
     from pytest_clinicaldata.errors import ClinicalDataError
     from pytest_clinicaldata.rules.schemas import schema_checks
     from pytest_clinicaldata.study import Dataset, Study
@@ -22,11 +23,19 @@ __all__ = [
     "Study",
     "assert_no_records",
     "check",
+    "expect",
     "flag",
     "flag_table",
     "schema_checks",
 ]
-_MODULES = ("errors", "study", "checks", "rules.schemas", "engine.assertions")
+_MODULES = (
+    "errors",
+    "study",
+    "checks",
+    "rules.schemas",
+    "engine.assertions",
+    "engine.expectations",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, PrivateAttr
 
 from pytest_clinicaldata.config.datasets import DatasetSettings, SharedSettings
 from pytest_clinicaldata.config.double_entry import DoubleEntry
@@ -43,6 +43,12 @@ class CheckSettings(Section):
     severity: Severity | None = None
     reason: str = ""
     note: str = ""
+    _place: str = PrivateAttr("")
+
+    @property
+    def place(self) -> str:
+        """Where it was written, if not in study.toml."""
+        return self._place
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -40,12 +40,10 @@ def select_checks(study: Study, own: Iterable[Check] = ()) -> list[Tuned]:
 
     settings = {code.upper(): each for code, each in study.config.checks.items()}
     codes = {check.code.upper(): check.code for check in (*built_in, *declared)}
-    for code in study.config.checks:
+    for code, stated in study.config.checks.items():
         if code.upper() not in codes and not is_dormant(code, declared):
-            raise ConfigError(
-                f"{study.folder / FILE_NAME}: checks.{code}: there is no such check."
-                + suggest(code, codes.values())
-            )
+            place = stated.place or f"{study.folder / FILE_NAME}: checks.{code}"
+            raise ConfigError(f"{place}: there is no such check.{suggest(code, codes.values())}")
     return [_tune(c, settings.get(c.code.upper(), CheckSettings()), study) for c in checks]
 
 

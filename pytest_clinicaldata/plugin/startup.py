@@ -1,6 +1,5 @@
 """Opening the studies before pytest loads any conftest.py, and registering the other parts."""
 
-import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import pytest
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, suggest
 from pytest_clinicaldata.lock.ledger import Ledger
+from pytest_clinicaldata.lock.locating import stated_id
 from pytest_clinicaldata.plugin import distribution
 from pytest_clinicaldata.plugin.collection import Collection
 from pytest_clinicaldata.plugin.locating import aim_at_studies, find_study, settle_rootdir
@@ -109,17 +109,8 @@ def _clear_likely_reports(config: pytest.Config) -> None:
         folder = Path(name)
         with suppress(ClinicalDataError):
             folder = find_study(name, config)
-        out = _report_folder(config, _stated_id(folder), options.study_transfer or "")
+        out = _report_folder(config, stated_id(folder), options.study_transfer or "")
         if options.study_out is None and not options.study_transfer:
             out = max(out.glob("*/"), key=lambda path: natural_order(path.name), default=out)
         with suppress(ClinicalDataError):
             clear_reports(out)
-
-
-def _stated_id(folder: Path) -> str:
-    """The study's id, as far as a study.toml that may be broken shows it."""
-    with suppress(OSError):
-        text = (folder / FILE_NAME).read_text(encoding="utf-8", errors="replace")
-        if match := re.search(r"""^\s*id\s*=\s*["'](\w[\w .+-]*)["']""", text, re.MULTILINE):
-            return match[1]
-    return folder.name
