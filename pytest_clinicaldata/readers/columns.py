@@ -1,7 +1,7 @@
 """Build the columns of a Table. Text is cleaned once for each distinct value."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import numpy.typing as npt
@@ -19,6 +19,8 @@ Column: TypeAlias = "Numbers | pd.Categorical[str]"
 _SPACES = " \0\t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u2060\u3000\ufeff" + "".join(
     map(chr, range(0x2000, 0x200C))
 )
+_ONLY_BLANK = pa.array([b""], pa.large_binary())
+_NO_CATEGORIES = pd.CategoricalDtype(pd.Index([], dtype="str"))
 
 
 def trim(text: str) -> str:
@@ -48,6 +50,10 @@ class TextColumn:
     def finish(self) -> "pd.Categorical[str]":
         """Categories are sorted, so that equal data gives equal columns in every format."""
         raw = pa.chunked_array(self._values, pa.large_binary()).combine_chunks().dictionary_encode()
+        if raw.dictionary.equals(_ONLY_BLANK) or not len(raw):
+            # Wide EDC exports have thousands of empty variables.
+            blank = np.full(sum(map(len, self._codes)), -1, np.int8)
+            return _categorical(blank, _NO_CATEGORIES)
         texts = self._clean(raw.dictionary)
         categories = texts.filter(pc.not_equal(texts, "")).unique().sort()
         lookup = pc.index_in(texts, categories).take(raw.indices).fill_null(-1).to_numpy()
@@ -59,7 +65,7 @@ class TextColumn:
             value += len(values)
         self._values, self._codes = [], []
         dtype = pd.CategoricalDtype(pd.Index(pd.array(categories, dtype="str")))
-        return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+        return _categorical(codes, dtype)
 
     def _clean(self, raw: pa.Array) -> pa.Array:
         unpadded = pc.ascii_rtrim(raw.view(pa.large_string()), " \0").view(pa.large_binary())
@@ -70,6 +76,12 @@ class TextColumn:
         limits.check_cell(pc.max(pc.utf8_length(texts)).as_py() or 0, self._name)
         # A line break inside a value is the same break whichever system saved the file.
         return pc.replace_substring(pc.replace_substring(texts, "\r\n", "\n"), "\r", "\n")
+
+
+def _categorical(codes: npt.NDArray[Any], dtype: Any) -> "pd.Categorical[str]":
+    return cast(
+        "pd.Categorical[str]", pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+    )
 
 
 def text_column(name: str, values: pa.Array | Sequence[str | None]) -> "pd.Categorical[str]":
@@ -88,7 +100,8 @@ def exact_numbers(column: "pd.Categorical[str]") -> Numbers | None:
     whole = pc.match_substring_regex(texts, r"^[+-]?\d+$").to_numpy(zero_copy_only=False)
     if (np.isinf(numbers) | (whole & (np.abs(numbers) >= 2**53))).any():
         return None
-    return np.append(numbers, np.nan)[column.codes]
+    by_record: Numbers = np.append(numbers, np.nan)[column.codes]
+    return by_record
 
 
 def frame_of(columns: Mapping[str, Column]) -> pd.DataFrame:

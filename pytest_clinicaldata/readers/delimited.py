@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
@@ -82,7 +83,7 @@ def _find_layout(data: bytes, options: ReadOptions, *, whole: bool) -> _Layout |
     header = find_header(rows, options.header_row)
     last = next(line for line in lines if line.number == header.last_row)
     if last.unclosed_quote:
-        raise ReadError(f"line {last.number} opens a quote that is never closed.")
+        raise ReadError(f"line {last.number} has a quote that is not closed.")
     if len(header.names) == 1 and options.delimiter is None:
         _check_single_column(header.names[0], lines)
     width = _record_width(header, [row for row in rows if row.number > header.last_row])
@@ -137,10 +138,12 @@ def _record_width(header: Header, records: Sequence[Row]) -> int:
 def _read_regular(data: bytes, layout: _Layout) -> Table | None:
     """Read with Arrow, which is fast. Return None at anything that needs a closer look."""
     body = pa.py_buffer(data)[layout.start :]
-    if data.find(b'"', layout.start) >= 0 and not quotes_are_regular(body, layout.delimiter):
+    quoted = data.find(b'"', layout.start) >= 0
+    if quoted and not quotes_are_regular(body, layout.delimiter):
         return None
     names = [variable.name for variable in layout.header.variables()]
     columns = [TextColumn(name) for name in names]
+    records = 0
     try:
         with pyarrow.csv.open_csv(
             pa.BufferReader(body),
@@ -151,6 +154,8 @@ def _read_regular(data: bytes, layout: _Layout) -> Table | None:
             ),
         ) as batches:
             for batch in batches:
+                records += batch.num_rows
+                limits.check_shape(records, len(names))
                 for column, piece in zip(columns, batch.columns, strict=True):
                     column.add(piece)
     except pa.ArrowInvalid:
@@ -158,7 +163,17 @@ def _read_regular(data: bytes, layout: _Layout) -> Table | None:
     finished = [column.finish() for column in columns]
     if any(len(column.categories) for column in finished[layout.named_width :]):
         return None
+    if quoted and any(_may_hold_records(column, layout) for column in finished):
+        return None
     return layout.header.table(finished)
+
+
+def _may_hold_records(column: "pd.Categorical[str]", layout: _Layout) -> bool:
+    """Whether a value has the lines and delimiters of records joined by stray quotes."""
+    values = column.categories[column.categories.str.contains("\n", regex=False)]
+    return any(
+        value.count(layout.delimiter.decode()) >= len(layout.header.names) - 1 for value in values
+    )
 
 
 def _read_by_line(data: bytes, layout: _Layout) -> Table:
@@ -182,7 +197,7 @@ def _read_by_line(data: bytes, layout: _Layout) -> Table:
 
 def _problem(line: Line, layout: _Layout) -> str | None:
     if line.unclosed_quote:
-        return "opens a quote that is never closed"
+        return "has a quote that is not closed"
     count, width = len(line.fields), len(layout.header.names)
     # A blank field too many may mean that a stray delimiter has moved the values along,
     # but not if each value is in quotes.

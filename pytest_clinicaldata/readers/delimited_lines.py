@@ -14,7 +14,7 @@ from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.header import SAMPLE_ROWS
 from pytest_clinicaldata.readers.table import setting
 
-_LINE = re.compile(rb"([^\r\n]*+)(?:\r\n?|\n|\Z)")
+_LINE = re.compile(rb"([^\r\n]{0,%d}+)(?:\r\n?|\n)?" % (limits.LINE_BYTES + 1))
 _DELIMITERS = {b",": "commas", b";": "semicolons", b"\t": "tabs", b"|": "pipes"}
 _STATED_DELIMITER = re.compile(rb'"?sep=([^\r\n"])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
 
@@ -42,11 +42,12 @@ def split_lines(data: bytes, delimiter: bytes, start: int = 0, number: int = 1) 
             start = gap.end()
         match = _LINE.match(data, start)
         assert match is not None
-        limits.check_shape(0, match[1].count(delimiter) + 1 if b'"' not in match[1] else 0)
+        limits.check_line(match.end() - start, number)
         if b'"' in match[1]:
             line = _split_quoted(data, field, delimiter, start, number)
         else:
-            line = Line(number, match.end(), match[1].split(delimiter))
+            line = Line(number, match.end(), match[1].split(delimiter, limits.VARIABLES))
+        limits.check_shape(0, len(line.fields))
         if any(map(bytes.strip, line.fields)):
             yield line
         number += 1 if line.end == match.end() else count_lines(data, start, line.end)
@@ -74,7 +75,7 @@ def stated_delimiter(data: bytes) -> tuple[bytes | None, int]:
 
 
 def find_delimiter(data: bytes, start: int) -> bytes:
-    """Choose the delimiter that splits the most rows, and splits them most evenly."""
+    """Choose the delimiter that leaves the fewest rows whole, then the fewest uneven."""
     scores: dict[bytes, tuple[int, int, bool, int]] = {}
     for delimiter in _DELIMITERS:
         widths = [
@@ -84,7 +85,12 @@ def find_delimiter(data: bytes, start: int) -> bytes:
         if split and (delimiter == b"," or widths[0] > 1 or split.total() > 1 or len(widths) < 6):
             width, rows = split.most_common(1)[0]
             # Tabs are hardly ever part of a value.
-            scores[delimiter] = (split.total(), rows, delimiter == b"\t", width)
+            scores[delimiter] = (
+                split.total() - len(widths),
+                rows - len(widths),
+                delimiter == b"\t",
+                width,
+            )
     best = [delimiter for delimiter, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise ReadError(
@@ -106,7 +112,10 @@ def _split_quoted(
             # A value such as '"Big" toe' is taken as it stands.
             unclosed |= plain.lstrip().startswith(b'"') and plain.count(b'"') % 2 == 1
         fields.append(plain if quoted is None else quoted.replace(b'""', b'"'))
-        if ending != delimiter:
+        if ending != delimiter or len(fields) > limits.VARIABLES:
             break
-        limits.check_shape(0, len(fields))
+    # Two stray quotes, such as ditto marks, join whole records into one that looks sound.
+    lines = data[start : match.end()].splitlines()
+    if len(lines) > 1 and len(fields) > 2:
+        unclosed |= all(line.count(delimiter) == len(fields) - 1 for line in lines)
     return Line(number, match.end(), fields, unclosed, all_quoted)

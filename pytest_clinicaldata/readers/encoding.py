@@ -16,8 +16,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-# Western text never has this many accented letters in a row. Cyrillic, Greek and CJK text does.
-_OTHER_SCRIPT = re.compile(rb"[\x80-\x84\x86-\x95\x98-\x9f\xa1-\xff]{4}")
+_RUN = re.compile(rb"[\0-\x7f]+|[\x80-\xff]+")
+# Bytes that Windows-1252 leaves undefined, or four accented letters in a row, which is how
+# Cyrillic, Greek and CJK text looks.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[^\x85\x96\x97\xa0]{4}")
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:
@@ -96,13 +98,16 @@ def _wide_encoding(raw: bytes) -> str | None:
 
 
 def _decode_western(raw: bytes) -> str:
-    problem = "neither UTF-8 nor Windows-1252"
-    if run := _OTHER_SCRIPT.search(raw):
-        raise _undecodable(raw, run.start(), problem)
-    try:
-        return raw.decode("cp1252")
-    except UnicodeDecodeError as error:
-        raise _undecodable(raw, error.start, problem) from None
+    """Decode each run of accented letters on its own, so that one stray byte spoils no other."""
+    pieces = []
+    for run in _RUN.finditer(raw):
+        try:
+            pieces.append(run[0].decode())
+        except UnicodeDecodeError:
+            if _NOT_WESTERN.search(run[0]):
+                raise _undecodable(raw, run.start(), "neither UTF-8 nor Windows-1252") from None
+            pieces.append(run[0].decode("cp1252"))
+    return "".join(pieces)
 
 
 def _undecodable(raw: bytes, position: int, problem: str) -> ReadError:

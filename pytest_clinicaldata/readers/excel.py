@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from pytest_clinicaldata.errors import ReadError, suggest
-from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Row, find_header
+from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Header, Row, find_header
 from pytest_clinicaldata.readers.table import ReadOptions, Source, Table, Variable
 from pytest_clinicaldata.readers.workbook import Sheet, read_sheets
 
@@ -16,15 +16,20 @@ def members(path: Path) -> list[str]:
 
 
 def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
-    return read_table(source, options).variables
+    _, header = _open(source, options)
+    return header.variables() if all(header.names) else read_table(source, options).variables
 
 
 def read_table(source: Source, options: ReadOptions) -> Table:
-    sheet = _choose(read_sheets(source.path, decimal_commas=options.decimal == ","), source.member)
-    header = find_header(
-        _first_rows(sheet, SAMPLE_ROWS + (options.header_row or 0)), options.header_row
-    )
+    sheet, header = _open(source, options)
     return header.table([column[header.last_row :].remove_unused_categories() for column in sheet])
+
+
+def _open(source: Source, options: ReadOptions) -> tuple[Sheet, Header]:
+    sheet = _choose(read_sheets(source.path, decimal_commas=options.decimal == ","), source.member)
+    limits.check_shape(len(sheet[0]), len(sheet))
+    rows = _first_rows(sheet, SAMPLE_ROWS + (options.header_row or 0))
+    return sheet, find_header(rows, options.header_row)
 
 
 def _choose(sheets: dict[str, Sheet], member: str | None) -> Sheet:
@@ -41,7 +46,7 @@ def _first_rows(sheet: Sheet, count: int) -> list[Row]:
     filled = np.logical_or.reduce([column.codes >= 0 for column in sheet])
     positions = np.flatnonzero(filled)[:count]
     cells = [
-        ["" if pd.isna(cell) else cell for cell in column[positions].tolist()] for column in sheet
+        np.append(column.categories.to_numpy(), "")[column.codes[positions]] for column in sheet
     ]
     return [
         Row(position + 1, row)

@@ -56,6 +56,7 @@ _OFFICE_97 = bytes.fromhex("d0cf11e0a1b11ae1")
 _JSON = re.compile(rb'\s*(\{\s*("|\}|\Z)|\[\s*[\[\]{])')
 _DATASET_JSON_KEYS = re.compile(rb'"(datasetJSON\w+|itemGroupOID|itemGroupData|itemOID)"')
 _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|table|head|meta)", re.IGNORECASE)
+_NAMES = re.compile(rb'"?[A-Za-z_][\w.]*"?([,;\t|]"?[A-Za-z_][\w.]*"?)+[,;\t|"]*[\r\n]')
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -82,7 +83,7 @@ def detect(path: Path) -> Format:
         return "dataset_json"
     if text is not None and _MARKUP.match(text):
         raise ReadError("it holds HTML or XML. If it is a table, save it as a workbook or as CSV.")
-    if suffix in TYPED_SUFFIXES and not (text and looks_delimited(text)):
+    if suffix in TYPED_SUFFIXES and not (text and looks_like_table(text)):
         raise ReadError(f"it is not {TYPED_SUFFIXES[suffix]}, or it is damaged or cut off.")
     if text is None:
         raise ReadError("it is damaged, or is in none of the formats that can be read.")
@@ -118,6 +119,11 @@ def text_of(head: bytes) -> bytes | None:
     except ReadError:
         return None
     return None if len(_CONTROL.findall(text[:1024])) > len(text[:1024]) / 50 else text
+
+
+def looks_like_table(text: bytes) -> bool:
+    """Whether the text is delimited under a row of plain names."""
+    return bool(_NAMES.match(text)) and looks_delimited(text)
 
 
 def looks_delimited(text: bytes) -> bool:

@@ -102,43 +102,43 @@ def _stated_header(rows: Sequence[Row], number: int) -> Header:
 
 def _count_titles(rows: Sequence[Row]) -> int:
     """Titles are the first rows that fill little of the table's width."""
-    sizes = [len(row.filled) for row in rows]
-    # One overlong line must not make the names look like a title.
-    full = (
-        max(sizes)
-        if len(rows) < 3
-        else max(
-            sorted(sizes)[-2],
-            *(size for row, size in zip(rows, sizes, strict=True) if _are_names(row)),
-            1,
-        )
-    )
-    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
-    start = next(position for position, size in enumerate(sizes) if size > full / 2)
-    # A title with a comma in it fills much of a narrow table, but is not shaped like it.
-    for position in range(start, len(rows) - 1):
-        row, following = rows[position : position + 2]
-        if _are_names(row) or (len(row.cells) == width and not row.filled[0].endswith(":")):
+    widths = Counter(len(row.cells) for row in rows)
+    width = max(widths, key=lambda count: (widths[count], count))
+    if width == 1 and len(rows[0].cells) == 1 and not any(map(_has_key, rows[1:])):
+        return 0
+    # Overlong lines are left out, or they would make the names look like a title.
+    full = max(len(row.filled) for row in rows if len(row.cells) <= width or _has_key(row))
+    start = next(position for position, row in enumerate(rows) if len(row.filled) > full / 2)
+    for position in range(start + 1, len(rows)):
+        if not _is_wide_title(rows[position - 1], width):
             break
-        if _are_names(following) and len(following.cells) == width:
-            start = position + 1
+        row = rows[position]
+        if _are_names(row) and len(row.cells) == width and not _recurs(row, rows[position + 1 :]):
+            start = position
             break
-    above, first, below = rows[:start], rows[start], rows[start + 1 :]
-    for row in above:
+    first, below = rows[start], rows[start + 1 :]
+    for row in rows[:start]:
         could_be_names = _are_names(row) and (len(row.filled) > 1 or not below)
-        if could_be_names and (not _are_names(first) or _recurs(first, below)):
+        if (could_be_names or _has_key(row)) and not (
+            _are_names(first) and (below or _has_key(first))
+        ):
             raise _ambiguous(row, first)
     return start
 
 
+def _is_wide_title(row: Row, width: int) -> bool:
+    """A title with a comma in it fills much of a narrow table, but is not shaped like it."""
+    shaped = width in (len(row.cells), len(row.filled))
+    return row.filled[0].endswith(":") or not (shaped or _are_names(row) or _has_key(row))
+
+
 def _is_record(row: Row, below: Sequence[Row]) -> bool:
+    # Columns of a wide table may be named by day or year: ID, 1, 2, 3.
+    if _has_key(row) or _plain(row.cells[0]) in ("id", "subject", "patient"):
+        return False
     if below and _are_names(below[0]) and _echoes(row, below[0]):
         return False
-    values = sum(1 for cell in row.filled if _VALUE.fullmatch(cell))
-    if values and row.cells[0] and _NAME.fullmatch(row.cells[0]) and not _recurs(row, below):
-        # Columns of a wide table may be named by day or year: SUBJID, 1, 2, 3.
-        return _plain(row.cells[0]) not in _KEYS | {"id", "subject", "patient"}
-    return values > 0 or _recurs(row, below) > max(1, len(row.filled) / 2)
+    return any(map(_VALUE.fullmatch, row.filled)) or _recurs(row, below) > 0
 
 
 def _are_labels_below(first: Row, second: Row, below: Sequence[Row]) -> bool:
@@ -149,29 +149,32 @@ def _are_labels_below(first: Row, second: Row, below: Sequence[Row]) -> bool:
 
 
 def _are_names_below(first: Row, second: Row, below: Sequence[Row]) -> bool:
-    if not _are_names(second) or not _is_heading(second, first):
+    if not _is_heading(second, first) or len(set(second.filled)) < len(second.filled):
         return False
     echoes = _echoes(first, second)
     if echoes > 1:
         return True
-    if _recurs(second, below):
+    if not _are_names(second) or _recurs(second, below):
         return False
-    keys = [row for row in (first, second) if any(_plain(cell) in _KEYS for cell in row.cells)]
-    if second in keys and len(second.filled) > 1 and not (first in keys and _are_names(first)):
-        return True
+    signs = echoes + _stands_out(second, below)
+    words = any(map(_WORD.fullmatch, second.filled))
+    if _has_key(second) and (signs or not words):
+        return not (_are_names(first) and _has_key(first)) or echoes > 0
     if _are_names(first):
-        return echoes > 0 and _stands_out(second, below) > 0
-    stands_out = _stands_out(second, below)
-    if echoes + stands_out > 1:
+        return echoes > 0 and signs > 1
+    if signs > 1:
         return True
-    words = any(_WORD.fullmatch(cell) for cell in second.filled)
-    if not echoes + stands_out and (words or len(second.filled) == 1):
+    if not signs and (words or len(second.filled) == 1):
         return False
     raise _ambiguous(first, second)
 
 
 def _are_names(row: Row) -> bool:
-    return all(_NAME.fullmatch(cell) for cell in row.filled)
+    return all(map(_NAME.fullmatch, row.filled))
+
+
+def _has_key(row: Row) -> bool:
+    return len(row.filled) > 1 and any(_plain(cell) in _KEYS for cell in row.filled)
 
 
 def _is_heading(row: Row, above: Row) -> bool:

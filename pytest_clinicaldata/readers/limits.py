@@ -11,9 +11,10 @@ WHOLE_FILE_BYTES = 4 * GIB
 EXPANDED_BYTES = 2 * GIB
 """What a workbook or a compressed Dataset-JSON file may expand to."""
 CELLS = 500_000_000
-SHEET_CELLS = 100_000_000
+SHEET_CELLS = 50_000_000
 VARIABLES = 32_767
 CELL_CHARACTERS = 1_000_000
+LINE_BYTES = 64 * 2**20
 
 
 def check_size(size: int, limit: int, what: str = "the file is") -> None:
@@ -26,12 +27,17 @@ def check_size(size: int, limit: int, what: str = "the file is") -> None:
 
 def check_shape(records: int, variables: int) -> None:
     if variables > VARIABLES:
-        raise ReadError(f"it has {variables:,} variables, and the limit is {VARIABLES:,}.")
+        raise ReadError(f"it has more variables than the limit of {VARIABLES:,}.")
     if records * variables > CELLS:
         raise ReadError(
             f"it has {records:,} records of {variables:,} variables, and the limit is "
             f"{CELLS:,} values. Deliver the dataset in several files."
         )
+
+
+def check_line(size: int, number: int) -> None:
+    if size > LINE_BYTES:
+        raise ReadError(f"line {number} is longer than the limit of {LINE_BYTES >> 20} MiB.")
 
 
 def check_cell(length: int, where: str) -> None:

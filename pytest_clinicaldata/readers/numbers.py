@@ -17,6 +17,7 @@ _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?", re.ASCII)
 _GAP = "[ \xa0\u2009\u202f'\u2019]"
 _GAP_GROUPS = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GAP}\d{{3}})+([.,]\d+)?", re.ASCII)
+_TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 
 
 def means_missing(text: str) -> bool:
@@ -64,16 +65,17 @@ def _decimal_mark(values: Sequence[str]) -> str:
     # With no comma anywhere, 1.234 is what it seems.
     doubtful = sorted(value for value in either if commas or "," in value)
     if doubtful and commas == points:
+        sign = "comma" if "," in doubtful[0] else "point"
         raise ReadError(
-            f'the {"comma" if "," in doubtful[0] else "point"} in "{doubtful[0]}" may mark decimals '
-            'or thousands. Set decimal = "," or decimal = "." for the dataset in study.toml.'
+            f'the {sign} in "{doubtful[0]}" may mark decimals or thousands. '
+            'Set decimal = "," or decimal = "." for the dataset in study.toml.'
         )
     return "," if commas else "."
 
 
 def _plain(value: str) -> str:
-    """Leave out spaces and apostrophes between thousands, and use the ASCII minus sign."""
-    value = value.replace("\u2212", "-")
+    """Leave out spaces and apostrophes between thousands, and use ASCII digits and signs."""
+    value = value if value.isascii() else value.translate(_TO_ASCII)
     return re.sub(_GAP, "", value) if _GAP_GROUPS.fullmatch(value) else value
 
 

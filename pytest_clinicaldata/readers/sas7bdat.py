@@ -1,20 +1,23 @@
 """SAS datasets.
 
 pyreadstat is the reference. It reads every header and every small file. pandas streams a large
-file in a fraction of the time and memory, but knows fewer of the format's corners, so its
-records are used only if they start the same and are as many.
+file in a fraction of the time and memory, but knows fewer of the format's corners: it
+brings deleted records back, for one. So its records are used only if they start as the
+reference's do, and are as many.
 """
 
 import codecs
 import struct
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyreadstat
 
 from pytest_clinicaldata.errors import ReadError
@@ -26,7 +29,7 @@ from pytest_clinicaldata.readers.sas_formats import kind_of_number, sas_column
 from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
 
 _COMPARED_RECORDS = 5_000
-_STREAMED_CELLS = 500_000
+_STREAMED_CELLS = 1_000_000
 _REFERENCE_CELLS = 6_000_000
 # Files are often marked with one of these and hold another, so the bytes decide among them.
 _WESTERN = ("utf-8", "cp1252", "iso8859-1", "ascii")
@@ -43,7 +46,7 @@ def read_table(source: Source, options: ReadOptions) -> Table:
     limits.check_shape(records, len(variables))
     frame = _read_quickly(path, variables, records, encoding)
     if frame is None:
-        frame = _gather(_reference_pieces(path, variables, records), variables, encoding)
+        frame = _gather(_reference_pieces(path, len(variables), records), variables, encoding)
     if len(frame) != records:
         raise ReadError(f"it holds {len(frame):,} of its {records:,} records, so {CUT_OFF}")
     return Table(frame, variables, _text(metadata.file_label, encoding))
@@ -118,22 +121,11 @@ def _read(path: Path, **arguments: Any) -> tuple[dict[str, list[Any]], Any]:
     return columns, metadata
 
 
-def _reference_pieces(
-    path: Path, variables: Sequence[Variable], records: int
-) -> Iterator[Iterable[Any]]:
-    step = _REFERENCE_CELLS // len(variables)
+def _reference_pieces(path: Path, width: int, records: int) -> Iterator[Iterable[Any]]:
+    step = _REFERENCE_CELLS // width
     for first in range(0, records, step):
         columns, _ = _read(path, row_offset=first, row_limit=min(step, records - first))
-        yield (
-            _as_bytes(values) if variable.kind == "text" else values
-            for variable, values in zip(variables, columns.values(), strict=True)
-        )
-
-
-def _as_bytes(values: list[str]) -> pa.Array:
-    encoded = pa.array(values, pa.large_string()).dictionary_encode()
-    raw = [value.encode(BYTES_AS_TEXT) for value in encoded.dictionary.to_pylist()]
-    return pa.DictionaryArray.from_arrays(encoded.indices, pa.array(raw, pa.large_binary()))
+        yield columns.values()
 
 
 def _read_quickly(
@@ -142,26 +134,34 @@ def _read_quickly(
     if records <= _COMPARED_RECORDS:
         return None
     try:
-        frame = _gather(_streamed_pieces(path, variables), variables, encoding)
+        frame = _gather(_streamed_pieces(path, len(variables)), variables, encoding)
     except Exception:  # Whatever pandas cannot read is for the reference to read or to refuse.
         return None
-    start = _gather(_reference_pieces(path, variables, _COMPARED_RECORDS), variables, encoding)
+    start = _gather(_reference_pieces(path, len(variables), _COMPARED_RECORDS), variables, encoding)
     same = start.astype(object).equals(frame.head(_COMPARED_RECORDS).astype(object))
     return frame if same and len(frame) == records else None
 
 
-def _streamed_pieces(path: Path, variables: Sequence[Variable]) -> Iterator[Iterable[Any]]:
-    from pandas.io.sas.sas7bdat import SAS7BDATReader
-
-    step = _STREAMED_CELLS // len(variables)
-    with SAS7BDATReader(
-        path, convert_dates=False, convert_text=False, chunksize=step, compression=None
+def _streamed_pieces(path: Path, width: int) -> Iterator[Iterable[Any]]:
+    # read_sas cannot leave dates as numbers, and its reader is not in the pandas type stubs.
+    reader = import_module("pandas.io.sas.sas7bdat").SAS7BDATReader
+    step = _STREAMED_CELLS // width
+    with reader(
+        path, convert_dates=False, encoding=BYTES_AS_TEXT, chunksize=step, compression=None
     ) as pieces:
         for piece in pieces:
-            yield (
-                pa.array(values, pa.large_binary()) if variable.kind == "text" else values
-                for variable, (_, values) in zip(variables, piece.items(), strict=True)
-            )
+            yield (values for _, values in piece.items())
+
+
+def _as_bytes(values: Any) -> pa.Array:
+    texts = pa.array(values, pa.large_string())
+    encoded = (
+        texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+    ).dictionary_encode()
+    if pc.all(pc.string_is_ascii(encoded.dictionary), min_count=0).as_py():
+        return encoded
+    raw = [value.encode(BYTES_AS_TEXT) for value in encoded.dictionary.to_pylist()]
+    return pa.DictionaryArray.from_arrays(encoded.indices, pa.array(raw, pa.large_binary()))
 
 
 def _gather(
@@ -172,7 +172,7 @@ def _gather(
     for piece in pieces:
         for variable, values in zip(variables, piece, strict=True):
             if variable.kind == "text":
-                texts[variable.name].add(values)
+                texts[variable.name].add(_as_bytes(values))
             else:
                 numbers[variable.name].append(np.array(values, np.float64))
     return frame_of(

@@ -10,6 +10,8 @@ from pytest_clinicaldata.readers.reading import members_of
 from pytest_clinicaldata.readers.table import Source
 
 _REPORTS = frozenset({"findings.csv", "findings.xlsx", "summary.json"})
+_REPORT_SHEETS = ["Overview", "About"]
+"""How the findings workbook starts, under whatever name a reviewer has saved it."""
 _NEVER_DATA = frozenset({".sas7bcat", ".sas7bndx", ".xml", ".toml", ".py", ".md"})
 _NOTES = re.compile(
     r"(.*[ _-])?(read[ _-]?me|licen[cs]e|copying|notice|changelog|requirements)([ _-].*)?",
@@ -17,6 +19,9 @@ _NOTES = re.compile(
 )
 _VIEDOC_PREFIX = re.compile(r".*_\d{8}_\d{6}_(?=.)")
 _UNNAMED_SHEET = re.compile(r"(sheet|data|tabelle|feuil|hoja|foglio|blad) ?\d*", re.IGNORECASE)
+_SENTENCE = re.compile(rb"\w[,.:]? [a-z]+")
+_IN_COLUMNS = re.compile(rb"\S  +\S|^ *\S*\d{3}")
+_LIST_OF_NAMES = re.compile(rb"([A-Z_\d]+|\w+([,;\t|] ?\w+)+) *(\r\n?|\n)[^\r\n=-]")
 _SETTINGS_BYTES = 2**24
 
 
@@ -41,7 +46,13 @@ def list_sources(folder: Path) -> list[Source]:
         paths = sorted(folder.iterdir())
     except OSError as error:
         raise ReadError(f"{folder}: the folder cannot be read ({error.strerror}).") from error
-    sources = [source for path in paths if _is_dataset(path) for source in sources_in(path)]
+    files = (sources_in(path) for path in paths if _is_dataset(path))
+    sources = [
+        source
+        for found in files
+        if [source.member for source in found[:2]] != _REPORT_SHEETS
+        for source in found
+    ]
     return sorted(sources, key=lambda source: source.name)
 
 
@@ -71,7 +82,7 @@ def _is_dataset(path: Path) -> bool:
         return named_as_data
     if suffix == ".txt":
         return not _NOTES.fullmatch(path.stem) and not _is_prose(head)
-    return named_as_data or (not _NOTES.fullmatch(path.stem) and _is_table(suffix, head))
+    return named_as_data or formats.looks_like_table(formats.text_of(head) or b"")
 
 
 def _is_other_json(path: Path) -> bool:
@@ -88,29 +99,11 @@ def _is_other_json(path: Path) -> bool:
 
 
 def _is_prose(head: bytes) -> bool:
-    text = formats.text_of(head)
-    if not text:
+    """Whether text is sentences, in no columns. Anything doubtful counts as data."""
+    text = formats.text_of(head) or b""
+    lines = [line for line in text.splitlines()[:50] if line.strip()]
+    # In prose a space follows each comma.
+    if not _SENTENCE.search(text) or formats.looks_delimited(re.sub(rb"[,;] ", b" ", text)):
         return False
-    lines = [line.rstrip() for line in text.splitlines()[:50] if line.strip()]
-    # Sentences have words with single spaces between them. Fixed-width records seldom do.
-    sentences = sum(1 for line in lines if re.search(rb"[^\W\d]+[,.:]? [a-z]+[,.]? [^\W\d]", line))
-    if not sentences:
-        return False
-    tight = re.sub(rb"[,;] ", b" ", text)
-    aligned = sum(1 for line in lines if re.search(rb"\S  +\S|^\S*\d{3}", line))
-    return (
-        not formats.looks_delimited(tight)
-        and aligned <= len(lines) * 0.8
-        and (sentences > len(lines) / 2 or not formats.looks_delimited(text))
-    )
-
-
-def _is_table(suffix: str, head: bytes) -> bool:
-    """Whether a file with an unusual name holds delimited text under a row of names."""
-    text = formats.text_of(head)
-    if not text or suffix in (".log", ".lst", ".sas", ".r", ".sql", ".html", ".rtf"):
-        return False
-    names = rb'"?[A-Za-z_][\w.]*"?'
-    return bool(
-        re.match(rb"%b([,;\t|]%b)+[,;\t|]?[\r\n]" % (names, names), text)
-    ) and formats.looks_delimited(text)
+    in_columns = sum(1 for line in lines if _IN_COLUMNS.search(line))
+    return in_columns <= len(lines) * 0.8 and not _LIST_OF_NAMES.match(text)

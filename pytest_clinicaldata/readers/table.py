@@ -67,6 +67,8 @@ class Table:
 
     Each column of ``frame`` is float64 or a categorical of text. Dates and times that the file
     typed as such are ISO 8601 text. Text has no spaces around it, and empty text is missing.
+    A variable typed as a number is text if a float cannot hold its values, which only the
+    records show: ``read_header`` still calls it a number.
     Position ``i`` of the frame is record ``i + 1`` of the dataset.
     """
 

@@ -32,11 +32,13 @@ _SAVE_AGAIN = "Open it in a spreadsheet program and save it as .xlsx."
 _CELL = rb"<(?:\w+:)?c\s[^>]*?"
 _ERROR_CELL = re.compile(rb"(%b\bt=[\"'])e(?=[\"'])" % _CELL)
 _UNCALCULATED = re.compile(
-    rb"<c r=\"(\w+)\"(?![^>]*t=\"(?:str|inlineStr)\")[^>]*><f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>"
+    rb"<c r=\"(\w+)\"(?![^>]*t=\"(?:str|inlineStr)\")[^>]*>"
+    rb"<f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>"
 )
-_FILLED_CELL = re.compile(rb" r=[\"']([A-Z]+)(\d+)[\"'][^>]*(?<!/)>")
-# Columns A to Z, in under a million rows, are always within the limit.
-_FAR_CELL = re.compile(rb" r=[\"'](?:[A-Z]{2,}\d|[A-Z]\d{7})")
+_FILLED_ROW = re.compile(rb" r=[\"'][A-Z]+(\d+)[\"'][^>]*(?<!/)>")
+_FILLED_COLUMN = re.compile(rb" r=[\"']([A-Z]+)\d+[\"'][^>]*(?<!/)>")
+# Up to column ZZ and row 9,999, a sheet is always within the limit.
+_FAR_CELL = re.compile(rb" r=[\"'][A-Z](?:[A-Z]{2}|[A-Z]?\d{5})")
 _XLS_ERROR = re.compile(
     rb"\x05\x02\x08\0.{6}[\0\x07\x0f\x17\x1d\x24\x2a]\x01"
     rb"|\x06\0.\0.{6}\x02\0[\0\x07\x0f\x17\x1d\x24\x2a]\0\0\0\xff\xff",
@@ -132,10 +134,9 @@ def _check_cells(xml: bytes) -> None:
     if not _FAR_CELL.search(xml):
         return
     # calamine allocates the whole rectangle, and one stray cell can make that billions.
-    last_row, last_column = 0, b""
-    for cell in _FILLED_CELL.finditer(xml):
-        last_row = max(last_row, int(cell[2]))
-        last_column = max(last_column, cell[1].rjust(8))
+    last_row = max(map(int, _FILLED_ROW.findall(xml)), default=0)
+    columns = {column.rjust(8) for column in set(_FILLED_COLUMN.findall(xml))}
+    last_column = max(columns, default=b"")
     width = sum((letter - 64) * 26**place for place, letter in enumerate(last_column.strip()[::-1]))
     if last_row * width > limits.SHEET_CELLS:
         raise ReadError(

@@ -134,13 +134,18 @@ def _field(namestrs: bytes, start: int, offset: int, long_names: bool) -> Field:
 
 
 def _read_long_labels(file: BufferedReader, header: bytes, fields: list[Field]) -> None:
-    shape = struct.Struct(">5H" if header[20:27] == b"LABELV9" else ">3H")
-    for _ in range(_number(header[48:].split()[0] if header[48:].strip() else b"")):
-        number, *lengths = shape.unpack(_read(file, shape.size))
-        _name, label, *formats = (_read(file, length).rstrip(b" \0") for length in lengths)
+    for _ in range(_number(header[48:].strip().partition(b" ")[0])):
+        number, *lengths = struct.unpack(">3H", _read(file, 6))
         if not 1 <= number <= len(fields):
             raise ReadError("its long labels are damaged.")
         field = fields[number - 1]
+        # Version 9 entries add the lengths of two formats. ReadStat mixes both kinds of entry.
+        extra = _read(file, 4)
+        if header[20:27] == b"LABELV9" and extra[:1] != field.name[:1]:
+            lengths += struct.unpack(">2H", extra)
+        else:
+            file.seek(-len(extra), 1)
+        _name, label, *formats = (_read(file, length).rstrip(b" \0") for length in lengths)
         form = formats[0].rstrip(b".") if formats else b""
         fields[number - 1] = replace(field, label=label or field.label, format=form or field.format)
     _skip_padding(file)
