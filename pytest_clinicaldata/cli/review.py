@@ -22,7 +22,9 @@ def command(file: Path, study: str | None) -> None:
     review = open_review(file)
     if study is None:
         folder = study_of_report(review.study, file.parent, review.study_folders)
-    elif (other := stated_id(folder := named_study(study))) != review.study:
+    else:
+        folder = named_study(study)
+    if (other := stated_id(folder)) != review.study:
         raise ConfigError(f"{file} belongs to the study {review.study}, but {folder} is {other}.")
     intake = add_decisions(folder, review.decisions())
 

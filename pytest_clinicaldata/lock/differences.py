@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.lock.history import CheckKey, Snapshot
-from pytest_clinicaldata.lock.statuses import among
-from pytest_clinicaldata.lock.twins import restore_ids
+from pytest_clinicaldata.lock.twins import among, restore_ids
 
 NOT_CHECKED = "not checked"
 CHANGES = ("new", "resolved", "accepted", "reopened", NOT_CHECKED)
@@ -30,12 +29,12 @@ def _compare_check(key: CheckKey, first: Snapshot, second: Snapshot) -> list[pd.
         only = (first if after is None else second).findings[key]
         return [only.assign(change="resolved" if after is None else "new")]
     # The two runs may have numbered their twins differently.
-    same = after[["status"]].assign(finding_id=restore_ids(after, before))
-    was_accepted = among(same, before[before["status"] == "accepted"])
+    then, now = before["finding_id"], restore_ids(after, before)
+    was_accepted = among(now, then[before["status"] == "accepted"])
     is_accepted = (after["status"] == "accepted").to_numpy()
     change = np.select(
-        [~among(same, before), is_accepted & ~was_accepted, was_accepted & ~is_accepted],
+        [~among(now, then), is_accepted & ~was_accepted, was_accepted & ~is_accepted],
         ["new", "accepted", "reopened"],
         UNCHANGED,
     )
-    return [after.assign(change=change), before[~among(before, same)].assign(change="resolved")]
+    return [after.assign(change=change), before[~among(then, now)].assign(change="resolved")]

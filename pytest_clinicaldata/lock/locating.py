@@ -35,11 +35,15 @@ def named_study(name: str) -> Path:
 
 
 def study_of_report(study: str, report_folder: Path, places: Sequence[str]) -> Path:
-    """``places`` are where the study was, as paths from the report's folder."""
+    """``places`` are where the study was, as paths from the report's folder.
+
+    If no study has this id, the one that is in its place may have had its id edited.
+    """
     # A file that came by e-mail must not make this machine call on a network share.
     local = [place for place in places if not re.match(r"[\\/]{2}", place)]
     report_folder = report_folder.resolve()
-    for folder in ((report_folder / place).resolve() for place in local):
+    stated = [(report_folder / place).resolve() for place in local]
+    for folder in stated:
         if folder.is_dir() and stated_id(folder) == study:
             return folder
     here = Path.cwd()
@@ -48,6 +52,9 @@ def study_of_report(study: str, report_folder: Path, places: Sequence[str]) -> P
     candidates += _nearby_studies()
     if found := _only_one(study, [folder for folder in candidates if stated_id(folder) == study]):
         return found
+    for folder in stated:
+        if (folder / FILE_NAME).is_file():
+            return folder
     raise ConfigError(f"Cannot find the study {study}. Name its folder with --study.")
 
 

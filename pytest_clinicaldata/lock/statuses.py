@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.checks.result import FINDING_COLUMNS, Result
 from pytest_clinicaldata.lock.history import ran
-from pytest_clinicaldata.lock.twins import restore_ids, stem, timing
+from pytest_clinicaldata.lock.twins import among, restore_ids, stem, timing
 
 _OTHER_VALUES = "Acceptance lapsed, because the values have changed. "
 _OTHER_TIMING = "Acceptance lapsed, because the record's date or time point has changed. "
@@ -23,7 +22,7 @@ def with_statuses(
         findings = findings.assign(finding_id=restore_ids(findings, recorded, decided))
         status = np.zeros(len(findings), dtype=np.int8)
         if recorded is not None:
-            status[among(findings, recorded)] = 1
+            status[among(findings["finding_id"], recorded["finding_id"])] = 1
         if decided is not None:
             accepted, comments = _review(findings, decided)
             status[accepted] = 2
@@ -33,17 +32,10 @@ def with_statuses(
         )
     if recorded is None or not ran(result):
         return replace(result, findings=findings)
-    gone = recorded[~among(recorded, findings)].reset_index(drop=True)
+    gone = recorded[~among(recorded["finding_id"], findings["finding_id"])].reset_index(drop=True)
     comment = "" if decided is None else _decisions_on(gone, decided)["comment"].fillna("")
     resolved = gone.assign(status="resolved", comment=comment)[[*FINDING_COLUMNS, "values"]]
     return replace(result, findings=findings, resolved=resolved)
-
-
-def among(findings: pd.DataFrame, others: pd.DataFrame) -> Mask:
-    """Whether each finding's id is one of the others'."""
-    # Series.isin turns Arrow text into Python objects one by one.
-    codes = pd.factorize(pd.concat([findings["finding_id"], others["finding_id"]]))[0]
-    return np.isin(codes[: len(findings)], codes[len(findings) :])
 
 
 def _decisions_on(findings: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFrame:
@@ -60,7 +52,9 @@ def _review(findings: pd.DataFrame, decided: pd.DataFrame) -> tuple[pd.Series, p
     changed = accepted & (own["evidence_digest"] != findings["evidence_digest"])
     comments = own["comment"].mask(moved, _OTHER_TIMING + own["comment"])
     comments = comments.mask(changed, _OTHER_VALUES + own["comment"])
-    orphans = decided[(decided["action"] == "accept") & ~among(decided, findings)]
+    orphans = decided[
+        (decided["action"] == "accept") & ~among(decided["finding_id"], findings["finding_id"])
+    ]
     if len(orphans):
         comments = comments.fillna(_successors(findings[own["action"].isna()], orphans))
     return accepted & ~moved & ~changed, comments.fillna("")

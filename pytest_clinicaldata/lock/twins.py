@@ -5,12 +5,32 @@ when one twin is fixed or another appears. The record digest says which twin is 
 as a whole for an untouched record, and in its first half for one with the same timing.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata.arrays import Mask
 
 _TIMING_DIGITS = 8
 _STEM = 17
 """The length of an id without its suffix."""
+
+
+class _Twin(NamedTuple):
+    """A finding of this run, or what the history or a decision knows of an earlier one."""
+
+    number: int
+    digest: str
+    position: int
+    decided: bool
+    twins: int
+    alike: int
 
 
 def stem(ids: pd.Series) -> pd.Series:
@@ -21,10 +41,18 @@ def timing(findings: pd.DataFrame) -> pd.Series:
     return findings["record_digest"].str.slice(0, _TIMING_DIGITS)
 
 
+def among(texts: pd.Series, others: pd.Series) -> Mask:
+    """Series.isin, without turning Arrow text into Python objects one by one."""
+    mine, theirs = (pa.array(each, pa.large_string()) for each in (texts, others))
+    return np.asarray(pc.is_in(mine, theirs))
+
+
 def count_twins(findings: pd.DataFrame) -> pd.DataFrame:
     """For each finding, how many share its id but for the suffix, and how many its timing too."""
-    keys = _keys(findings)
-    return pd.DataFrame({"twins": _sizes(keys, "stem"), "alike": _sizes(keys, "timing")})
+    stems = stem(findings["finding_id"])
+    keys = {"twins": stems, "alike": stems + timing(findings)}
+    codes = {name: pd.factorize(key)[0] for name, key in keys.items()}
+    return pd.DataFrame({name: np.bincount(c)[c] for name, c in codes.items()}, findings.index)
 
 
 def restore_ids(
@@ -35,90 +63,95 @@ def restore_ids(
     All three have ``finding_id`` and ``record_digest``. ``decided`` also has the ``count_twins``
     of the run that was reviewed, since twins that got no decision may be on record nowhere.
     """
-    ids = findings["finding_id"].reset_index(drop=True)
-    sources = [
-        _keys(frame).assign(
-            decided=frame is decided,
-            twins=np.asarray(frame.get("twins", 1)),
-            alike=np.asarray(frame.get("alike", 1)),
-        )
-        for frame in (decided, recorded)
-        if frame is not None
-    ]
-    if not sources:
-        return ids.set_axis(findings.index)
-    current, known = _keys(findings), pd.concat(sources, ignore_index=True)
-    current["position"] = current.index
-    numbers = current["number"].to_numpy(copy=True)
-    # Whole numbers are compared much faster than text.
-    for key in ("id", "stem", "timing", "whole"):
-        codes = pd.factorize(pd.concat([current[key], known[key]]))[0]
-        current[key], known[key] = codes[: len(current)], codes[len(current) :]
-    known = known.sort_values("number", kind="stable")
-    current = current[current["stem"].isin(known["stem"])].sort_values("number", kind="stable")
-
-    free = known
-    for stage in ("decided", "recorded", "timing", "stem"):
-        if current.empty:
-            break
-        if stage in ("decided", "recorded"):
-            pairs = _in_order(current, free[free["decided"] == (stage == "decided")], "whole")
-        else:
-            pairs = _in_order(current, _unmistakable(current, free, known, stage), stage)
-        numbers[pairs["position"]] = pairs["number"]
-        current = current[~current["position"].isin(pairs["position"])]
-        free = free[~free["id"].isin(pairs["id"])]
-    if len(current):
-        pairs = _in_order(current, _unused(current, known), "stem")
-        numbers[pairs["position"]] = pairs["number"]
-    suffixes = ("-" + pd.Series(numbers).astype("str")).where(numbers > 1, "")
-    return (stem(ids) + suffixes).set_axis(findings.index)
-
-
-def _keys(findings: pd.DataFrame) -> pd.DataFrame:
-    findings = findings.reset_index(drop=True)
     ids = findings["finding_id"]
-    stems, suffix = stem(ids), ids.str.slice(_STEM + 1)
-    return pd.DataFrame(
-        {
-            "id": ids,
-            "number": suffix.where(suffix != "", "1").astype("int64[pyarrow]").astype("int64"),
-            "stem": stems,
-            "timing": stems + timing(findings),
-            "whole": stems + findings["record_digest"],
-        }
+    earlier = [frame for frame in (decided, recorded) if frame is not None]
+    if not earlier or (doubtful := _doubtful_stems(findings, earlier)).empty:
+        return ids
+    current, known = defaultdict(list), defaultdict(list)
+    for frame, groups in [(findings, current), *((frame, known) for frame in earlier)]:
+        for name, twin in _twins(frame, doubtful):
+            groups[name].append(twin)
+    restored = ids.to_numpy(dtype=object, copy=True)
+    for name, twins in current.items():
+        for twin, number in _renumber(sorted(twins), sorted(known[name])).items():
+            restored[twin.position] = name if number == 1 else f"{name}-{number}"
+    return pd.Series(restored, index=ids.index, dtype="str")
+
+
+def _doubtful_stems(findings: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.Series:
+    """Those with twins, now or before, whose ids do not simply lead to the same records."""
+    ids = findings["finding_id"]
+    known = pd.concat([frame["finding_id"] for frame in earlier])
+    twinned = [each[each.str.len() > _STEM] for each in (ids, known)]
+    twinned += (frame["finding_id"][frame["twins"] > 1] for frame in earlier if "twins" in frame)
+    if not any(map(len, twinned)):
+        return ids.iloc[:0]
+    pairs = pd.concat([frame["finding_id"] + frame["record_digest"] for frame in earlier])
+    same = among(ids + findings["record_digest"], pairs[~known.duplicated().to_numpy()])
+    stems = stem(ids[~same])
+    return stems[among(stems, stem(pd.concat(twinned))) & among(stems, stem(known))]
+
+
+def _twins(findings: pd.DataFrame, stems: pd.Series) -> Iterator[tuple[str, _Twin]]:
+    at = np.flatnonzero(among(stem(findings["finding_id"]), stems))
+    decided = "twins" in findings
+    ids, digests, twins, alike = (
+        findings[name].iloc[at].tolist() if name in findings else [1] * len(at)
+        for name in ("finding_id", "record_digest", "twins", "alike")
     )
+    for n, position in enumerate(at.tolist()):
+        name, _, suffix = str(ids[n]).partition("-")
+        yield name, _Twin(int(suffix or 1), str(digests[n]), position, decided, twins[n], alike[n])
 
 
-def _sizes(frame: pd.DataFrame, key: str) -> pd.Series:
-    return frame.groupby(key, sort=False)[key].transform("size")
+def _renumber(current: list[_Twin], known: list[_Twin]) -> dict[_Twin, int]:
+    """The number of each twin in one group."""
+    numbers: dict[_Twin, int] = {}
+    taken: set[int] = set()
+
+    def pair(twins: list[_Twin], earlier: list[int]) -> None:
+        for twin, number in zip(twins, earlier, strict=False):
+            numbers[twin] = number
+            taken.add(number)
+
+    def waiting(digits: int | None) -> dict[str, list[_Twin]]:
+        return _by_digest([twin for twin in current if twin not in numbers], digits)
+
+    def free(earlier: list[_Twin]) -> list[int]:
+        return list(dict.fromkeys(twin.number for twin in earlier if twin.number not in taken))
+
+    for decided in (True, False):
+        untouched = _by_digest([twin for twin in known if twin.decided == decided], None)
+        for key, twins in waiting(None).items():
+            pair(twins, free(untouched[key]))
+
+    for digits in (_TIMING_DIGITS, 0):
+        similar = _by_digest(known, digits)
+        for key, twins in waiting(digits).items():
+            left = [twin for twin in similar[key] if twin.number not in taken]
+            if len(twins) == len(free(left)) and _can_pair(twins, left, similar[key], digits):
+                pair(twins, free(left))
+
+    used = {twin.number for twin in known}
+    unused = (number for number in count(1) if number not in used)
+    return {twin: numbers.get(twin) or next(unused) for twin in current}
 
 
-def _in_order(current: pd.DataFrame, known: pd.DataFrame, key: str) -> pd.DataFrame:
-    """Pair the first with the first and the second with the second, within each key."""
-    left = current[[key, "position"]].assign(rank=current.groupby(key).cumcount())
-    return left.merge(known.assign(rank=known.groupby(key).cumcount()), on=[key, "rank"])
+def _can_pair(twins: list[_Twin], left: list[_Twin], known: list[_Twin], digits: int) -> bool:
+    """Whether edited records can take the ids that are left, with no risk to a decision."""
+    if not digits and any(twins[0].digest.startswith(t.digest[:_TIMING_DIGITS]) for t in left):
+        return False  # They were found ambiguous by their timing already.
+    if not any(twin.decided for twin in left):
+        # An export stamp changes every record. Twins of one timing that nobody has reviewed can
+        # change places without harm, which is better than calling them all new.
+        return len(twins) == 1 or digits > 0
+    # The one that is left now may be a twin that the reviewer passed over and nobody recorded.
+    reviewed_among = max(twin.alike if digits else twin.twins for twin in left)
+    return len(twins) == 1 and reviewed_among <= max(1, sum(not twin.decided for twin in known))
 
 
-def _unmistakable(
-    current: pd.DataFrame, free: pd.DataFrame, known: pd.DataFrame, key: str
-) -> pd.DataFrame:
-    """The earlier findings that can be paired by ``key`` with no risk to a decision."""
-    candidates = free.drop_duplicates([key, "id"])
-    size = _sizes(candidates, key)
-    balanced = size == candidates[key].map(current[key].value_counts())
-    group = candidates.groupby(key)
-    on_record = candidates[key].map(known.groupby(key)["id"].nunique())
-    complete = on_record >= group["alike" if key == "timing" else "twins"].transform("max")
-    # An export stamp changes every record. Twins of one timing that nobody has reviewed can
-    # change places without harm, which is better than calling them all new.
-    harmless = ~group["decided"].transform("any") & (key == "timing")
-    return candidates[balanced & complete & ((size == 1) | harmless)].drop_duplicates("id")
-
-
-def _unused(current: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    """Enough of the lowest numbers that no earlier twin has."""
-    taken = known.loc[known["stem"].isin(current["stem"]), ["stem", "number"]]
-    stems = pd.concat([current[["stem"]], taken[["stem"]]], ignore_index=True)
-    stems["number"] = stems.groupby("stem").cumcount() + 1
-    return stems[~pd.MultiIndex.from_frame(stems).isin(pd.MultiIndex.from_frame(taken))]
+def _by_digest(twins: list[_Twin], digits: int | None) -> dict[str, list[_Twin]]:
+    groups = defaultdict(list)
+    for twin in twins:
+        groups[twin.digest[:digits]].append(twin)
+    return groups
