@@ -1,12 +1,14 @@
 """Checks of every findings dataset: when a test was done, and whether its result is credible."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from pydantic import PositiveFloat, PositiveInt
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
-from pytest_clinicaldata.checks import Findings, Output, check, flag
+from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.measurements import (
     EVALUATOR,
@@ -14,25 +16,24 @@ from pytest_clinicaldata.domains.measurements import (
     has_result,
     not_done,
     result_and_unit,
-    text_at,
 )
-from pytest_clinicaldata.domains.variables import TOPICS
+from pytest_clinicaldata.domains.variables import TOPICS, standing_for
 from pytest_clinicaldata.rules.keys import absent_from
 from pytest_clinicaldata.rules.outliers import DISTANCE, MIN_RECORDS, outliers
 from pytest_clinicaldata.rules.visit_order import visit_order
 from pytest_clinicaldata.study import Dataset
 from pytest_clinicaldata.study.facts import scheduled
+from pytest_clinicaldata.study.facts.records import lowest_of_each, marked
 
 _ASSESSMENT = ("--TESTCD", "--SCAT", "--LNKID", "--LOC", "--METHOD", "--TPTNUM", "--TPT")
+_VISIT = ("USUBJID", "VISIT", "VISITNUM")
 _FEWEST_DIARIES = 5
 
 
-def _first_of_each(data: Dataset, mask: Mask, key: list[Text]) -> Mask:
-    """Of the records in ``mask``, the first with each key."""
-    at = np.flatnonzero(mask)
-    first = np.zeros(len(data), dtype=bool)
-    first[at[arrays.first_of_each(arrays.groups(*(part[at] for part in key)))]] = True
-    return first
+def _earliest_of_each(data: Dataset, mask: Mask, key: list[Text]) -> Mask:
+    """Of the records in ``mask``, the earliest with each key."""
+    times = data["--DTC"].dates
+    return marked(lowest_of_each(arrays.groups(*key), mask, times.first, times.last), len(data))
 
 
 @check("GE008", severity="warning", needs="USUBJID --TESTCD VISITNUM --DTC")
@@ -43,17 +44,20 @@ def assessment_out_of_order(data: Dataset) -> Findings:
     There is one finding for each subject, visit and date. Either date may be wrong, or the results
     may be filed under the wrong visit, and be analysed at the wrong time.
     """
+    # The many results of one sample all have the same answer.
+    sample = data.groups(*data.existing("USUBJID", "VISITNUM", "VISIT", "--DTC", "--STAT"))
+    data = data.take(arrays.first_of_each(sample))
     order = visit_order(data, "--DTC", ~not_done(data))
     key = [data.subjects, data["VISITNUM"].key, data["--DTC"].dates.days().text]
     return flag(
-        data,
-        _first_of_each(data, order.out_of_order, key),
+        standing_for(data, *_VISIT),
+        _earliest_of_each(data, order.out_of_order, key),
         "The assessment on {--DTC} is before the earlier visit {Previous visit} on "
         "{Previous date}. Please check both dates.",
         about=["--DTC"],
         show=["VISITNUM"],
         against={"Previous visit": order.previous_visit, "Previous date": order.previous_date},
-        undecided=_first_of_each(data, order.undecided, key),
+        undecided=_earliest_of_each(data, order.undecided, key),
     )
 
 
@@ -61,24 +65,27 @@ def assessment_out_of_order(data: Dataset) -> Findings:
 def outlying_result(
     data: Dataset,
     *,
-    by: Names = ("--CAT", "--SPEC", "--OBJ"),
+    by: Names = ("--CAT", "--SPEC", "--OBJ", "PCTPTNUM", "PCTPT"),
     distance: PositiveFloat = DISTANCE,
-    min_ratio: PositiveFloat = 2.0,
+    min_ratio: PositiveFloat = 3.0,
     min_records: PositiveInt = MIN_RECORDS,
 ) -> Findings:
     """A result is far from all other results of its test and unit.
 
-    The way from the median to the 10th or 90th percentile is one step, taken upwards as a ratio. A
+    The way from the median to the 10th or 90th percentile is one step, taken as a ratio. A
     result is reported if it is more than `distance` steps from the median, differs from it by more
     than the factor `min_ratio`, and lies more than a step beyond the last ordinary result. So the
     long tails of laboratory values pass, and a slipped decimal or a wrong unit stands out. The
     variables of `by` divide a test further, and groups of under `min_records` are undecided.
+    A number that only codes an answer in words is left out.
     """
     result, unit = result_and_unit(data)
+    coded = data.get("--ORRES").contains(r"^[^\d<>+.,-]|\d\W+[A-Z]{3}") & data.get(unit).missing
     found = outliers(
         data,
         result,
         data.existing("--TESTCD", unit, *by),
+        ~coded,
         distance=distance,
         min_ratio=min_ratio,
         min_records=min_records,
@@ -100,7 +107,7 @@ def not_done_contradicted(
     data: Dataset,
     *,
     no_result: Names = ("ND", "NOT DONE", "NE", "NOT EVALUABLE", "NOT EVALUATED", "NOT ASSESSED"),
-) -> Output:
+) -> Iterator[Findings]:
     """A test that was not done has a result, or has no reason.
 
     The reason is asked for only where the dataset has --REASND, and the words in `no_result` are
@@ -157,7 +164,7 @@ def _answered_anyway(data: Dataset, whole: Mask, answered: Mask) -> Mask:
 
 
 @check("GE021", "RS TR TU QS", severity="warning", needs="USUBJID VISITNUM --DTC", optional=True)
-def visit_and_date_disagree(data: Dataset) -> Output:
+def visit_and_date_disagree(data: Dataset) -> Iterator[Findings]:
     """Two visits share a date, or one assessment has two dates at one visit.
 
     Only scheduled visits and complete dates count, and each evaluator and category is taken on its
@@ -176,12 +183,12 @@ def visit_and_date_disagree(data: Dataset) -> Output:
 
     other = _differing_record(arrays.groups(*series, day), visit, counted)
     yield flag(
-        data,
-        _first_of_each(data, other >= 0, key),
+        standing_for(data, *_VISIT),
+        _earliest_of_each(data, other >= 0, key),
         "The date {--DTC} is also that of the visit {Other visit}. Please check both visits.",
         about=["--DTC", "--CAT", *EVALUATOR],
-        against={"Other visit": text_at(data.get("VISIT", "VISITNUM").text, other)},
-        undecided=_first_of_each(data, undecided, key),
+        against={"Other visit": data.get("VISIT", "VISITNUM").text.take(other, allow_fill=True)},
+        undecided=_earliest_of_each(data, undecided, key),
     )
 
     item = [data[name].key for name in data.existing(*_ASSESSMENT)]
@@ -189,13 +196,13 @@ def visit_and_date_disagree(data: Dataset) -> Output:
     other = _differing_record(assessment, day, counted)
     diary = _is_diary(data, assessment, other >= 0)
     yield flag(
-        data,
-        _first_of_each(data, (other >= 0) & ~diary, key),
+        standing_for(data, *_VISIT),
+        _earliest_of_each(data, (other >= 0) & ~diary, key),
         "The assessment on {--DTC} is also recorded on {Other date} at this visit. "
         "Please check the dates and the visit.",
         about=["--DTC", "--CAT", *EVALUATOR],
-        show=["--TESTCD"],
-        against={"Other date": text_at(day, other)},
+        context={"Test": data.get("--TESTCD")},
+        against={"Other date": day.take(other, allow_fill=True)},
     )
 
 

@@ -1,11 +1,13 @@
 """Checks of every dataset: that it can be read, and that its records can be told apart."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.checks import Findings, Note, Output, check, flag, flag_table
+from pytest_clinicaldata.checks import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.domains.variables import TOPICS
 from pytest_clinicaldata.rules.keys import key_words, repeated
 from pytest_clinicaldata.study import Column, Dataset, Study
@@ -18,7 +20,7 @@ _VARIABLES_AT_ONCE = 4
 
 
 @check("GE000", targets=list)
-def readable_dataset(name: str, study: Study) -> Output:
+def readable_dataset(name: str, study: Study) -> Iterator[Findings | Note]:
     """The dataset is absent, cannot be read whole, or has no records.
 
     Nothing can be said about data that was not seen, so an absent or damaged dataset is an error.
@@ -98,7 +100,7 @@ def repeated_key(data: Dataset, study: Study) -> Findings:
     and the subject and --SEQ elsewhere. A merge on a repeated key multiplies records, and a
     reference to it no longer points to one record.
     """
-    key = _key(study, data.name)
+    key = list(data.keys) or _key(study, data.name)
     return flag(
         data,
         repeated(data, key),
@@ -109,7 +111,7 @@ def repeated_key(data: Dataset, study: Study) -> Findings:
 
 
 @check("GE004", needs="USUBJID DM.USUBJID", analysis=True)
-def unknown_subject(data: Dataset, study: Study) -> Output:
+def unknown_subject(data: Dataset, study: Study) -> Iterator[Findings]:
     """The subject is missing, or is not in DM.
 
     Identifiers are compared as text, so 2 is not 002. A record that belongs to a pool, a device or

@@ -1,17 +1,18 @@
 """Laboratory results. Their ranges and units have modules of their own."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
-from pytest_clinicaldata.checks import CannotRunError, Findings, Note, Output, check, flag
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.measurements import (
     findings_schema,
     not_done,
     result_and_unit,
-    text_at,
 )
 from pytest_clinicaldata.domains.requirements import variable
 from pytest_clinicaldata.errors import suggest
@@ -71,7 +72,7 @@ def sample_after_end_of_study(lb: Dataset, study: Study) -> Findings:
     needs="USUBJID LBTESTCD LBDTC LBSTRESN|LBORRES LBBLFL|LBLOBXFL|EX.EXSTDTC|EC.ECSTDTC",
     settings="change_limits",
 )
-def change_from_baseline(lb: Dataset, study: Study) -> Output:
+def change_from_baseline(lb: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A result has changed from baseline by more than the study's limit.
 
     `change_limits` under [protocol] gives each test an `absolute` limit, a `percent` limit or both,
@@ -103,7 +104,7 @@ def change_from_baseline(lb: Dataset, study: Study) -> Output:
             f"than {literal(str(limit))}. Please confirm both results.",
             about=[result, unit],
             show=["LBTESTCD", "LBDTC"],
-            against={"Baseline": text_at(data[result].text, baseline)},
+            against={"Baseline": data[result].text.take(baseline, allow_fill=True)},
             undecided=of_test & (baseline < 0),
         )
 
@@ -145,7 +146,7 @@ def _baseline(lb: Dataset, study: Study, unit: str, flagged: bool) -> Integers:
     needs="USUBJID SEX|LBSEX|BRTHDTC|LBBRTHDTC DM.SEX|DM.BRTHDTC",
     optional=True,
 )
-def demographics_differ(lb: Dataset, study: Study) -> Output:
+def demographics_differ(lb: Dataset, study: Study) -> Iterator[Findings]:
     """The sex or birth date that the laboratory holds differs from DM.
 
     It runs where the laboratory's transfer has SEX or BRTHDTC. A partial birth date agrees with

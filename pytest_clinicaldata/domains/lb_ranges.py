@@ -1,17 +1,20 @@
 """Laboratory results against their reference ranges."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Mask
-from pytest_clinicaldata.checks import CannotRunError, Listing, Output, check, flag
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.lb import LB
 from pytest_clinicaldata.domains.measurements import not_done, rounding
+from pytest_clinicaldata.domains.variables import standing_for
 from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.study.facts.records import combinations, lowest_of_each, marked
 
 _ORIGINAL = ("LBORRES", "LBORNRLO", "LBORNRHI")
 _STANDARD = ("LBSTRESN", "LBSTNRLO", "LBSTNRHI")
@@ -20,6 +23,8 @@ _LOW = r"^(L|LL|LP|LO)$|\bLOW\b|^BELOW"
 _HIGH = r"^(H|HH|HP|HI)$|\bHIGH\b|^ABOVE"
 _NORMAL = r"^(N|NORMAL|WNL|WITHIN .*)$"
 _ABNORMAL = r"^(A|ABN|ABNORMAL)$"
+_ANY_INDICATOR = "|".join((_LOW, _HIGH, _NORMAL, _ABNORMAL))
+_MANY_RESULTS = 10
 _NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "RATIO", "PH")
 
 
@@ -27,9 +32,8 @@ _NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "R
     "LB003",
     LB,
     needs="LBNRIND LBORRES|LBSTRESN LBORNRLO|LBORNRHI|LBSTNRLO|LBSTNRHI",
-    optional=True,
 )
-def wrong_range_indicator(lb: Dataset) -> Output:
+def wrong_range_indicator(lb: Dataset) -> Iterator[Findings]:
     """The range indicator contradicts the result and its reference range.
 
     The original result and range decide. Where a record lacks them the standard ones do, with an
@@ -43,11 +47,17 @@ def wrong_range_indicator(lb: Dataset) -> Output:
     original, standard = _verdicts(distinct)
     by_original = ~np.isnan(original)
     unjudged = distinct["LBNRIND"].present & ~by_original & np.isnan(standard)
-    if unjudged.any() and not (by_original | ~np.isnan(standard)).any():
-        if not any(name in lb for name in _ORIGINAL[:1]) and not lb.existing(*_STANDARD[1:]):
-            raise CannotRunError("Needs LBORRES to go with the original ranges.")
-        if "LBSTRESN" not in lb and not lb.existing(*_ORIGINAL[1:]):
-            raise CannotRunError("Needs LBSTRESN to go with the standard ranges.")
+    if not any(result in lb and lb.existing(*ends) for result, *ends in (_ORIGINAL, _STANDARD)):
+        raise CannotRunError(
+            "Needs LBORRES with the original range, or LBSTRESN with the standard range. "
+            f"Map them under [datasets.{lb.name}.columns] in study.toml."
+        )
+    indicator = distinct["LBNRIND"]
+    if indicator.present.any() and not indicator.contains(_ANY_INDICATOR).any():
+        raise CannotRunError(
+            f"No value of {indicator.source_name} is LOW, NORMAL, HIGH or ABNORMAL. Translate its "
+            f"codes with values under [datasets.{lb.name}.columns] in study.toml."
+        )
     for names, wrong in ((_ORIGINAL, original == 1), (_STANDARD, ~by_original & (standard == 1))):
         limits = " and ".join(
             f"the {word} limit {{{name}}}"
@@ -111,14 +121,15 @@ def _verdict(
     return np.where(np.isnan(least) | np.isnan(np.fmax(low, high)), np.nan, verdict)
 
 
-@check("LB006", LB, severity="warning", needs="LBTESTCD LBORRES LBSTRESN|LBSTRESC", optional=True)
-def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Output:
+@check("LB006", LB, severity="warning", needs="LBTESTCD LBORRES LBSTRESN|LBSTRESC")
+def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[Findings | Listing]:
     """A numeric result has no standard result, no standard unit or no reference range.
 
-    One limit is enough for a range. Tests that have a unit in none of their records, such as pH
-    and graded urine tests, are left out, and so are the test codes in `exempt`. Results such as
-    <0.2 are listed and are not findings. A result that was not standardised drops out of the
-    summaries, and one with no range out of the shift tables.
+    One limit is enough for a range, and a test with ten or more results and no range at all is
+    reported once. Tests that never have a unit, such as pH and graded urine tests, are left out,
+    and so are the test codes in `exempt`. Results such as <0.2 are listed and are not findings. A
+    result that was not standardised drops out of the summaries, and one with no range out of the
+    shift tables.
     """
     test = lb.groups(*lb.existing("LBTESTCD", "LBCAT", "LBSPEC"))
     numeric = ~np.isnan(lb["LBORRES"].numbers) & ~not_done(lb) & ~lb["LBTESTCD"].among(*exempt)
@@ -126,31 +137,47 @@ def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Output:
         in_unit = np.any([lb[u].present & ~lb[u].among(*_NO_UNIT) for u in units], axis=0)
         numeric &= np.bincount(test, weights=in_unit)[test] > 0
 
-    ranges = lb.existing(*_STANDARD[1:]) or lb.existing(*_ORIGINAL[1:])
-    needed = {
-        "standard result": lb.existing("LBSTRESN", "LBSTRESC")[:1],
-        "standard unit": lb.existing("LBSTRESU"),
-        "reference range": ranges and [*ranges, *lb.existing("LBSTNRC")],
+    def lacks(names: list[str]) -> Mask:
+        if not names:
+            return np.zeros(len(lb), dtype=bool)
+        return np.asarray(numeric & np.all([lb[name].missing for name in names], axis=0))
+
+    result, unit = lb.existing("LBSTRESN", "LBSTRESC")[:1], lb.existing("LBSTRESU")
+    limits = lb.existing(*_STANDARD[1:]) or lb.existing(*_ORIGINAL[1:])
+    limits += lb.existing("LBSTNRC") if limits else []
+    no_range = lacks(limits)
+    counts = np.bincount(test, weights=no_range)
+    never = ((counts >= _MANY_RESULTS) & (counts == np.bincount(test, weights=numeric)))[test]
+    faults = {
+        "standard result": lacks(result),
+        "standard unit": lacks(unit) & ~_is_fraction(lb, test),
+        "reference range": no_range & ~never,
     }
-    lacks = np.zeros(len(lb), dtype=np.int8)
-    for bit, names in enumerate(needed.values()):
-        if names:
-            lacks[np.all([lb[name].missing for name in names], axis=0)] += 1 << bit
-    wording = [
-        " and no ".join(what for bit, what in enumerate(needed) if code >> bit & 1)
-        for code in range(1 << len(needed))
-    ]
+    for lacking, mask in combinations(faults):
+        yield flag(
+            lb,
+            mask,
+            f"The {{LBTESTCD}} result {{LBORRES}} has no {' and no '.join(lacking)}. "
+            "Please supply what is missing.",
+            about=[*result, *unit, *limits],
+            show=["LBTESTCD", "LBORRES", "LBORRESU"],
+        )
     yield flag(
-        lb,
-        numeric & (lacks > 0),
-        "The {LBTESTCD} result {LBORRES} has no {Lacks}. Please supply what is missing.",
-        about=[name for names in needed.values() for name in names],
-        show=["LBTESTCD", "LBORRES", "LBORRESU"],
-        context={"Lacks": arrays.encode(lacks, wording)},
+        standing_for(lb, "LBTESTCD"),
+        marked(lowest_of_each(test, no_range & never), len(lb)),
+        "No {LBTESTCD} result has a reference range. Please supply it, if the test has one.",
+        about=["LBTESTCD", "LBCAT", "LBSPEC"],
     )
     beyond_limit = lb["LBORRES"].contains(_BEYOND_LIMIT.pattern)
     if beyond_limit.any():
         yield _results_beyond_limits(lb, beyond_limit)
+
+
+def _is_fraction(lb: Dataset, test: Integers) -> Mask:
+    """Percentages of a test that is standardised to a fraction, which needs no unit."""
+    no_unit = np.bincount(test, weights=lb.get("LBSTRESU").present)[test] == 0
+    converted = lb.get("LBSTRESN", "LBSTRESC").numbers <= lb["LBORRES"].numbers / 50
+    return np.asarray(lb.get("LBORRESU").among("%") & no_unit & converted)
 
 
 def _results_beyond_limits(lb: Dataset, among: Mask) -> Listing:

@@ -1,6 +1,7 @@
 """The conversion of laboratory results to standard units."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from pydantic import NonNegativeFloat
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
-from pytest_clinicaldata.checks import Findings, Note, Output, check, flag
+from pytest_clinicaldata.checks import Findings, Note, check, flag
 from pytest_clinicaldata.config.protocol import UnitConversion
 from pytest_clinicaldata.domains.lb import LB
 from pytest_clinicaldata.domains.measurements import rounding
+from pytest_clinicaldata.domains.variables import standing_for
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.column import word
 
@@ -41,8 +43,10 @@ class _Results(NamedTuple):
         return np.abs(self.standard - expected) > allowed * (1 + 1e-9)
 
 
-@check("LB004", LB, needs="LBTESTCD LBORRES LBSTRESN", optional=True)
-def wrong_conversion(lb: Dataset, study: Study, *, tolerance: NonNegativeFloat = 0.005) -> Output:
+@check("LB004", LB, needs="LBTESTCD LBORRES LBSTRESN")
+def wrong_conversion(
+    lb: Dataset, study: Study, *, tolerance: NonNegativeFloat = 0.005
+) -> Iterator[Findings | Note]:
     """A standard result does not follow from the original result.
 
     The conversion is the one in `unit_conversions` under [protocol]. Without one, a result in the
@@ -148,8 +152,8 @@ def _median(values: Floats, weights: Floats) -> float:
     return float(f"{np.quantile(values, 0.5, weights=weights, method='inverted_cdf'):.10g}")
 
 
-@check("LB005", LB, severity="warning", needs="LBTESTCD LBSTRESU", optional=True)
-def inconsistent_unit(lb: Dataset, study: Study) -> Output:
+@check("LB005", LB, severity="warning", needs="LBTESTCD LBSTRESU")
+def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings]:
     """A test has more than one standard unit, or a unit that the conversion table lacks.
 
     For each test and specimen (or category, where there is no specimen), the records outside the
@@ -166,7 +170,7 @@ def inconsistent_unit(lb: Dataset, study: Study) -> Output:
             test, old, new = (_value(lb.get(name).text, at[0]) for name in _CONVERSION)
             lacking[at[0]] = bool(old and new) and old != new and not _entry(table, test, old, new)
         yield flag(
-            lb,
+            standing_for(lb, "LBTESTCD"),
             lacking,
             "The study has no conversion of {LBTESTCD} from {LBORRESU} to {LBSTRESU}. "
             "Please confirm the unit, or add the conversion.",

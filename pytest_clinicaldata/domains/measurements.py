@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
 from pytest_clinicaldata.readers.numbers import number_text
-from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.study import Dataset
 
 RESULTS = ("--ORRES", "--STRESC", "--STRESN")
 EVALUATOR = ("--EVAL", "--EVALID")
@@ -39,17 +38,6 @@ def result_and_unit(data: Dataset) -> tuple[str, str]:
     if "--STRESN" in data and (data["--STRESN"].present.any() or "--ORRES" not in data):
         return "--STRESN", "--STRESU"
     return "--ORRES", "--ORRESU"
-
-
-def either(first: Column, second: Column) -> Column:
-    """The first variable's value, or the second's in the records that lack it."""
-    both = arrays.concatenate([first.text, second.text])
-    return Column(first.name, both[np.arange(len(first)) + len(first) * first.missing])
-
-
-def text_at(text: Text, positions: Integers) -> Text:
-    """The values at some positions, where -1 is no record."""
-    return text.take(positions, allow_fill=True)
 
 
 def rounding(numbers: Floats, group: Integers) -> Floats:

@@ -1,6 +1,7 @@
 """Checks of every dataset: that visits, tests and categories are named in one way."""
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Findings, Note, Output, check, flag
-from pytest_clinicaldata.domains.variables import TOPICS
+from pytest_clinicaldata.checks import Findings, Note, check, flag
+from pytest_clinicaldata.domains.variables import TOPICS, standing_for
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.rules.pairings import conflicting_pairs, first_of_each_pair
 from pytest_clinicaldata.study import Dataset, Study, fact
+from pytest_clinicaldata.study.column import as_text
 from pytest_clinicaldata.study.standard import is_analysis
 
 _MOST_NAMED = 3
@@ -44,7 +46,7 @@ def _visits(study: Study) -> dict[str, Pairs]:
 
 
 @check("GE010", severity="warning", needs="VISITNUM VISIT")
-def visit_name_and_number(data: Dataset, study: Study) -> Output:
+def visit_name_and_number(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A visit has more than one number, or a visit number more than one name.
 
     Each pair is reported once, at its first record. Where datasets disagree, the pair that TV or
@@ -83,8 +85,8 @@ def _mismatches(data: Dataset, names: Pair, own: Pairs, support: Counter[Pair]) 
     rivals: list[str | None] = []
     codes = np.full(len(data), -1, dtype=np.int32)
     known = [*own, *(pair for pair in support if pair not in own)]
-    sides = [arrays.encode(np.arange(len(known)), [p[side] for p in known]) for side in (0, 1)]
-    in_conflict = [known[at] for at in np.flatnonzero(conflicting_pairs(*sides).mask)]
+    lefts, rights = (as_text([pair[side] for pair in known]) for side in (0, 1))
+    in_conflict = [known[at] for at in np.flatnonzero(conflicting_pairs(lefts, rights).mask)]
     sharing: dict[tuple[int, str], list[Pair]] = {}
     for pair in in_conflict:
         for value in enumerate(pair):
@@ -101,7 +103,7 @@ def _mismatches(data: Dataset, names: Pair, own: Pairs, support: Counter[Pair]) 
     elsewhere = arrays.encode(codes, rivals)
     left, right = names
     return flag(
-        data,
+        standing_for(data, *names),
         elsewhere.codes >= 0,
         f'{{{left}:name}} {{{left}}} is "{{{right}}}" here, but elsewhere {{Elsewhere}}. '
         "Please make them agree.",

@@ -1,10 +1,12 @@
 """Supplemental qualifiers and related records, which point to records in other datasets."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Output, check, flag
+from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.rules.keys import absent_from
 from pytest_clinicaldata.study import Column, Dataset, Study
 
@@ -16,7 +18,7 @@ def _points_elsewhere(study: Study, name: str) -> bool:
 
 
 @check("GE018", needs="RDOMAIN", applies=_points_elsewhere)
-def no_parent_record(data: Dataset, study: Study) -> Output:
+def no_parent_record(data: Dataset, study: Study) -> Iterator[Findings]:
     """A supplemental qualifier or a related record points to a record that does not exist.
 
     The parent is the record of the domain RDOMAIN that has the same subject, and the value

@@ -28,6 +28,7 @@ def response_without_date_or_visit(rs: Dataset, *, exempt: Names = ("BESTRESP", 
     """
     response = has_result(rs) & ~not_done(rs) & ~rs.get("RSDRVFL").among(*YES)
     response &= ~rs.get("RSTESTCD").among(*exempt)
+    response &= ~rs.get("RSORRES", "RSSTRESC").among("ND", "NOT DONE")
     visits = rs.existing("VISIT", "VISITNUM")
     no_visit = np.all([rs[name].missing for name in visits], axis=0) if visits else False
     lacks = arrays.encode(

@@ -1,23 +1,31 @@
 """Checks of the dates and study days in every dataset."""
 
 import re
+from collections.abc import Iterator
 from datetime import date
+from functools import partial
 
 import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats
-from pytest_clinicaldata.checks import Output, check, flag
-from pytest_clinicaldata.checks.findings import literal
+from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.domains.variables import DATE_KINDS, TOPICS, date_columns, having_kinds
+from pytest_clinicaldata.domains.variables import (
+    DATE_KINDS,
+    TOPICS,
+    date_columns,
+    having_kinds,
+    name_and_value,
+)
 from pytest_clinicaldata.study import Column, Dataset, Study
 from pytest_clinicaldata.study.dataset import standard_name
 from pytest_clinicaldata.study.facts.enrolment import demographics
 from pytest_clinicaldata.study.facts.records import earliest
 
 _STUDY_DAYS = {"--DY": "--DTC", "--STDY": "--STDTC", "--ENDY": "--ENDTC"}
+_DERIVE_AGAIN = "Please check the dates and derive it again."
 _FUTURE_NAME = re.compile(r"EXPIR|EXPI?R?Y?_?(DT|DAT)|PLAN_?(DT|DAT)|(NEXT|DUE)_?(DT|DAT|VIS)")
 _FUTURE_WORDS = re.compile(
     r"(?<![A-Z])(EXPIR[A-Z]*|PLANNED|SCHEDULED|EXPECTED|ANTICIPATED|PROJECTED|ESTIMATED|TARGET DATE"
@@ -39,7 +47,7 @@ def _periods(study: Study, name: str) -> list[tuple[str, str]]:
 
 
 @check("GE006", applies=lambda study, name: bool(_periods(study, name)))
-def end_before_start(data: Dataset, study: Study) -> Output:
+def end_before_start(data: Dataset, study: Study) -> Iterator[Findings]:
     """An end date is before its start date.
 
     It compares each --ENDTC with its --STDTC, the reference periods in DM included, or with --DTC
@@ -59,7 +67,7 @@ def end_before_start(data: Dataset, study: Study) -> Output:
 
 
 @check("GE009", severity="warning", applies=having_kinds(DATE_KINDS))
-def day_without_month(data: Dataset) -> Output:
+def day_without_month(data: Dataset) -> Iterator[Findings]:
     """A date has a day and no month.
 
     Someone who knows the day nearly always knows the month, so it was probably skipped or put in
@@ -69,7 +77,7 @@ def day_without_month(data: Dataset) -> Output:
         yield flag(
             data,
             column.dates.has("day") & ~column.dates.has("month"),
-            f"{literal(column.source_name)} has a day but no month. Please enter the month.",
+            f"{name_and_value(column)} has a day but no month. Please enter the month.",
             about=[column.name],
             show=data.existing(*TOPICS)[:1],
         )
@@ -80,7 +88,7 @@ def _has_study_day(study: Study, name: str) -> bool:
 
 
 @check("GE012", needs="USUBJID DM.RFSTDTC", applies=_has_study_day)
-def wrong_study_day(data: Dataset, study: Study) -> Output:
+def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings]:
     """A study day disagrees with its date and the subject's reference start date.
 
     The day of RFSTDTC is day 1, the day before it is day -1, and times are ignored. With a partial
@@ -97,23 +105,23 @@ def wrong_study_day(data: Dataset, study: Study) -> Output:
         most = _study_day(dates.last_day - reference.dates.first_day)
         wrong = (given < least) | (given > most) | (given == 0)
         exact = least == most
-        stated = f"{{{day}:name}} is {{{day}}}, but "
+        stated = f"{{{day}:name}} is {{{day}}}, but"
         counted = f"{{{name}}} with the reference start date {{Reference start}}"
-        for mask, message in (
-            (wrong & exact, f"{stated}{counted} is day {{Expected day}}."),
-            (wrong & (least < most), f"{stated}{counted} cannot be that day."),
-            (wrong & np.isnan(least), f"{stated}there is no study day 0."),
-        ):
-            yield flag(
-                data,
-                mask,
-                f"{message} Please check the dates and derive it again.",
-                about=[day, name],
-                show=data.existing(*TOPICS)[:1],
-                against={"Reference start": reference},
-                context={"Expected day": least} if "Expected" in message else {},
-                undecided=None if "Expected" not in message else ~(np.isnan(given) | exact | wrong),
-            )
+        report = partial(
+            flag,
+            data,
+            about=[day, name],
+            show=data.existing(*TOPICS)[:1],
+            against={"Reference start": reference},
+        )
+        yield report(
+            wrong & exact,
+            f"{stated} {counted} is day {{Expected day}}. {_DERIVE_AGAIN}",
+            context={"Expected day": least},
+            undecided=~(np.isnan(given) | exact | wrong),
+        )
+        yield report(wrong & (least < most), f"{stated} {counted} is another day. {_DERIVE_AGAIN}")
+        yield report(wrong & np.isnan(least), f"{stated} there is no day 0. {_DERIVE_AGAIN}")
 
 
 def _study_day(days_after_start: Floats) -> Floats:
@@ -121,7 +129,7 @@ def _study_day(days_after_start: Floats) -> Floats:
 
 
 @check("GE013", applies=having_kinds(DATE_KINDS))
-def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Output:
+def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Iterator[Findings]:
     """A date is after the date of the transfer, or after today if that is unknown.
 
     What has not happened cannot have been recorded, so the year or the month is probably wrong.
@@ -140,10 +148,9 @@ def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Output:
         yield flag(
             data,
             (column.dates.first_day > last_day) & happened,
-            f"{literal(column.source_name)} {{Date}} is after {what}, {limit}. Please correct it.",
+            f"{name_and_value(column)} is after {what}, {limit}. Please correct it.",
             about=[column.name],
             show=data.existing(*TOPICS)[:1],
-            context={"Date": column},
         )
 
 

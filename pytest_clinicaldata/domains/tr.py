@@ -1,6 +1,8 @@
 """Tumour and lesion measurements."""
 
-from pytest_clinicaldata.checks import Output, check, flag
+from collections.abc import Iterator
+
+from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.measurements import (
     EVALUATOR,
@@ -29,7 +31,7 @@ def repeated_or_missing_measurement(
     *,
     by: Names = ("TRCAT", "TRGRPID", "TRMETHOD", "TRREPNUM"),
     diameters: Names = ("DIAMETER", "LDIAM", "LPERP", "SAXIS"),
-) -> Output:
+) -> Iterator[Findings]:
     """A lesion's measurement is repeated, or a diameter has neither a result nor a reason.
 
     A measurement is a subject's lesion, test, visit, date and evaluator, and the variables of `by`.

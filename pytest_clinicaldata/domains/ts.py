@@ -1,8 +1,10 @@
 """The trial summary."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
-from pytest_clinicaldata.checks import Output, check, flag, flag_table
+from pytest_clinicaldata.checks import Findings, check, flag, flag_table
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
 from pytest_clinicaldata.study import Dataset, Study
@@ -15,7 +17,7 @@ _DICTIONARIES = {"AE": ("AEDICT", "MEDDRA"), "CM": ("CMDICT", r"WHO[- ]?(DRUG|DD
 
 
 @check("TS001", TS, severity="warning", needs="TSPARMCD TSVAL")
-def incomplete_trial_summary(ts: Dataset, study: Study) -> Output:
+def incomplete_trial_summary(ts: Dataset, study: Study) -> Iterator[Findings]:
     """The study start date is missing, partial or wrong, or a coding dictionary is not named.
 
     SSTDTC must be a full date, and the day of the first informed consent where the study records

@@ -1,14 +1,17 @@
 """Tumour and lesion identification."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
-from pytest_clinicaldata.checks import Findings, Output, check, flag
+from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.domains.measurements import EVALUATOR, either, findings_schema, not_done
+from pytest_clinicaldata.domains.measurements import EVALUATOR, findings_schema, not_done
 from pytest_clinicaldata.rules.keys import absent_from
 from pytest_clinicaldata.study import Column, Dataset, Study
+from pytest_clinicaldata.study.facts.records import either
 
 TU = findings_schema("TU", "ACPTFL")
 
@@ -16,11 +19,12 @@ _PROGRESSION = ("PD", "IUPD", "ICPD", "IRPD", "PMD", "PROGRESSIVE DISEASE", "PRO
 
 
 def _result(data: Dataset) -> Column:
-    return either(data.get("--STRESC"), data.get("--ORRES"))
+    standard = data.get("--STRESC")
+    return Column(standard.name, either(standard.present, standard.text, data.get("--ORRES").text))
 
 
 @check("TU001", TU, needs="TUDTC TULOC TUSTRESC|TUORRES")
-def incomplete_lesion(tu: Dataset) -> Output:
+def incomplete_lesion(tu: Dataset) -> Iterator[Findings]:
     """A lesion has no date, or a target lesion has no location.
 
     The date of a new lesion is the date of progression. The location of a target lesion decides how

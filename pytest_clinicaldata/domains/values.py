@@ -3,16 +3,23 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Output, check, flag
+from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.domains.variables import DATE_KINDS, TOPICS, having_kinds, typed_columns
+from pytest_clinicaldata.domains.variables import (
+    DATE_KINDS,
+    TOPICS,
+    having_kinds,
+    name_and_value,
+    typed_columns,
+)
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.dataset import standard_name
 
@@ -21,7 +28,9 @@ _has_dates_or_numbers = having_kinds((*DATE_KINDS, "number"))
 
 
 @check("GE001", severity="warning", analysis=True)
-def unusual_character(data: Dataset, *, allowed: str = "", ignore: Names = ()) -> Output:
+def unusual_character(
+    data: Dataset, *, allowed: str = "", ignore: Names = ()
+) -> Iterator[Findings]:
     """Text has a control character, or one that is not ASCII.
 
     Each is named with its code point and its position in the value. They usually come from pasted
@@ -66,11 +75,11 @@ def _unhidden(data: Dataset, name: str) -> Dataset:
 
 
 def _has_values_to_read(study: Study, name: str) -> bool:
-    return bool(study.entry(name).settings.columns) or _has_dates_or_numbers(study, name)
+    return _has_dates_or_numbers(study, name) or bool(study.dataset(name).mapped)
 
 
 @check("GE005", analysis=True, applies=_has_values_to_read)
-def unreadable_value(data: Dataset) -> Output:
+def unreadable_value(data: Dataset) -> Iterator[Findings]:
     """A value cannot be read as the date, number or code that it should be.
 
     It finds malformed and impossible dates, text in a numeric variable, and codes that a mapping's
@@ -91,9 +100,8 @@ def unreadable_value(data: Dataset) -> Output:
             yield flag(
                 data,
                 mask,
-                f'{literal(column.source_name)} "{{Value}}" {literal(problem or "cannot be read")}.'
+                f"{name_and_value(column)} {literal(problem or 'cannot be read')}."
                 " Please correct it.",
                 about=[column.name],
                 show=data.existing(*TOPICS)[:1],
-                context={"Value": column},
             )

@@ -1,13 +1,18 @@
-"""Which of a dataset's variables a general check looks at."""
+"""Which of a dataset's variables a general check looks at, and which its findings show."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.study import Column, Dataset, Study
+from pytest_clinicaldata.study.dataset import standard_name
 from pytest_clinicaldata.study.standard import standard_kind
 
 TOPICS = ("--TESTCD", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD")
 """What a record is about. A dataset has one of them at most, as a rule."""
 DATE_KINDS = ("date", "datetime")
+_PLACING = ("USUBJID", *TOPICS, "--TEST", "VISIT", "VISITNUM")
 
 
 def typed_columns(data: Dataset) -> list[Column]:
@@ -35,6 +40,27 @@ def date_columns(data: Dataset) -> list[Column]:
         if column.kind in DATE_KINDS:
             dates.setdefault(column.sources or (column.name,), column)
     return list(dates.values())
+
+
+def name_and_value(column: Column) -> str:
+    """The part of a message that gives a variable's source name and the record's value."""
+    if set(column.name) & set("{}[]:!"):
+        # An export's heading can hold what a message's fields cannot.
+        return literal(column.name)
+    return f'{{{column.name}:name}} "{{{column.name}}}"'
+
+
+def standing_for(data: Dataset, *shared: str) -> Dataset:
+    """The dataset as seen by a finding that one record makes for all that have the same values.
+
+    Of the subject, the topic and the visit, only what those records share is kept. The rest is
+    chance, and would give the finding a new identity whenever the records are sorted or added to.
+    """
+    kept = {standard_name(name, data.domain) for name in shared}
+    placing = {standard_name(name, data.domain) for name in _PLACING}
+    nothing = arrays.constant(None, len(data))
+    hidden = {name: Column(name, nothing) for name in placing - kept if name in data}
+    return replace(data, mapped={**data.mapped, **hidden}, keys=())
 
 
 def having_kinds(kinds: Collection[str]) -> Callable[[Study, str], bool]:

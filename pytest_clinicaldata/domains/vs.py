@@ -1,7 +1,7 @@
 """Vital signs."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from pytest_clinicaldata.checks import (
     CannotRunError,
     Findings,
     Note,
-    Output,
     check,
     flag,
     flag_table,
@@ -78,7 +77,9 @@ def _by_test_and_unit(*tables: Limits) -> dict[tuple[str, str], tuple[float, flo
 
 
 @check("VS001", VS, severity="warning", needs="VSTESTCD VSORRES|VSSTRESN")
-def implausible_vital_sign(vs: Dataset, study: Study, *, limits: Limits | None = None) -> Output:
+def implausible_vital_sign(
+    vs: Dataset, study: Study, *, limits: Limits | None = None
+) -> Iterator[Findings]:
     """A vital sign is not plausible in its unit.
 
     It judges original and standard results of blood pressure, pulse, respiration, temperature,
@@ -206,7 +207,9 @@ def _extremes(values: Floats, reading: Integers, among: Mask) -> tuple[Floats, F
     needs="USUBJID VSTESTCD VSORRES|VSSTRESN|VSSTRESC EX.USUBJID|EC.USUBJID",
     once=True,
 )
-def missing_height(_: Dataset, study: Study, *, tests: Names = ("HEIGHT", "BODLNGTH")) -> Output:
+def missing_height(
+    _: Dataset, study: Study, *, tests: Names = ("HEIGHT", "BODLNGTH")
+) -> Iterator[Findings | Note]:
     """A dosed subject has no height.
 
     Height is measured once, so no later visit makes up for it, and BMI, body surface area and the

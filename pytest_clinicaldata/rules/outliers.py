@@ -1,9 +1,9 @@
 """Values far from the rest of their group, by a rule that expects skewed measurements.
 
-A *step* is the way from a group's median to its 10th or 90th percentile. Upwards, where the
-median is positive, it is a ratio, because measurements have long upper tails. An outlier lies
-more than ``distance`` steps from the median, and more than one step beyond the last ordinary
-value, so a tail that thins out gradually is never cut.
+A *step* is the way from a group's median to its 10th or 90th percentile. Among positive values it
+is a ratio, because measurements have long upper tails and stop at zero. An outlier lies more than
+``distance`` steps from the median, and more than one step beyond the last ordinary value, so a
+tail that thins out gradually is never cut.
 """
 
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ MIN_RATIO = 1.5
 MIN_RECORDS = 8
 # A group of nearly one value has no spread to judge by, so only a change of magnitude counts.
 _CONSTANT_RATIO = 5.0
+_SMALL_GROUP = 8
 
 
 class Outliers(NamedTuple):
@@ -57,12 +58,15 @@ def outliers(
     counted &= ~(zero & (4 * zeros > records)[group])
 
     low, high = np.full(size, np.nan), np.full(size, np.nan)
+    reaches_zero = np.zeros(size, dtype=bool)
     judged = counted & (np.bincount(group[counted], minlength=size) >= max(min_records, 3))[group]
     if judged.any():
         ordered = _Ordered(group[judged], values[judged])
-        low[ordered.groups], high[ordered.groups] = _bounds(ordered, distance, min_ratio)
+        at = ordered.groups
+        low[at], high[at], reaches_zero[at] = _bounds(ordered, distance, min_ratio)
     low, high = low[group], high[group]
-    return Outliers(judged & ((values < low) | (values > high)), low, high, counted & ~judged)
+    outside = ((values < low) | (values > high)) & ~(zero & reaches_zero[group])
+    return Outliers(judged & outside, low, high, counted & ~judged)
 
 
 class _Ordered:
@@ -80,41 +84,66 @@ class _Ordered:
     def at(self, rank: Integers) -> Floats:
         """The value of each group that has ``rank`` records below it."""
         before = np.cumsum(self.sizes) - self.sizes
-        return self.values[np.searchsorted(self._reached, before + rank, side="right")]
+        positions: Integers = np.searchsorted(self._reached, before + rank, side="right")
+        return self.values[positions]
+
+    def smallest_gap(self) -> Floats:
+        """The least difference between two values of each group."""
+        gaps = np.diff(self.values, prepend=np.nan)
+        gaps[self.starts] = np.inf
+        return np.minimum.reduceat(gaps, self.starts)
 
 
-def _bounds(ordered: _Ordered, distance: float, min_ratio: float) -> tuple[Floats, Floats]:
+def _bounds(ordered: _Ordered, distance: float, min_ratio: float) -> tuple[Floats, Floats, Mask]:
+    """Each group's lower and upper bound, and whether zero is ordinary although it is lower."""
     sizes, member, values = ordered.sizes, ordered.member, ordered.values
     median = (ordered.at((sizes - 1) // 2) + ordered.at(sizes // 2)) / 2
     # Two wrong values in a small group must not set its spread.
-    tail = np.maximum(sizes // 10, np.where(sizes >= 12, 2, 1))
+    tail = np.maximum(sizes // 10, np.where(sizes >= 15, 2, 1))
     below, above = median - ordered.at(tail), ordered.at(sizes - 1 - tail) - median
     # Rounding, or a limit of detection, can leave one side with no spread of its own.
     down, up = np.maximum(below, above / 4), np.maximum(above, below / 2)
     # The percentiles of a few records understate the spread as often as not.
-    steps = distance * (1 + 4 / sizes)
+    steps = distance * (1 + _SMALL_GROUP / sizes)
     ratio = np.where(up > 0, min_ratio, max(min_ratio, _CONSTANT_RATIO))
-    positive = (median > 0) & (median >= below)
-    growth = 1 + up / np.where(positive, median, np.inf)
-
-    def step_up(start: Floats, of: Integers | slice, count: Floats | float) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.where(positive[of], start * growth[of] ** count, start + up[of] * count)
-
     size = np.abs(median)
-    near = np.where(positive, size - size / ratio, size * (ratio - 1))
-    low = median - np.maximum(down * steps, near)
-    high = np.maximum(step_up(median, slice(None), steps), median + size * (ratio - 1))
+    rising = _Step(up, (median > 0) & (median >= below), size)
+    # Values that come close to zero have no lower end, and a ratio would invent one.
+    falling = _Step(-down, median > 2 * down, size)
 
-    reach_up, reach_down = step_up(values, member, 1), values - down[member]
+    everyone = np.arange(len(sizes))
+    near = np.where(rising.by_ratio, size - size / ratio, size * (ratio - 1))
+    low = np.minimum(falling.take(median, everyone, steps), median - near)
+    high = np.maximum(rising.take(median, everyone, steps), median + size * (ratio - 1))
+
+    reach_up = rising.take(values, member, 1)
+    # Small results are coarsely rounded, so 1 may follow 2 although it is half as much.
+    grain = np.minimum(ordered.smallest_gap(), down)[member]
+    reach_down = falling.take(values, member, 1) - np.where(falling.by_ratio[member], grain, 0)
     gap_below = (values > high[member]) & (values > np.roll(reach_up, 1))
     gap_above = (values < low[member]) & (values < np.roll(reach_down, -1))
     top = np.minimum.reduceat(np.where(gap_below, values, np.inf), ordered.starts)
     bottom = np.maximum.reduceat(np.where(gap_above, values, -np.inf), ordered.starts)
     ordinary = (values > bottom[member]) & (values < top[member])
-    reached_low = np.minimum.reduceat(np.where(ordinary, reach_down, np.inf), ordered.starts)
-    reached_high = np.maximum.reduceat(np.where(ordinary, reach_up, -np.inf), ordered.starts)
-    return _rounded(np.minimum(low, reached_low)), _rounded(np.maximum(high, reached_high))
+    lowest = np.minimum.reduceat(np.where(ordinary, reach_down, np.inf), ordered.starts)
+    highest = np.maximum.reduceat(np.where(ordinary, reach_up, -np.inf), ordered.starts)
+    low, high = _rounded(np.minimum(low, lowest)), _rounded(np.maximum(high, highest))
+    # Zero is an ordinary result of a score, and of a measurement that spreads nearly down to it.
+    return low, high, (median > 0) & (low <= median / 4)
+
+
+class _Step(NamedTuple):
+    """One step away from each group's median, as a ratio or as a difference."""
+
+    length: Floats
+    by_ratio: Mask
+    median: Floats
+
+    def take(self, start: Floats, group: Integers, count: Floats | float) -> Floats:
+        ratio = 1 + self.length / np.where(self.by_ratio, self.median, np.inf)
+        with np.errstate(over="ignore"):
+            multiplied = start * ratio[group] ** count
+        return np.where(self.by_ratio[group], multiplied, start + self.length[group] * count)
 
 
 def _rounded(bounds: Floats) -> Floats:

@@ -1,0 +1,33 @@
+from tests.domains.one_check import run
+from tests.studies import rows
+
+
+def test_a_lesion_has_a_date_and_a_target_lesion_a_location(tmp_path):
+    tu = """
+        USUBJID,TUORRES,TULOC,TUDTC
+        1,TARGET,LIVER,
+        1,Target,,2024-03-01
+        1,NON-TARGET,,2024-03
+        """
+    assert rows(run(tmp_path, "TU001", tu=tu)) == [1, 2]
+
+
+def test_each_evaluator_calls_a_new_lesion_progression(tmp_path):
+    tu = """
+        USUBJID,TUSTRESC,TUEVAL
+        1,NEW,
+        1,NEW,INDEPENDENT ASSESSOR
+        2,NEW,INVESTIGATOR
+        3,NEW,INVESTIGATOR
+        4,TARGET,INVESTIGATOR
+        """
+    rs = """
+        USUBJID,RSTESTCD,RSSTRESC,RSEVAL
+        1,OVRLRESP,PD,INVESTIGATOR
+        1,OVRLRESP,SD,INDEPENDENT ASSESSOR
+        2,OVRLRESP,NON-CR/NON-PD,INVESTIGATOR
+        2,TRGRESP,PD,INVESTIGATOR
+        3,NEWLPROG,EQUIVOCAL,INVESTIGATOR
+        """
+    result = run(tmp_path, "TU002", tu=tu, rs=rs)
+    assert (rows(result), result.undecided) == ([2, 3], 1)
