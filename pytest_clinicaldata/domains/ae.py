@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Findings, Listing, Output, check, flag
+from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.coding import PLACEHOLDERS, is_coded, uncoded
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
@@ -13,7 +13,7 @@ from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.keys import key_words
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.column import word
-from pytest_clinicaldata.study.facts import first_dose
+from pytest_clinicaldata.study.facts import dosed, first_dose
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES
 from pytest_clinicaldata.study.facts.records import either, stack, took_place
 
@@ -24,6 +24,7 @@ OTHER_CRITERIA = ("AESCAN", "AESOD", "AESINTV")
 
 AE = domain_schema(
     "AE",
+    subjects=True,
     AETERM=variable(required=True, filled=True),
     AESEV=variable(*SEVERITIES),
     AESER=variable(*YES_NO, filled=True),
@@ -95,6 +96,8 @@ def no_time_on_first_dose_day(ae: Dataset, study: Study) -> Findings:
     which decides whether it is treatment-emergent. Partial dates that may mean that day are
     counted as undecided.
     """
+    if dosed(study) and first_dose(study).empty:
+        raise CannotRunError("No dose has a start date.")
     start, dose = ae["AESTDTC"].dates, ae.per_subject(first_dose(study)).dates
     untimed = start.days().overlaps(dose.days()) & ~start.has("hour", "minute")
     certain = start.complete & dose.complete
@@ -153,7 +156,7 @@ def event_entered_twice(
 
 
 @check("AE012", AE, severity="info", needs="USUBJID AEDECOD|AETERM", once=True)
-def most_frequent_events(ae: Dataset, study: Study, *, top: int = 10) -> Output:
+def most_frequent_events(ae: Dataset, study: Study, *, top: int = 10) -> Listing:
     """The most frequent adverse events.
 
     It lists the `top` preferred terms by number of records, with their numbers of subjects. An

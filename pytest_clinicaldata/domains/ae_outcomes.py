@@ -1,10 +1,12 @@
 """What came of an adverse event: its outcome, its seriousness and any discontinuation."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import CannotRunError, Findings, Output, check, flag
+from pytest_clinicaldata.checks import CannotRunError, Findings, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.ae import AE, CRITERIA, OTHER_CRITERIA
 from pytest_clinicaldata.domains.ds import DS
@@ -27,7 +29,7 @@ _ADVERSE_EVENT = r"ADVERSE (EVENT|EXPERIENCE|REACTION)|TOXICITY|^S?AE$"
 
 
 @check("AE005", AE, severity="warning", needs="AEOUT AEENDTC")
-def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Output:
+def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings]:
     """An adverse event is resolved and has no end date, or is not resolved and has one.
 
     One of the two is wrong, and the event's duration with it. An unresolved event may be closed
@@ -63,11 +65,11 @@ def _continued(ae: Dataset) -> Mask:
     same_day, next_day = (
         pd.MultiIndex.from_arrays([event, end.last_day + days]).isin(starts) for days in (0, 1)
     )
-    return end.complete & (next_day | (same_day & (start.first_day != end.last_day)))
+    return np.asarray(end.complete & (next_day | (same_day & (start.first_day != end.last_day))))
 
 
 @check("AE007", AE, needs="AEOUT AESDTH|AETOXGR|AEDTHDTC|AEENDTC")
-def fatal_event_disagrees(ae: Dataset) -> Output:
+def fatal_event_disagrees(ae: Dataset) -> Iterator[Findings]:
     """The variables that say that an adverse event was fatal disagree.
 
     A fatal outcome, AESDTH, grade 5 and a date of death go together, as far as the dataset has
@@ -103,7 +105,9 @@ def fatal_event_disagrees(ae: Dataset) -> Output:
 
 
 @check("AE009", AE, needs=["AESER", "|".join(CRITERIA)], optional=True)
-def seriousness_contradicts_criteria(ae: Dataset, *, criteria: Names = CRITERIA) -> Output:
+def seriousness_contradicts_criteria(
+    ae: Dataset, *, criteria: Names = CRITERIA
+) -> Iterator[Findings]:
     """An adverse event meets a seriousness criterion and is not serious, or the reverse.
 
     Any of the `criteria` makes an event serious. Cancer, overdose and a needed intervention can

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Findings, Output, check, flag, flag_table
+from pytest_clinicaldata.checks import Findings, check, flag, flag_table
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.rules.across_datasets import with_others
 from pytest_clinicaldata.study import Column, Dataset, Study
@@ -52,7 +53,7 @@ def inconsistent_coding(
     *,
     placeholders: Names = PLACEHOLDERS,
     version_pattern: str = _VERSION,
-) -> Output:
+) -> Iterator[Findings]:
     """One verbatim term is coded in two ways, or more than one dictionary version is in use.
 
     There is one finding for each preferred term that such a verbatim term has, in any letter
@@ -125,7 +126,7 @@ def _other_versions(dataset: Dataset, study: Study, pattern: re.Pattern[str]) ->
 
 
 @check("GE020", needs="--DECOD --TERM|--TRT|--BODSYS|--SOC", applies=_uses_dictionary)
-def partial_coding(dataset: Dataset, *, placeholders: Names = PLACEHOLDERS) -> Output:
+def partial_coding(dataset: Dataset, *, placeholders: Names = PLACEHOLDERS) -> Iterator[Findings]:
     """A term is coded only in part.
 
     It finds a preferred term with no verbatim term, a preferred term with no body system where

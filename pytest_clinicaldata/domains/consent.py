@@ -1,5 +1,7 @@
 """Informed consent and randomization: nothing may come before the one, or repeat the other."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
@@ -7,7 +9,6 @@ from pytest_clinicaldata.checks import (
     CannotRunError,
     Findings,
     Note,
-    Output,
     check,
     flag,
     flag_table,
@@ -33,7 +34,9 @@ def _is_allocation(ds: Dataset) -> Mask:
 
 
 @check("DS006", DS, needs="USUBJID DSDECOD|DSTERM")
-def improper_enrolment(ds: Dataset, study: Study, *, key: Names = ("DSSCAT", "EPOCH")) -> Output:
+def improper_enrolment(
+    ds: Dataset, study: Study, *, key: Names = ("DSSCAT", "EPOCH")
+) -> Iterator[Findings | Note]:
     """A subject was randomized twice, or was randomized or dosed before informed consent.
 
     Randomizations that differ in a variable of the `key` belong to different parts of the study.

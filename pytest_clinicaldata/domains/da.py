@@ -3,15 +3,15 @@
 import numpy as np
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Findings, check, flag
+from pytest_clinicaldata.checks import CannotRunError, Findings, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
 from pytest_clinicaldata.rules.across_datasets import matching, repeated_in_domain
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure
-from pytest_clinicaldata.study.facts.records import took_place
+from pytest_clinicaldata.study.facts.dosing import DOSE_DATES
+from pytest_clinicaldata.study.facts.records import stack, took_place
 
 DA = domain_schema("DA", DATESTCD=variable(filled=True), DASTAT=variable("NOT DONE"))
 
@@ -53,7 +53,13 @@ def dispensed_after_dose(da: Dataset, study: Study) -> Findings:
     A subject cannot take drug that has not been handed out, so one of the two dates is wrong.
     Each dispense at a scheduled visit is compared with that visit's earliest dose.
     """
-    doses = exposure(study)
+    # EX is often collapsed into periods, and then only EC has the visits.
+    datasets = study.domain("EX", "VISITNUM", "--STDTC") or study.domain(
+        "EC", "VISITNUM", "--STDTC"
+    )
+    doses = stack(datasets, "VISITNUM", "--STDTC", "--OCCUR", "--STAT", "--MOOD")
+    if not datasets or (len(doses) and doses["VISITNUM"].missing.all()):
+        raise CannotRunError("No dose has both a start date and a visit number.")
     starts = doses.get("--STDTC").dates
     key, given = ["USUBJID", "VISITNUM"], took_place(doses) & starts.usable
     first = matching(da, doses, key, given, starts.last, -starts.first)

@@ -9,6 +9,8 @@ DD = domain_schema("DD", DDTESTCD=variable(filled=True))
 
 def gives_cause(dd: Dataset) -> Mask:
     """The records with a cause of death. Without a test, any result is taken for one."""
-    about_cause = dd.get("DDTESTCD").contains("^(PR|SE)CDTH|CAUS") | dd.get("DDTEST").contains("CAUSE")
+    about_cause = dd.get("DDTESTCD").contains("^(PR|SE)CDTH|CAUS") | dd.get("DDTEST").contains(
+        "CAUSE"
+    )
     answered = dd.get("DDORRES").present | dd.get("DDSTRESC").present
     return answered & (about_cause | (not dd.existing("DDTESTCD", "DDTEST")))

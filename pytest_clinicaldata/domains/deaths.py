@@ -1,12 +1,13 @@
 """Deaths: that every domain tells the same story, and that nothing happens afterwards."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Findings, Note, Output, check, flag, flag_table
+from pytest_clinicaldata.checks import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.dd import gives_cause
 from pytest_clinicaldata.domains.dm import DM
@@ -35,7 +36,7 @@ _FORM_DATED = ("AE", "AG", "BE", "CE", "CM", "DS", "DV", "EC", "EX", "HO", "MH",
 
 
 @check("DM005", DM, needs="DTHFL DTHDTC")
-def death_flag_disagrees(dm: Dataset) -> Output:
+def death_flag_disagrees(dm: Dataset) -> Iterator[Findings]:
     """A subject is flagged as dead and has no death date, or the reverse.
 
     Counts of deaths use the flag and survival times use the date, so the two would disagree.
@@ -130,7 +131,7 @@ def _died_of(study: Study, cause: str) -> frozenset[str]:
 @check(
     "DM007", DM, severity="warning", needs="USUBJID", applies=lambda study, _: bool(_sources(study))
 )
-def incomplete_death(dm: Dataset, study: Study) -> Output:
+def incomplete_death(dm: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A death has a partial date, or no cause.
 
     The date is DTHDTC, or the one that another domain gives if DM has none. A cause is a fatal
@@ -165,13 +166,14 @@ def _has_own_date(study: Study, name: str) -> bool:
     # These are dated by when something was written down, or are derived from other domains.
     if domain in ("DM", "DD", "SS", "CO", "SE"):
         return False
-    return study.has(name, "--STDTC") or domain not in _FORM_DATED
+    form_dated = domain in _FORM_DATED or study.has(name, "--TERM|--TRT")
+    return study.has(name, "--STDTC") or not form_dated
 
 
 @check("GE007", needs=["USUBJID", "--STDTC|--DTC", DEATH_DATES], applies=_has_own_date)
 def record_after_death(
     dataset: Dataset, study: Study, *, contacts: Names = ("SURVIVAL", "AUTOPSY")
-) -> Output:
+) -> Iterator[Findings]:
     """An event, dose, visit or assessment is dated after the subject's death.
 
     It looks at --STDTC, or at --DTC in a findings dataset, and also at the end of a dose. The

@@ -1,6 +1,7 @@
 """Demographics, and what each subject should have in other domains."""
 
 import math
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -9,7 +10,6 @@ from pytest_clinicaldata.checks import (
     CannotRunError,
     Findings,
     Note,
-    Output,
     check,
     flag,
     flag_table,
@@ -40,7 +40,7 @@ DM = domain_schema(
 
 
 @check("DM002", DM, needs="RACE")
-def missing_race(dm: Dataset, study: Study) -> Output:
+def missing_race(dm: Dataset, study: Study) -> Iterator[Findings]:
     """A subject has no race, or every race box is ticked.
 
     Screen failures are exempt. NOT REPORTED and UNKNOWN are answers. A form with every box ticked
@@ -103,7 +103,7 @@ def randomized_not_dispensed(dm: Dataset, study: Study) -> Findings:
 
 
 @check("DM008", DM, severity="warning", needs="ARMCD|ARM")
-def arm_missing_or_changed(dm: Dataset, study: Study) -> Output:
+def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings]:
     """A subject has no planned arm, or was treated in another arm than planned.
 
     Screen failures, and subjects with a reason for having no arm (ARMNRS), need none. Efficacy is
@@ -140,7 +140,9 @@ def arm_missing_or_changed(dm: Dataset, study: Study) -> Output:
     settings="allocation",
     once=True,
 )
-def improbable_arm_sizes(dm: Dataset, study: Study, *, significance: float = 0.01) -> Output:
+def improbable_arm_sizes(
+    dm: Dataset, study: Study, *, significance: float = 0.01
+) -> Iterator[Findings | Note]:
     """The sizes of the arms are improbable under the protocol's allocation ratio.
 
     Dosed subjects are counted by planned arm. Each arm gets an exact two-sided binomial test

@@ -1,12 +1,14 @@
 """Age."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pytest_clinicaldata.arrays import Floats
 from pytest_clinicaldata.checks import (
     CannotRunError,
+    Findings,
     Note,
-    Output,
     check,
     flag,
 )
@@ -20,7 +22,7 @@ from pytest_clinicaldata.study.facts.records import (
 
 
 @check("DM001", DM, needs="AGE")
-def missing_age(dm: Dataset, study: Study) -> Output:
+def missing_age(dm: Dataset, study: Study) -> Iterator[Findings]:
     """A subject has no age.
 
     Screen failures are exempt. Where age is derived from two dates, the finding names the one
@@ -48,7 +50,9 @@ def _age_can_be_checked(study: Study, name: str) -> bool:
 
 
 @check("DM009", DM, needs="AGE", applies=_age_can_be_checked)
-def implausible_age(dm: Dataset, study: Study, *, screening_days: int = 60) -> Output:
+def implausible_age(
+    dm: Dataset, study: Study, *, screening_days: int = 60
+) -> Iterator[Findings | Note]:
     """Age disagrees with the birth date, or is outside the protocol's limits.
 
     Studies take age at different moments, so it may be that on any day from the first to the last

@@ -1,12 +1,13 @@
 """Disposition."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.checks import Findings, Note, Output, check, flag, flag_table
+from pytest_clinicaldata.checks import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.ie import failed_criterion
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
@@ -96,7 +97,7 @@ def _letters(text: str) -> str:
 
 
 @check("DS003", DS, needs="DSTERM DSDECOD")
-def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> Output:
+def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> Findings:
     """The reported reason for a disposition does not go with the standard one.
 
     DSTERM is itself one of the standard `reasons`, whose spellings are joined by `|`, and DSDECOD
@@ -136,7 +137,7 @@ def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> 
 
 
 @check("DS004", DS, severity="warning", needs="USUBJID DSDECOD|DSTERM DSSCAT", optional=True)
-def study_completed_treatment_not(ds: Dataset, study: Study) -> Output:
+def study_completed_treatment_not(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A subject completed the study and did not complete the treatment.
 
     The treatment disposition gives another reason, or a dosed subject has none although others
@@ -169,7 +170,7 @@ def study_completed_treatment_not(ds: Dataset, study: Study) -> Output:
 
 
 @check("DS005", DS, needs="USUBJID DSDECOD|DSTERM")
-def inconsistent_screen_failure(ds: Dataset, study: Study) -> Output:
+def inconsistent_screen_failure(ds: Dataset, study: Study) -> Iterator[Findings]:
     """A screen failure has another disposition event, no reason, or a dose.
 
     A screen failure's one disposition event may give any reason for leaving, but not completion
@@ -214,7 +215,7 @@ def inconsistent_screen_failure(ds: Dataset, study: Study) -> Output:
 
 
 @check("DS007", DS, severity="warning", needs="USUBJID DSDECOD|DSTERM DM.USUBJID", once=True)
-def no_end_of_study(ds: Dataset, study: Study) -> Output:
+def no_end_of_study(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A subject has no end-of-study record.
 
     While the study runs, these are the subjects who are still in it. At lock there should be

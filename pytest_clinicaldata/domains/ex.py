@@ -1,10 +1,12 @@
 """Exposure: the records of doses, in EX, or in EC where a study has no EX."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from pandera.pandas import DataFrameSchema
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Findings, Note, Output, check, flag
+from pytest_clinicaldata.checks import Findings, Note, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
 from pytest_clinicaldata.domains.terminology import YES_NO, YES_NO_UNKNOWN
@@ -61,7 +63,7 @@ def dose_entered_twice(ex: Dataset, study: Study, *, key: Names = _SAME_DOSE) ->
 
 
 @check("EX005", EXPOSURE, needs="--STDTC", applies=holds_doses)
-def incomplete_dose(ex: Dataset) -> Output:
+def incomplete_dose(ex: Dataset) -> Iterator[Findings | Note]:
     """A dose lacks its treatment name, amount, unit, complete date or visit.
 
     One finding names everything that the record lacks. An amount given as text needs no unit, an

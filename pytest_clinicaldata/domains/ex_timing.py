@@ -1,13 +1,15 @@
 """When doses were given: their order, the first one, their span and the last one."""
 
 import re
+from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask
-from pytest_clinicaldata.checks import CannotRunError, Findings, Note, Output, check, flag
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.domains.ex import EXPOSURE, holds_doses
@@ -41,8 +43,10 @@ def _part(ex: Dataset, study: Study) -> slice:
     return slice(start, start + len(ex))
 
 
-def _of_subject(doses: Dataset, values: Floats, among: Mask, statistic: str) -> Floats:
-    """For each record, the "min" or "max" of some of its subject's values."""
+def _of_subject(
+    doses: Dataset, values: Floats, among: Mask, statistic: Literal["min", "max"]
+) -> Floats:
+    """For each record, the lowest or highest of some of its subject's values."""
     chosen = pd.Series(np.where(among & doses.get("USUBJID").present, values, np.nan))
     return chosen.groupby(doses.subjects.codes).transform(statistic).to_numpy()
 
@@ -69,7 +73,7 @@ def _at_visit(dataset: Dataset, visit: str) -> Mask:
     settings="first_dose_visit",
     applies=holds_doses,
 )
-def first_dose_off_visit(ex: Dataset, study: Study) -> Output:
+def first_dose_off_visit(ex: Dataset, study: Study) -> Iterator[Findings | Note]:
     """The first dose is not at the protocol's first dosing visit, or not on that visit's date.
 
     `first_dose_visit` is a visit's name or number. Its dates are those in SV, from its start to
@@ -156,7 +160,7 @@ def treatment_too_long(ex: Dataset, study: Study) -> Findings:
 
 
 @check("EX007", EXPOSURE, needs="USUBJID --STDTC DS.DSSTDTC", applies=holds_doses)
-def dose_after_discontinuation(ex: Dataset, study: Study) -> Output:
+def dose_after_discontinuation(ex: Dataset, study: Study) -> Iterator[Findings]:
     """A dose starts or ends after the day on which the subject's treatment or study ended.
 
     Where DSSCAT tells several treatments apart, a dose is compared with the disposition that
@@ -186,6 +190,7 @@ def dose_after_discontinuation(ex: Dataset, study: Study) -> Output:
                 show=["--TRT", "--STDTC"],
                 against={what: stop},
             )
+    # A dose counts as undecided once, however many of its comparisons are.
     yield flag(ex, np.zeros(len(ex), dtype=bool), "", undecided=undecided & unreported)
 
 

@@ -1,6 +1,8 @@
 """Subject status, as found at survival contacts."""
 
-from pytest_clinicaldata.checks import Output, check, flag
+from collections.abc import Iterator
+
+from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.facts import death_date
@@ -10,7 +12,7 @@ SS = domain_schema("SS", SSTESTCD=variable(filled=True), SSSTAT=variable("NOT DO
 
 
 @check("SS001", SS, needs=["USUBJID", "SSSTRESC|SSORRES", "SSDTC", DEATH_DATES])
-def status_contradicted(ss: Dataset, study: Study) -> Output:
+def status_contradicted(ss: Dataset, study: Study) -> Iterator[Findings]:
     """A survival status contradicts the death date, or is given although no contact was made.
 
     The subject is alive after the day of death or dead before it, or is either while SSSTAT is

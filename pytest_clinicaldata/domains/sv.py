@@ -1,6 +1,6 @@
 """Subject visits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ from pytest_clinicaldata.checks import (
     CannotRunError,
     Findings,
     Note,
-    Output,
     check,
     flag,
     flag_table,
@@ -49,6 +48,8 @@ def out_of_order(dataset: Dataset, study: Study, what: str) -> Findings:
     """The visits or doses that start before the previous visit's, in any dataset of the domain."""
     names = ("VISITNUM", "VISIT", "--STDTC", "--OCCUR", "--STAT", "--MOOD")
     records = stack(with_others(dataset, study), *names)
+    if len(records) and records["VISITNUM"].missing.all():
+        raise CannotRunError(f"No {what} has a visit number in VISITNUM.")
     order, own = visit_order(records, "--STDTC", took_place(records)), slice(len(dataset))
     return flag(
         dataset,
@@ -79,7 +80,9 @@ def visit_out_of_order(sv: Dataset, study: Study) -> Findings:
 @check(
     "SV002", SV, severity="warning", needs="USUBJID VISIT SVSTDTC", settings="visit_windows|visits"
 )
-def visit_off_schedule(sv: Dataset, study: Study, *, off_schedule: Names = _OFF_SCHEDULE) -> Output:
+def visit_off_schedule(
+    sv: Dataset, study: Study, *, off_schedule: Names = _OFF_SCHEDULE
+) -> Iterator[Findings | Note]:
     """A visit is outside the protocol's window, or was missed before a later one.
 
     Windows are `visit_windows` under [protocol], in study days. Day 1 is RFSTDTC, or else the day

@@ -39,3 +39,14 @@ def test_a_dispense_after_the_visit_s_dose(tmp_path):
         """
     result = run(tmp_path, "DA002", da=da, ex=ex)
     assert (rows(result), result.undecided) == ([1, 4], 1)
+
+
+def test_the_visits_may_be_in_ec_alone(tmp_path):
+    result = run(
+        tmp_path,
+        "DA002",
+        da="USUBJID,VISITNUM,DADTC\n1,1,2024-03-02\n",
+        ex="USUBJID,EXSTDTC\n1,2024-03-01\n",
+        ec="USUBJID,VISITNUM,ECSTDTC\n1,1,2024-03-01\n",
+    )
+    assert rows(result) == [1]

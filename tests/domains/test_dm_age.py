@@ -43,3 +43,11 @@ def test_age_limits_include_their_ends_and_spare_screen_failures(tmp_path):
 def test_age_with_nothing_to_compare_it_with_is_not_a_pass(tmp_path):
     (result,) = results_of(write_study(tmp_path, dm="USUBJID,AGE\n1,50\n"), "DM009").values()
     assert result.outcome == "not applicable"
+
+
+def test_a_derived_age_names_the_date_that_is_lacking(tmp_path):
+    toml = '[datasets.dm.columns]\nAGE = { birth = "BORN", reference = "SIGNED" }'
+    dm = "USUBJID,BORN,SIGNED\n1,1974-03-15,2024-03-01\n2,,2024-03-01\n3,1974-03-15,\n"
+    assert messages(run(tmp_path, "DM001", toml, dm=dm)) == [
+        f"Age cannot be derived without {name}. Please enter it." for name in ("BORN", "SIGNED")
+    ]

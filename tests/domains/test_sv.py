@@ -67,3 +67,8 @@ def test_a_planned_visit_that_no_record_has_is_named(tmp_path):
         tmp_path, "SV002", WINDOWS, sv="USUBJID,VISIT,SVSTDTC\n1,SCREENING,2024-02-29\n", dm=DM
     )
     assert result.detail == "No record has the visit Day 1, Week 1."
+
+
+def test_visits_with_no_numbers_are_not_passed(tmp_path):
+    sv = "USUBJID,VISITNUM,SVSTDTC\n1,,2024-03-01\n"
+    assert run(tmp_path, "SV001", sv=sv).outcome == "skipped"

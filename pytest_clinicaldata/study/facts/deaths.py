@@ -52,7 +52,7 @@ def reports_death(dataset: Dataset) -> Mask:
             return survival_status(dataset).contains(DEAD)
     # An export may hold an empty death form for every subject.
     details = dataset.existing("DDORRES", "DDSTRESC", "DDDTC", "DTHDTC", "DDDTHDTC")
-    filled = [dataset[name].present for name in details or ["USUBJID"]]
+    filled = [dataset.get(name).present for name in details or ["USUBJID"]]
     return np.asarray(np.any(filled, axis=0))
 
 

@@ -65,7 +65,7 @@ def lowest_of_each(group: Integers, among: Mask, *ranks: Floats) -> Integers:
     """The position of each group's record with the lowest rank. Later ranks settle ties."""
     at = np.flatnonzero(among)
     at = at[np.lexsort((*(rank[at] for rank in reversed(ranks)), group[at]))]
-    return at[np.diff(group[at], prepend=-2) != 0]
+    return np.asarray(at[np.diff(group[at], prepend=-2) != 0])
 
 
 def marked(positions: Integers, length: int) -> Mask:
