@@ -1,6 +1,6 @@
 """clinicaldata double-entry"""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,13 @@ from typing import Any
 import click
 
 from pytest_clinicaldata.cli import _options
-from pytest_clinicaldata.compare.double_entry import Entries, Form, compare_entries, pair_forms
+from pytest_clinicaldata.compare.double_entry import (
+    Entries,
+    Form,
+    compare_entries,
+    pair_forms,
+    refuse_unknown,
+)
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, list_sources, sources_in
 from pytest_clinicaldata.reports.comparison import entry_report
@@ -59,6 +65,7 @@ def command(
     }
     errors: dict[str, str] = {}
     options = ReadOptions(**reading)
+    refuse_unknown((*ignore, *numbers), forms.values(), lambda _: options)
     for name in (name for name, form in forms.items() if not form.lacking):
         try:
             compared[name] = compare_entries(forms[name], keys[name], options, ignore, numbers)
@@ -76,7 +83,6 @@ def command(
             click.echo(f"\nThe whole result is in {out}")
     if errors:
         raise ReadError("\n".join(errors.values()))
-    _refuse_unknown((*ignore, *numbers), compared.values())
     if problems or not all(entries.agree for entries in compared.values()):
         raise SystemExit(1)
 
@@ -104,11 +110,3 @@ def _keys(given: Sequence[str], forms: Mapping[str, Form]) -> dict[str, list[str
         if not form.lacking and not keys.setdefault(name, keys.get("", [])):
             raise ConfigError(f"{name} has no key. Add --on KEY or --on {name}:KEY.")
     return keys
-
-
-def _refuse_unknown(names: Sequence[str], compared: Collection[Entries]) -> None:
-    datasets = [dataset for entries in compared for dataset in entries.datasets]
-    for name in names:
-        if datasets and not any(name in dataset for dataset in datasets):
-            known = suggest(name, (each for dataset in datasets for each in dataset.names))
-            raise ConfigError(f"No file has a variable {name}.{known}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -16,8 +16,8 @@ from pytest_clinicaldata.arrays import Mask, Text
 from pytest_clinicaldata.compare.datasets import Comparison, compare_datasets
 from pytest_clinicaldata.compare.findings import key_headings, record_table, value_table
 from pytest_clinicaldata.compare.values import given, numeric
-from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.readers import ReadOptions, Source, read_table
+from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
+from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table
 from pytest_clinicaldata.study import Column, Dataset
 
 ENTRIES = ("first", "second")
@@ -159,6 +159,26 @@ def compare_entries(
     return Entries((first, second), comparison, unreadable)
 
 
+def refuse_unknown(
+    names: Sequence[str], forms: Iterable[Form], options: Callable[[str], ReadOptions]
+) -> None:
+    """A variable that no file has is a slip, which would quietly check less than was meant."""
+    if not names:
+        return
+    known: dict[str, str] = {}
+    for form in forms:
+        for source in (*form.first, *form.second):
+            try:
+                header = read_header(source, options(form.name))
+            except ReadError:
+                # This file may be the one that has them, and is reported when it is compared.
+                return
+            known |= {variable.name.upper(): variable.name for variable in header}
+    for name in names:
+        if name.upper() not in known:
+            raise ConfigError(f"No file has a variable {name}.{suggest(name, known.values())}")
+
+
 def _read(name: str, entry: str, sources: Sequence[Source], options: ReadOptions) -> Dataset:
     if len(sources) > 1:
         files = " and ".join(map(str, sources))
@@ -181,7 +201,7 @@ def _unreadable_values(
     datasets: tuple[Dataset, Dataset], comparison: Comparison, numbers: set[str]
 ) -> pd.DataFrame:
     keys = list(zip(comparison.first.key, comparison.second.key, strict=True))
-    tables = []
+    tables: list[pd.DataFrame] = []
     for i, (dataset, side) in enumerate(zip(datasets, comparison.sides, strict=True)):
         faults = [(dataset[side.key[0]], _without_id(dataset, side.key), "is missing")]
         for names in keys + [each.names for each in comparison.variables]:

@@ -1,22 +1,24 @@
 """Double data entry as a study's tests."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
 
 from pytest_clinicaldata.checks import Check, Findings, Listing, Note, Output, check, flag_table
+from pytest_clinicaldata.checks.declaration import Part
 from pytest_clinicaldata.compare.double_entry import (
     VALUE_COLUMNS,
     Entries,
     Form,
     compare_entries,
     pair_forms,
+    refuse_unknown,
 )
 from pytest_clinicaldata.compare.findings import SIDES, key_headings, key_words
-from pytest_clinicaldata.config.double_entry import DoubleEntry
+from pytest_clinicaldata.config.double_entry import DoubleEntry, FormSettings
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ConfigError, RuleError, suggest
 from pytest_clinicaldata.readers import ReadOptions, Source
@@ -60,7 +62,23 @@ def _forms(study: Study) -> dict[str, Form]:
     ]
     if not any(sources):
         raise ConfigError(f"{where}: neither {settings.first} nor {settings.second} holds data.")
-    return pair_forms(sources[0], sources[1], expected=map(str.lower, settings.files))
+    forms = pair_forms(sources[0], sources[1], expected=map(str.lower, settings.files))
+    named: list[tuple[str, FormSettings, list[Form]]] = [(where, settings, list(forms.values()))]
+    named += [(f"{where}.files.{n}", own, [forms[n.lower()]]) for n, own in settings.files.items()]
+    for table, own, among in named:
+        try:
+            refuse_unknown((*own.ignore, *own.numbers), among, partial(_options, settings))
+        except ConfigError as error:
+            raise ConfigError(f"{table}: {error}") from None
+    return forms
+
+
+def _options(settings: DoubleEntry, name: str) -> ReadOptions:
+    form = settings.of(name)
+    positions = tuple((variable, *columns) for variable, columns in form.positions.items())
+    return ReadOptions(
+        form.encoding, form.delimiter, form.decimal, form.header_row, positions=positions
+    )
 
 
 @fact
@@ -70,10 +88,7 @@ def _compared(study: Study) -> Callable[[str], Entries]:
         form = _settings(study).of(name)
         if not form.on:
             raise RuleError(f"{name} has no key. Set on under [double_entry] in {FILE_NAME}.")
-        positions = tuple((name, *columns) for name, columns in form.positions.items())
-        options = ReadOptions(
-            form.encoding, form.delimiter, form.decimal, form.header_row, positions=positions
-        )
+        options = _options(_settings(study), name)
         return compare_entries(_forms(study)[name], form.on, options, form.ignore, form.numbers)
 
     return entries
@@ -95,7 +110,7 @@ def _hiding_values(found: Findings, study: Study) -> Findings:
 
 
 @check("DE001", targets=_in_both)
-def unreadable_entry(name: str, study: Study) -> Output:
+def unreadable_entry(name: str, study: Study) -> Iterator[Part]:
     """A line of the wrong length, a record with no id, or a value that cannot be read.
 
     Put these right first: such a line is left out, so its id then seems to be in one entry only.
@@ -111,7 +126,7 @@ def unreadable_entry(name: str, study: Study) -> Output:
 
 
 @check("DE002", targets=_in_both)
-def repeated_id(name: str, study: Study) -> Output:
+def repeated_id(name: str, study: Study) -> Iterator[Part]:
     """An id occurs more than once in one entry.
 
     Either a form was entered twice or an id was mistyped. The values of such records are compared
@@ -124,7 +139,7 @@ def repeated_id(name: str, study: Study) -> Output:
 
 
 @check("DE003", targets=_in_both)
-def id_in_one_entry(name: str, study: Study) -> Output:
+def id_in_one_entry(name: str, study: Study) -> Iterator[Part]:
     """An id is in one entry only.
 
     The form was entered once, or its id was mistyped, so none of its values is verified.
@@ -136,7 +151,7 @@ def id_in_one_entry(name: str, study: Study) -> Output:
 
 
 @check("DE004", severity="warning", targets=_in_both)
-def gap_in_ids(name: str, study: Study) -> Output:
+def gap_in_ids(name: str, study: Study) -> Iterator[Part]:
     """Numbers within the sequence of ids are in neither entry.
 
     A form that both operators missed shows in no other way. Each run of numbers is one finding.
@@ -149,7 +164,7 @@ def gap_in_ids(name: str, study: Study) -> Output:
 
 
 @check("DE005", targets=_in_both)
-def differing_value(name: str, study: Study) -> Output:
+def differing_value(name: str, study: Study) -> Iterator[Part]:
     """The two entries have different values.
 
     One of them is a keying error. With blind = true no report shows either value, so that the

@@ -7,28 +7,21 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats
 from pytest_clinicaldata.checks.findings import BLANK
 from pytest_clinicaldata.compare.transfers import SUBJECT_NAMES, Versions
 from pytest_clinicaldata.compare.values import significant, spell_alike
 from pytest_clinicaldata.study import Column, Dataset
 from pytest_clinicaldata.study.transfers import natural_order
 
-_STATISTICS = {
-    "count": "N",
-    "missing": "Missing",
-    "mean": "Mean",
-    "std": "SD",
-    "median": "Median",
-    "min": "Min",
-    "max": "Max",
-}
-_TIMES = ("earlier", "now")
+_STATISTICS = ("N", "Missing", "Mean", "SD", "Median", "Min", "Max")
+_NO_RECORDS = [0.0, 0.0, *[np.nan] * 5]
 
 
 def frequencies(both: Versions, max_values: int) -> pd.DataFrame:
     """How often each value occurs, for the variables that have few values in both transfers."""
     old, new = _unmapped(both)
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for name in _measured(both):
         sizes = [_distinct_count(dataset[name]) for dataset in (old, new)]
         if 0 < max(sizes) <= max_values and new[name].kind in ("text", "number"):
@@ -60,35 +53,42 @@ def _share(count: int, of: int) -> float:
 def statistics(both: Versions) -> pd.DataFrame:
     """N, missing, mean, SD, median and range of the numeric variables, and of results by test."""
     old, new = _unmapped(both)
-    tables = []
+    described, numbers = [], []
     for name in _measured(both):
         if "number" not in (old[name].kind, new[name].kind):
             continue
         by = _test_variable(name.upper())
-        sides = [
-            _summary(each[name], each[by] if by and by in old and by in new else None)
+        before, now = (
+            _summaries(each[name], each[by] if by and by in old and by in new else None)
             for each in (old, new)
-        ]
-        table = pd.concat(dict(zip(_TIMES, sides, strict=True)), axis=1).sort_index()
-        columns = {
-            f"{title} {time}": significant(table[time, statistic].to_numpy(dtype=float), 6)
-            for statistic, title in _STATISTICS.items()
-            for time in _TIMES
-        }
-        label = new.variables[name.upper()].label
-        summary = pd.DataFrame({"Variable": name, "Label": label, "Test": table.index, **columns})
-        tables.append(summary[(summary["N earlier"] > 0) | (summary["N now"] > 0)])
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+        )
+        for test in sorted({*before, *now}):
+            pair = before.get(test, _NO_RECORDS), now.get(test, _NO_RECORDS)
+            if pair[0][0] or pair[1][0]:
+                described.append((name, new.variables[name.upper()].label, test))
+                numbers.append(np.column_stack(pair).ravel())
+    titles = [f"{title} {time}" for title in _STATISTICS for time in ("earlier", "now")]
+    table = pd.DataFrame(significant(np.reshape(numbers, (-1, len(titles))), 6), columns=titles)
+    return pd.DataFrame(described, columns=["Variable", "Label", "Test"]).join(table)
 
 
-def _summary(column: Column, test: Column | None) -> pd.DataFrame:
-    numbers = pd.Series(column.numbers)
-    tests = arrays.constant("", len(column)) if test is None else arrays.filled(test.text, BLANK)
-    table = numbers.groupby(tests, observed=True).agg(
-        ["size", *(name for name in _STATISTICS if name != "missing")]
-    )
-    table.index = table.index.astype("str")
-    return table.assign(missing=table["size"] - table["count"])
+def _summaries(column: Column, test: Column | None) -> dict[str, list[float]]:
+    if test is None:
+        return {"": _summary(column.numbers)}
+    tests = arrays.filled(test.text, BLANK)
+    ends = np.cumsum(np.bincount(tests.codes, minlength=len(tests.categories)))
+    parts = np.split(column.numbers[np.argsort(tests.codes, kind="stable")], ends[:-1])
+    return dict(zip(arrays.distinct(tests), map(_summary, parts), strict=True))
+
+
+def _summary(numbers: Floats) -> list[float]:
+    values = numbers[~np.isnan(numbers)]
+    counts = len(values), len(numbers) - len(values)
+    if not len(values):
+        return [*counts, *_NO_RECORDS[2:]]
+    # Measured from the first value, so that a constant has no SD made of rounding errors.
+    spread = (values - values[0]).std(ddof=1) if len(values) > 1 else np.nan
+    return [*counts, values.mean(), spread, np.median(values), values.min(), values.max()]
 
 
 def _test_variable(name: str) -> str | None:

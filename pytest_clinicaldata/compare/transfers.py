@@ -21,7 +21,7 @@ from pytest_clinicaldata.study import Dataset, Study, fact
 
 SUBJECT_NAMES = (
     *("USUBJID", "SUBJID", "SUBJECT", "SUBJECTID", "SUBJECT_ID", "SUBJECT ID"),
-    *("PATIENT", "PATIENTID", "PATIENT_ID", "PATID", "PATNUM", "RECORD_ID"),
+    *("PATIENT", "PATIENTID", "PATIENT_ID", "PATID", "PAT_ID", "PATNUM", "RECORD_ID", "MNPPID"),
 )
 """What the subject is called, for data that is not mapped."""
 
@@ -131,16 +131,25 @@ def record_counts(name: str, study: Study) -> tuple[int | None, int | None]:
 
 
 def usual_growth(name: str, study: Study) -> float:
-    """The median factor by which the other datasets of subjects have grown, and at least 1."""
-    factors = []
+    """The median factor by which the other datasets have grown, and at least 1.
+
+    Those of subjects set the standard if there are any, since a trial's design does not grow.
+    A study's only such dataset is measured against its own number of subjects.
+    """
+    of_subjects: list[float] = []
+    rest: list[float] = []
     for other in common_names(study):
         # An unreadable dataset is an error in its own tests.
         with suppress(ReadError):
             both = versions(other, study)
             old, new = both.as_delivered
-            if other != name and both.subject and len(old):
-                factors.append(len(new) / len(old))
-    return max(median(factors or [1.0]), 1.0)
+            if other != name and len(old):
+                (of_subjects if both.subject else rest).append(len(new) / len(old))
+    own = versions(name, study)
+    if own.subject and not of_subjects:
+        before, now = (each.groups(own.subject).max(initial=0) + 1 for each in (own.old, own.new))
+        of_subjects.append(now / before)
+    return max(median(of_subjects or rest or [1.0]), 1.0)
 
 
 def lost_subjects(both: Versions, variable: str) -> pd.DataFrame:

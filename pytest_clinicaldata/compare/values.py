@@ -42,7 +42,7 @@ class Spelled:
             return self.values[at]
         if self.distinct_numbers is None:
             return np.full(len(at), np.nan)
-        return self.distinct_numbers[self.column.text.codes[at]]
+        return np.asarray(self.distinct_numbers[self.column.text.codes[at]])
 
 
 def spell_alike(first: Dataset, second: Dataset, names: tuple[str, str]) -> tuple[Spelled, Spelled]:

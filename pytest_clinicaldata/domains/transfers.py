@@ -1,6 +1,6 @@
 """Checks of a transfer against the one before it. Without an earlier transfer there are none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Annotated
 
@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from pytest_clinicaldata.checks import CannotRunError, Listing, Note, Output, check, flag_table
+from pytest_clinicaldata.checks.declaration import Part
 from pytest_clinicaldata.compare import profiles, structure, transfers
 from pytest_clinicaldata.compare.deliveries import transfer_name
 from pytest_clinicaldata.compare.transfers import Versions, common_names, delivered_names, versions
@@ -67,7 +68,7 @@ def _compared(study: Study, both: Versions) -> Note:
 
 
 @check("TC001", targets=_earlier_names)
-def lost_dataset_or_variable(name: str, study: Study) -> Output:
+def lost_dataset_or_variable(name: str, study: Study) -> Iterator[Part]:
     """A dataset or a variable of the earlier transfer is gone.
 
     An export that leaves something out looks like clean data to every other check, and programs
@@ -103,7 +104,7 @@ def lost_subject(name: str, study: Study) -> Output:
 
 
 @check("TC003", targets=common_names)
-def changed_type(name: str, study: Study) -> Output:
+def changed_type(name: str, study: Study) -> Iterator[Part]:
     """A variable has changed its type.
 
     Programs that read it will fail, or will sort and compare it differently. In files that state
@@ -128,7 +129,7 @@ def record_count(
     max_drop_percent: Annotated[float, Field(ge=0)] = 0,
     max_growth: Annotated[float, Field(ge=1)] = 1.5,
     min_added: int = 10,
-) -> Output:
+) -> Iterator[Part]:
     """The number of records has dropped, or has grown out of proportion.
 
     A drop may be a partial export, and a leap may be records loaded twice. Growth is out of
@@ -158,7 +159,7 @@ def record_count(
 
 
 @check("TC005", severity="warning", targets=common_names)
-def changed_variable(name: str, study: Study) -> Output:
+def changed_variable(name: str, study: Study) -> Iterator[Part]:
     """A variable has a new length, label or format, or has lost all its values.
 
     A shorter length may cut values off, and a new label may mean a new question. Variables that
@@ -185,7 +186,7 @@ def changed_variable(name: str, study: Study) -> Output:
 
 
 @check("TC006", severity="warning", targets=_common_with(_has_pairs))
-def changed_pairing(name: str, study: Study) -> Output:
+def changed_pairing(name: str, study: Study) -> Iterator[Part]:
     """A visit, a test code or a test now goes with another number, name or unit.
 
     Results are then summarised under the wrong visit or test, or pooled across units. New visits,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata.compare.datasets import Comparison, Differences
+from pytest_clinicaldata.compare.datasets import Comparison, Differences, pair_name
 from pytest_clinicaldata.compare.double_entry import VALUE_COLUMNS, Entries
 from pytest_clinicaldata.compare.findings import record_table, value_table
 from pytest_clinicaldata.reports.sections import Report, Section
@@ -24,7 +24,7 @@ def comparison_report(comparison: Comparison, conditions: Sequence[str | None]) 
             facts[f"Filter on the {ordinal}"] = f"{condition} ({dataset.filtered:,} left out)"
         if len(side.dropped):
             facts[f"Repeats dropped from the {ordinal}"] = len(side.dropped)
-    facts["Key"] = ", ".join(comparison.first.key)
+    facts["Key"] = ", ".join(map(pair_name, zip(*(s.key for s in comparison.sides), strict=True)))
     if comparison.tolerance:
         facts["Tolerance"] = comparison.tolerance
     facts["Variables in common"] = len(comparison.variables) + len(comparison.first.key)

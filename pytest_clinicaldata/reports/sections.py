@@ -57,7 +57,8 @@ def report_lines(
     yield visible(report.title)
     longest = max(map(len, report.facts), default=0)
     for name, value in report.facts.items():
-        yield visible(f"  {name.ljust(longest)}  {_text(value)}")
+        text = f"{value:,}" if isinstance(value, int) else _text(value)
+        yield visible(f"  {name.ljust(longest)}  {text}")
     for section in report.sections:
         yield ""
         yield from section_lines(section, rows, width)
@@ -88,9 +89,9 @@ def write_report(report: Report, path: Path) -> None:
 
 
 def _write_table(book: Book, section: Section) -> list[str]:
-    fields = [Field(str(n), styles=_SHADES if n == "Result" else {}) for n in section.table]
+    fields = [Field(str(name), style=_LEFT) for name in section.table]
     rows = section.table.itertuples(index=False, name=None)
-    return book.table(section.title, fields, rows)
+    return book.table(section.title, fields, rows, frozen_columns=2)
 
 
 def _write_navigation(book: Book, sheet: Any, report: Report, sheets: list[list[str]]) -> None:
@@ -103,7 +104,8 @@ def _write_navigation(book: Book, sheet: Any, report: Report, sheets: list[list[
     for row, fact in enumerate(report.facts.items(), start=2):
         book.write(sheet, row, fact, _LEFT)
     row = len(report.facts) + 3
-    book.write(sheet, row, ["Table", "Rows", "Result", "Sheet"], HEADER)
+    judged = any(section.result for section in report.sections)
+    book.write(sheet, row, ["Table", "Rows", "Result" if judged else "", "Sheet"], HEADER)
     for section, names in zip(report.sections, sheets, strict=True):
         result = section.result if names else ""
         for name in names or [""]:
@@ -118,6 +120,4 @@ def _write_navigation(book: Book, sheet: Any, report: Report, sheets: list[list[
 def _text(value: object) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else number_text(value)
-    if isinstance(value, int) and abs(value) > 999:
-        return f"{value:,}"
     return "" if value is None else str(value)

@@ -15,7 +15,7 @@ from pytest_clinicaldata.compare.transfers import (
 from pytest_clinicaldata.domains import transfers as checks
 from pytest_clinicaldata.engine.selection import Tuned, select_checks
 from pytest_clinicaldata.errors import ClinicalDataError
-from pytest_clinicaldata.lock.verdict import counted
+from pytest_clinicaldata.lock.verdict import counted, some
 from pytest_clinicaldata.reports.sections import Report, Section, report_lines, section_lines
 from pytest_clinicaldata.reports.wording import visible
 from pytest_clinicaldata.study import Study
@@ -61,7 +61,7 @@ def transfer_report(study: Study, parameters: dict[str, object]) -> Report:
     }
     assert checks.lost_subject.targets is not None
     if unnamed := sorted({*common_names(study)} - {*checks.lost_subject.targets(study)}):
-        facts["No subject variable in"] = ", ".join(unnamed)
+        facts["No subject variable in"] = some(unnamed)
     if off := [_FINDINGS.get(t.check) or _LISTINGS[t.check] for t in chosen if not t.enabled]:
         facts["Switched off"] = ", ".join(off)
     return Report(f"Transfer comparison: {study.id}", facts, sections)

@@ -41,7 +41,7 @@ def test_the_double_entry_case_in_order():
 def test_a_huge_gap_is_one_row_and_fails_nothing(double_entry):
     entry = "id,x\n1,a\n999999999999999999,b\n"
     result = double_entry(entry, entry)
-    assert "exam 2 999999999999999998 999,999,999,999,999,997" in lines(result.output)
+    assert "exam 2 999999999999999998 999999999999999997" in lines(result.output)
     assert result.exit_code == 0
 
 

@@ -75,3 +75,8 @@ def test_no_report_of_a_blind_study_holds_a_value(check_study, tmp_path):
     for text in (run.output, *(path.read_text(encoding="utf-8") for path in reports)):
         assert "7.75" not in text
         assert "l.5" not in text
+
+
+def test_a_misspelt_variable_is_a_mistake_in_the_configuration(tmp_path):
+    with pytest.raises(ConfigError, match=r"double_entry: No file has .* Did you mean plaque"):
+        results_of(write_study(tmp_path, TOML + 'numbers = "plaqe"', FILES))

@@ -218,7 +218,22 @@ def test_statistics_of_results_are_by_test(tmp_path):
     transfers(tmp_path, {"lb": old}, {"lb": old + "K,\nK,45\nALT,20\n"})
     columns = "Test", "N earlier", "N now", "Missing now", "Mean now", "SD earlier", "Median now"
     assert listing(tmp_path, "TC009", "lb", *columns) == [
-        ["ALT", "", "1", "0", "20", "", "20"],
+        ["ALT", "0", "1", "0", "20", "", "20"],
         ["K", "3", "4", "1", "15", "1", "5.5"],
         ["NA", "1", "1", "0", "140", "", "140"],
+    ]
+
+
+def test_an_only_dataset_may_grow_with_its_subjects(tmp_path):
+    old, new = ("USUBJID\n" + "".join(f"S{n}\n" for n in range(count)) for count in (10, 40))
+    assert found(transfers(tmp_path, {"lb": old}, {"lb": new}), "TC004") == []
+
+
+def test_a_dataset_that_has_lost_all_its_records(tmp_path):
+    messages = found(transfers(tmp_path, {"dm": DM}, {"dm": "USUBJID,AGE,SEX\n"}))
+    assert [message[:10] for message in messages] == [
+        "Subject S1",
+        "Subject S2",
+        "Subject S3",
+        "The number",
     ]
