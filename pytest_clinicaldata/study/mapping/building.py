@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ClinicalDataError, ReadError, RuleError, suggest
-from pytest_clinicaldata.study.column import Column
+from pytest_clinicaldata.errors import ReadError, RuleError, suggest
 from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.mapping.columns import Mapper
 from pytest_clinicaldata.study.mapping.hook import apply_hook
 from pytest_clinicaldata.study.mapping.items import gather_items
 from pytest_clinicaldata.study.mapping.names import (
     columns_for,
-    fitting,
     header_of,
     kept_variables,
     toml_key,
@@ -63,26 +60,6 @@ def build_dataset(entry: Entry, study: Study) -> Dataset:
                 + suggest(key, dataset.names)
             )
     return dataset
-
-
-def delivered_dataset(entry: Entry, study: Study) -> Dataset:
-    """A dataset's files, unfiltered, with those of its mappings that can be made.
-
-    Transfers are compared on this when a variable that the mapping needs has come or gone.
-    """
-    dataset = read_files(entry, study)
-    if items := entry.settings.items:
-        with suppress(ReadError):
-            dataset = gather_items(dataset, items, entry)
-    with suppress(ReadError):
-        dataset = _narrowed(dataset, entry)
-    columns = study.config.all_datasets.columns | entry.settings.columns
-    usable = fitting(columns, (), dataset.names)
-    mapped: dict[str, Column] = {}
-    for name in usable:
-        with suppress(ClinicalDataError):
-            mapped |= Mapper(dataset, usable, study, lambda _: entry.table).mapped([name]).mapped
-    return replace(dataset, mapped=mapped)
 
 
 def _narrowed(dataset: Dataset, entry: Entry) -> Dataset:

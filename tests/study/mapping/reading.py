@@ -7,3 +7,9 @@ def texts(column):
         None if pd.isna(text) else f"{text}{' !' if bad else ''}"
         for text, bad in zip(column.key, column.unreadable, strict=True)
     ]
+
+
+def finding_ids(results):
+    return sorted(
+        (*key, each) for key, result in results.items() for each in result.findings["finding_id"]
+    )

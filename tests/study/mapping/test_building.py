@@ -2,7 +2,6 @@ import pandas as pd
 import pytest
 
 from pytest_clinicaldata.errors import ConfigError, ReadError
-from pytest_clinicaldata.study.mapping import delivered_dataset
 from tests.studies import results_of, rows
 from tests.study.mapping.reading import texts
 
@@ -168,8 +167,3 @@ def test_keep_leaves_one_form_of_a_file(study_of):
     study = study_of(toml, all="id,a,b,c,d,e,x_1\n1,1,1,1,1,1,1")
     assert study.dataset("all").names == ["id", "b", "c", "d", "x_1"]
     assert study.variables("all") == {"ID", "B", "C", "D", "X_1"}
-
-
-def test_a_dataset_whose_mapping_fails_can_still_be_had_as_delivered(study_of):
-    study = study_of('datasets.ae.columns = { USUBJID = "ID", AETERM = "GONE" }', ae="ID\nA")
-    assert delivered_dataset(study.entry("ae"), study).names == ["ID", "USUBJID"]

@@ -1,0 +1,66 @@
+"""clinicaldata init: draft a study's configuration."""
+
+import textwrap
+from pathlib import Path
+
+import click
+
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.drafting import Draft, draft_study
+from pytest_clinicaldata.drafting.lines import printable
+from pytest_clinicaldata.errors import ConfigError, StoreError
+
+_ELSEWHERE = "Give --output DIR to write the draft to another folder."
+
+
+@click.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option(
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Write the draft to this study folder, whose data is then FOLDER.",
+)
+def command(folder: Path, output: Path | None) -> None:
+    """Draft a study.toml for a folder of datasets, or of transfer folders.
+
+    It proposes domains, the subject and mappings from the names, labels and values in the latest
+    transfer, and marks each guess. It never overwrites a file.
+    """
+    study_folder = output or folder
+    path = study_folder / FILE_NAME
+    if path.exists() or path.is_symlink():
+        raise ConfigError(f"{path} exists, and is left as it is. {_ELSEWHERE}")
+    draft = draft_study(folder, study_folder)
+    try:
+        study_folder.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8", newline="\n") as file:
+            file.write(draft.text)
+    except OSError as error:
+        raise StoreError(f"Cannot write {path}: {error.strerror}. {_ELSEWHERE}") from None
+    _report(draft, path)
+
+
+def _report(draft: Draft, path: Path) -> None:
+    layout = f" for a {draft.layout} export" if draft.layout not in ("", "SDTM") else ""
+    datasets = (
+        name if domain in ("", name.upper()) else f"{name} ({domain})"
+        for name, domain in draft.domains.items()
+    )
+    click.echo(f"Wrote {path}{layout}.")
+    _section(f"Datasets: {len(draft.domains)}", [", ".join(datasets)])
+    if draft.ignored:
+        _section("Ignored, as they seem not to be study data:", [", ".join(draft.ignored)])
+    _section("Checks that will run:", [" ".join(draft.running)])
+    _section("Checks that still need something:", draft.waiting)
+    _section("To put right first:", draft.problems)
+    first = f'Read the lines marked "guess" ({draft.guesses}), then run' if draft.guesses else "Run"
+    folder = f'"{path.parent}"' if " " in str(path.parent) else path.parent
+    click.echo(f"\n{first}: pytest --study={folder}")
+
+
+def _section(title: str, paragraphs: list[str]) -> None:
+    if paragraphs:
+        click.echo(f"\n{title}")
+    for text in map(printable, paragraphs):
+        click.echo(textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    "))

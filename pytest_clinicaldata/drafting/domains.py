@@ -1,0 +1,181 @@
+"""Proposing each form's domain, and the variables that the domain's checks need."""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.drafting import vocabulary
+from pytest_clinicaldata.drafting.codes import propose_coded
+from pytest_clinicaldata.drafting.dates import gather_date_parts, propose_dates
+from pytest_clinicaldata.drafting.forms import Field, Form, phrase
+from pytest_clinicaldata.drafting.lines import Line, guess
+from pytest_clinicaldata.drafting.measurements import (
+    cdash_tests,
+    find_tests,
+    propose_tests,
+    vital_signs,
+)
+from pytest_clinicaldata.study.facts.disposition import is_milestone
+from pytest_clinicaldata.study.mapping.values import first_present
+from pytest_clinicaldata.study.standard import DOMAINS, infer_domain
+
+_FILLER = re.compile(r"\d+|\b(raw|data|form|log|export|crf)\b")
+_NO_VISITS = ("AE", "CM", "DM", "DS", "DV", "MH", "")
+_DRAFTED_FINDINGS = frozenset({"DA", "EG", "LB", "PC", "PE", "QS", "RS", "SC", "TR", "TU", "VS"})
+_MOST_TERMS = 25
+
+
+def propose_domain(form: Form, has_demographics: bool) -> None:
+    """Set a form's domain from its name, or else from its fields."""
+    named, prefixes = domain_by_name(form), cdash_tests(form)[1] & DOMAINS
+    start = form.name[:2].upper()
+    if named:
+        form.domain = named
+    elif len(prefixes) == 1:
+        form.domain = prefixes.pop()
+    elif start in _DRAFTED_FINDINGS and cdash_tests(form)[0]:
+        form.domain = start
+    elif {"SYSBP", "DIABP"} <= vital_signs(form).keys():
+        form.domain = "VS"
+    elif not has_demographics and _describes_subjects(form):
+        form.domain = "DM"
+
+
+def domain_by_name(form: Form) -> str:
+    titles = [_FILLER.sub(" ", phrase(text)) for text in (form.name, form.dataset.table.label)]
+    titled = (
+        domain
+        for domain, pattern in vocabulary.DOMAIN_NAMES.items()
+        if any(re.fullmatch(pattern, " ".join(title.split())) for title in titles)
+    )
+    return infer_domain(form.name, {each.code for each in form.fields}) or next(titled, "")
+
+
+def _describes_subjects(form: Form) -> bool:
+    subject, wanted = form.taken.get("USUBJID"), vocabulary.VARIABLES["DM"]
+    once_each = subject is not None and len(subject.seen) >= 0.9 * len(form.dataset)
+    has_age = form.find(wanted["AGE"]) or form.find(vocabulary.BIRTH)
+    return bool(once_each and form.find(wanted["SEX"]) and has_age)
+
+
+def propose_variables(form: Form) -> None:
+    """Map what the checks of the form's domain need."""
+    if not form.domain:
+        return
+    gather_date_parts(form)
+    findings = form.domain not in vocabulary.VARIABLES
+    tests = find_tests(form) if findings and not form.has(f"{form.domain}TESTCD") else {}
+    if findings and not tests and not _has_one_test_a_record(form):
+        return
+    propose_tests(form, tests)
+    if form.domain not in _NO_VISITS:
+        for name, synonyms in (("VISITNUM", vocabulary.VISIT_NUMBER), ("VISIT", vocabulary.VISIT)):
+            if found := form.find(synonyms):
+                form.propose(name, found)
+    propose_dates(form)
+    wanted = vocabulary.VARIABLES.get(form.domain, vocabulary.FINDINGS)
+    for pattern, synonyms in wanted.items():
+        name = pattern.replace("--", form.domain)
+        if tests and pattern not in ("--TPT", "--POS", "--CAT", "--SPEC"):
+            continue
+        if found := form.named(name) or form.find(synonyms):
+            amount_in_words = pattern == "--DOSE" and found.seen and found.column.kind != "number"
+            propose_coded(form, f"{form.domain}DOSTXT" if amount_in_words else name, found)
+    test = form.taken.get(f"{form.domain}TEST")
+    if test and not form.has(f"{form.domain}TESTCD"):
+        form.propose(f"{form.domain}TESTCD", test)
+    if form.domain == "DM":
+        _complete_demographics(form)
+    if form.domain == "DS":
+        _complete_disposition(form)
+
+
+def _has_one_test_a_record(form: Form) -> bool:
+    """If not, the form is left without a domain, for the domain's checks would all misfire."""
+    names = (vocabulary.FINDINGS[name] for name in ("--TESTCD", "--TEST"))
+    dispensing = form.domain == "DA" and not any("RET" in each.code for each in form.fields)
+    if dispensing or any(map(form.find, names)):
+        return True
+    form.notes.append(
+        f"It may be {form.domain}, but no test or result was recognised. To get that domain's "
+        "checks, set domain and map them."
+    )
+    form.domain = ""
+    return False
+
+
+def _complete_demographics(form: Form) -> None:
+    boxes = [
+        each
+        for each in form.fields
+        if each.code.startswith("RACE")
+        and len(each.seen) <= 2
+        and not re.search("OTH|SP(EC|$)", each.code if _is_free_text(each) else "")
+    ]
+    if len(boxes) > 1 and not form.has("RACE"):
+        labels = {each.name: each.choices.get("1", "") for each in boxes}
+        ticks = labels if all(labels.values()) else list(labels)
+        form.columns["RACE"] = Line("RACE", {"checkboxes": ticks})
+    if not form.has("AGE") and form.has("BRTHDTC") and form.has("RFICDTC"):
+        form.columns["AGE"] = Line("AGE", {"birth": "BRTHDTC", "reference": "RFICDTC"})
+
+
+def _is_free_text(found: Field) -> bool:
+    return not found.seen or any(len(value) > 1 for value in found.seen)
+
+
+def _complete_disposition(form: Form) -> None:
+    """Many forms ask for a reason only where there is one, and keep other answers beside it."""
+    reason = form.taken.get("DSDECOD") or form.taken.get("DSTERM")
+    if reason is None:
+        return
+    completed, other = form.find(vocabulary.COMPLETION), form.find(vocabulary.OTHER_REASON)
+    blank = reason.column.missing
+    if other and not (blank & other.column.present).any():
+        other = None
+    sources = [each for each in (reason, completed, other) if each]
+    steps: dict[str, object] = {}
+    meanings = {code: text for each in sources[::-1] for code, text in _meanings(each).items()}
+    if completed:
+        meanings |= {
+            code: "COMPLETED"
+            for code, text in _meanings(completed).items()
+            if text.upper() in ("Y", "YES") and code not in _meanings(reason)
+        }
+    if any(code != text for code, text in meanings.items()):
+        steps["values"] = meanings
+    if len(sources) > 1 or not form.has("DSDECOD"):
+        names = [each.name for each in sources]
+        merged = replace(reason, mapping={"from": names if len(names) > 1 else names[0]})
+        form.propose("DSDECOD", merged, **steps)
+    if other and not form.has("DSCAT"):
+        _propose_categories(form, sources, blank)
+
+
+def _meanings(found: Field) -> dict[str, str]:
+    return {value: value for value in found.seen} | dict(found.choices)
+
+
+def _propose_categories(form: Form, sources: list[Field], no_reason: arrays.Mask) -> None:
+    """A term with no reason is another event, if its subjects mostly have a reason as well."""
+    terms = replace(sources[0].column, values=first_present([f.column.text for f in sources]))
+    milestone = is_milestone(replace(form.dataset, mapped={"DSDECOD": terms}))
+    subjects = pd.Series(form.taken["USUBJID"].column.text)
+    ended = subjects.isin(subjects[~no_reason & ~milestone]).to_numpy()
+    words = arrays.distinct(arrays.compact(terms.words))
+    if len(words) > _MOST_TERMS:
+        return
+    categories: dict[str, str] = {}
+    for term in words:
+        records = terms.among(term)
+        if milestone[records].any():
+            categories[term] = "PROTOCOL MILESTONE"
+        elif no_reason[records].all() and ended[records].mean() > 0.5:
+            categories[term] = "OTHER EVENT"
+        else:
+            categories[term] = "DISPOSITION EVENT"
+    if "OTHER EVENT" in categories.values():
+        mapping = {"from": [each.name for each in sources], "values": categories}
+        form.columns["DSCAT"] = Line("DSCAT", mapping, guess("from the terms seen so far"))

@@ -1,0 +1,174 @@
+import tomllib
+
+import pytest
+from click.testing import CliRunner
+
+from pytest_clinicaldata.cli import main
+from pytest_clinicaldata.study import Study
+from tests.studies import results_of, rows, write_study
+from tests.study.mapping.reading import texts
+
+
+def init(*arguments):
+    return CliRunner().invoke(main, ["init", *map(str, arguments)], catch_exceptions=False)
+
+
+@pytest.fixture
+def drafted(tmp_path):
+    """The study that a draft makes of some datasets."""
+
+    def draft(**datasets):
+        result = init(write_study(tmp_path, **datasets))
+        assert result.exit_code == 0, result.output
+        return Study(tmp_path)
+
+    return draft
+
+
+def values(study, name, *variables):
+    return [texts(study.dataset(name)[variable]) for variable in variables]
+
+
+def text_of(study):
+    return (study.folder / "study.toml").read_text(encoding="utf-8")
+
+
+def test_sdtm_needs_only_its_list_of_datasets(drafted):
+    study = drafted(
+        dm="STUDYID,DOMAIN,USUBJID,SUBJID,SEX\nS,DM,S-1,1,F",
+        ts="STUDYID,DOMAIN,TSPARMCD\nS,TS,TITLE",
+    )
+    document = tomllib.loads(text_of(study))
+    assert document["study"]["datasets"] == ["dm", "ts"]
+    assert not {"datasets", "all_datasets"} & document.keys()
+
+
+def test_it_says_what_will_run_and_what_the_rest_needs(tmp_path):
+    write_study(tmp_path, adverse_events="Patient,Verbatim,Severity\n101,Cough,Mild")
+    running, waiting = init(tmp_path).output.split("still need")
+    assert "adverse_events (AE)" in running
+    assert "AE002" in running
+    assert "AE001" not in running
+    assert "AEDECOD" in waiting
+
+
+def test_it_never_overwrites(tmp_path):
+    study = write_study(tmp_path / "study", "# mine", dm="SUBJID,SEX\n1,F")
+    result = init(study)
+    assert (result.exit_code, "--output" in result.output) == (2, True)
+    assert (study / "study.toml").read_text(encoding="utf-8") == "# mine"
+    assert init(study, "--output", tmp_path / "new").exit_code == 0
+    assert values(Study(tmp_path / "new"), "dm", "USUBJID") == [["1"]]
+
+
+def test_a_folder_with_no_datasets_is_an_error(tmp_path):
+    result = init(tmp_path)
+    assert (result.exit_code, list(tmp_path.iterdir())) == (2, [])
+    assert "holds no datasets" in result.output
+
+
+def test_it_drafts_from_the_latest_transfer(tmp_path):
+    files = {"in/2024-01-01/dm.csv": "OLD\n1", "in/2024-02-01/dm.csv": "PATNUM,SEX\n7,F"}
+    init(write_study(tmp_path, files=files))
+    assert values(Study(tmp_path), "dm", "USUBJID") == [["7"]]
+
+
+def test_an_unreadable_dataset_stays_expected_and_is_named(tmp_path):
+    write_study(tmp_path, dm="SUBJID,SEX\n1,F", files={"ae.xpt": "HEADER RECORD*******"})
+    assert "ae.xpt" in init(tmp_path).output
+    assert Study(tmp_path).entries["ae"].expected
+
+
+def test_cdash_names_with_date_parts_and_codes(drafted):
+    study = drafted(
+        ae1="SUBJID,AETERM,AESTDATYY,AESTDATMO,AESTDATDD,AESTTIMHR,AESTTIMMI,AESER\n"
+        "101,Cough,2024,3,5,8,30,1",
+        lab_results="Who,Analyte,Result,Unit,Collection Date\n101,Sodium,140,mmol/L,45366",
+        sites="SITE,TOWN\n1,Basel",
+    )
+    assert values(study, "ae1", "AESTDTC", "AESER") == [["2024-03-05T08:30"], ["Y"]]
+    found = values(study, "lab_results", "USUBJID", "LBTESTCD", "LBORRES", "LBDTC")
+    assert found == [["101"], ["Sodium"], ["140"], ["2024-03-15"]]
+    assert "sites" not in study
+    mappings = [line for line in text_of(study).splitlines() if line.startswith(("AE", "LB", "US"))]
+    assert all("# guess" in line for line in mappings)
+
+
+def test_a_value_that_is_not_understood_is_left_to_be_found(drafted):
+    study = drafted(dm="SUBJID,Gender\n1,Female\n2,Femle")
+    assert rows(results_of(study.folder, "GE005")["GE005", "dm"]) == [2]
+
+
+def test_an_open_date_order_is_taken_from_other_dates_and_marked(drafted):
+    study = drafted(ae="SUBJID,AETERM,AESTDAT,AEENDAT\n1,Cough,03/04/2024,13/04/2024")
+    assert values(study, "ae", "AESTDTC") == [["2024-04-03"]]
+    assert "guess: no value shows the order" in text_of(study)
+
+
+def test_an_order_that_nothing_shows_is_left_to_the_user(tmp_path):
+    result = init(write_study(tmp_path, ae="SUBJID,AETERM,AESTDAT\n1,Cough,03/04/2024"))
+    assert "may have the day or the month first" in result.output
+
+
+def test_subjects_numbered_within_sites(drafted):
+    study = drafted(dm="SITEID,SUBJID,SEX\n1,01,F\n2,01,M", ae="SITEID,SUBJID,AETERM\n2,01,Cough")
+    assert values(study, "ae", "USUBJID") == [["2-01"]]
+
+
+def test_a_short_subject_number_is_looked_up_in_standard_demographics(drafted):
+    study = drafted(
+        dm="STUDYID,DOMAIN,USUBJID,SUBJID,SEX\nS,DM,S-101,101,F", lb="SUBJID,LBTESTCD\n101,NA"
+    )
+    assert values(study, "lb", "USUBJID") == [["S-101"]]
+
+
+def test_rave(drafted):
+    study = drafted(
+        ae="subjectId,Subject,InstanceName,RecordActive,AETERM,AETERM_PT,AESTDAT,AESTDAT_RAW,"
+        "AESTDAT_INT,AESTDAT_YYYY,AESTDAT_MM,AESTDAT_DD,AESER,AESER_STD\n"
+        "9,101,Log,1,Cold,Nasopharyngitis,,UN MAR 2024,2024-03-01,2024,3,,No,2\n"
+        "9,101,Log,0,,,,,,,,,,\nEOF"
+    )
+    found = values(study, "ae", "USUBJID", "AESTDTC", "AEDECOD", "AESER")
+    assert found == [["101"], ["2024-03"], ["Nasopharyngitis"], ["N"]]
+    assert study.dataset("ae").filtered == 1
+
+
+def test_one_row_an_item(drafted):
+    export = """
+        SubjectId,FormId,FormSeq,ItemId,ItemValue
+        1-1,DM,1,SEX,Female
+        1-1,AE,1,AETERM,Cough
+        1-1,AE,2,AETERM,Rash
+        1-1,AE,1,AESTDAT,2021-02-NK
+    """
+    study = drafted(export=export)
+    assert list(study) == ["ae", "dm"]
+    assert values(study, "ae", "AETERM", "AESTDTC") == [["Cough", "Rash"], ["2021-02", None]]
+
+
+def test_redcap_with_its_dictionary(drafted):
+    data = """
+        record_id,s,race___1,race___2,demo_complete,what,ae_log_complete
+        1,0,1,1,2,Cough,0
+        2,1,0,0,0,,0
+    """
+    dictionary = """
+        field_name,form_name,section_header,field_type,field_label,select_choices_or_calculations
+        s,demo,,radio,Sex,"0, Female | 1, Male"
+        race,demo,,checkbox,Race,"1, White | 2, Asian"
+        what,ae_log,,text,Adverse event,
+    """
+    study = drafted(data=data, dictionary=dictionary)
+    assert values(study, "demo", "SEX") == [["F", "M"]]
+    assert values(study, "ae_log", "AETERM") == [["Cough"]]
+    assert rows(results_of(study.folder, "DM002")["DM002", "demo"]) == [1, 2]
+
+
+def test_text_from_the_data_stays_text(tmp_path):
+    odd = '"mild ""x""\n[study]\\ \x7f"'
+    files = {"a[e].b.csv": "K\n1", "ae ].csv": f'SUBJID,AETERM,AESEV\n1,A,{odd}\n1,B,"?\n[x]"'}
+    assert init(write_study(tmp_path, files=files)).exit_code == 0
+    study = Study(tmp_path)
+    assert list(study) == ["ae_]"]
+    assert values(study, "ae_]", "AESEV")[0][0] == "MILD"

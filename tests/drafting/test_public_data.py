@@ -1,0 +1,48 @@
+import pytest
+
+from pytest_clinicaldata.drafting import draft_study
+from pytest_clinicaldata.study import Study
+from tests.studies import results_of, shared, write_study
+from tests.study.mapping.reading import finding_ids, texts
+
+
+def drafted(path, folder):
+    return write_study(folder, draft_study(shared(f"data/{path}"), folder).text)
+
+
+def test_the_raw_pilot_study_gives_the_counts_of_its_sdtm(tmp_path):
+    text = draft_study(shared("data/pilot_raw"), tmp_path).text
+    write_study(tmp_path, text.replace("# max_treatment_days = 365", "max_treatment_days = 196"))
+    quiet = ("AE001", "AE002", "DM001", "DM002", "DM003", "DS001", "DS002", "GE004", "GE005")
+    results = results_of(tmp_path, "AE004", "EX003", *quiet)
+    assert all(result.looked for result in results.values())
+    counts = {key: len(result.findings) for key, result in results.items() if len(result.findings)}
+    assert counts == {("AE004", "ae_raw"): 28, ("EX003", "ec_raw"): 7}
+
+
+def test_both_forms_of_the_viedoc_export_give_the_same_findings(tmp_path):
+    folder, codes = drafted("viedoc", tmp_path), ("GE004", "GE005", "DM002", "DS007")
+    from_workbook = finding_ids(results_of(folder, *codes))
+    assert from_workbook
+    assert from_workbook == finding_ids(
+        results_of(folder, *codes, transfer="DEMO__20251021_152027")
+    )
+
+
+def test_redcap_forms_become_datasets(tmp_path):
+    study = Study(drafted("redcap/longitudinal", tmp_path))
+    assert study.names_in("DM", "LB") == ["demographics", "visit_lab_data"]
+    assert texts(study.dataset("demographics")["SEX"]) == ["M", "F", "M"]
+
+
+def test_partial_dates_and_times_of_a_rave_like_form(tmp_path):
+    results = results_of(drafted("rave_like", tmp_path), "GE005", "GE006")
+    assert list(results["GE006", "cm_raw_data"].findings["row"]) == [9]
+    assert len(finding_ids(results)) == 1
+
+
+@pytest.mark.parametrize("encoding", ["fr_utf8", "fr_utf16", "fr_iso8859-1"])
+def test_secutrial(tmp_path, encoding):
+    ae = Study(drafted(f"secutrial/{encoding}", tmp_path)).dataset("ae")
+    assert texts(ae["USUBJID"])[0].startswith("RPACK-")
+    assert texts(ae["AESTDTC"]) + texts(ae["AESEV"]) == ["2019-04-15T10:00", "MILD"]
