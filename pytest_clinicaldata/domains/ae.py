@@ -68,7 +68,7 @@ def missing_severity(ae: Dataset) -> Findings:
     )
 
 
-@check("AE003", AE, needs="USUBJID AEGRPID", optional=True)
+@check("AE003", AE, needs="USUBJID AEGRPID")
 def repeated_event_number(
     ae: Dataset, study: Study, *, key: Names = ("AEGRPID", "AESEV", "AETOXGR")
 ) -> Findings:

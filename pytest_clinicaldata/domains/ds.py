@@ -136,7 +136,7 @@ def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> 
     )
 
 
-@check("DS004", DS, severity="warning", needs="USUBJID DSDECOD|DSTERM DSSCAT", optional=True)
+@check("DS004", DS, severity="warning", needs="USUBJID DSDECOD|DSTERM DSSCAT")
 def study_completed_treatment_not(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A subject completed the study and did not complete the treatment.
 
