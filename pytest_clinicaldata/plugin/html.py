@@ -47,7 +47,7 @@ class HtmlHooks:
         self._results.setdefault(_row_id(report), []).extend(results)
 
     def write(
-        self, run: Run, path: Path, reports: Iterable[Report], session: pytest.Session
+        self, run: Run, path: Path, reports: Iterable[Report], session: object = None
     ) -> None:
         """pytest-html writes one page a session, and each study needs its own."""
         hooks = HtmlHooks()
@@ -83,9 +83,8 @@ class HtmlHooks:
             if str(cell).startswith('<td class="col-testId">'):
                 cells[position] = f'<td class="col-testId">{_row_id(report)}</td>'
         results = self._results.get(_row_id(report), [])
-        if not results or (
-            report.failed and all(r.outcome != "failed" for r in results if r.looked)
-        ):
+        explained = any(result.outcome in ("failed", "error") for result in results)
+        if not results or (report.failed and not explained):
             results = [*results, _as_pytest_saw_it(report, results)]
         study = dict(getattr(report, "user_properties", ())).get("study", "")
         cells[:0] = checks.row_cells(results, str(study))

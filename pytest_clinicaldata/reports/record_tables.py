@@ -1,11 +1,12 @@
 """A result's records as capped tables of text, for the reports that people read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import pandas as pd
 
+from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.checks.findings import BLANK
 from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.reports.folder import CSV
@@ -13,6 +14,7 @@ from pytest_clinicaldata.reports.text import shorten
 from pytest_clinicaldata.reports.wording import first_findings
 
 Role = Literal["place", "status", "value", "fault", "sentence"]
+Part = TypeVar("Part")
 _PLACES = {"subject": "Subject", "site": "Site", "visit": "Visit", "file": "File", "row": "Record"}
 _SENTENCE = 3
 """A query is read whole, so it may be this many times as long as a value."""
@@ -26,8 +28,61 @@ class Caps(NamedTuple):
     characters: int
 
 
+_LEAST = Caps(rows=1, variables=4, characters=25)
+_FEW_ROWS = 5
+"""Down to here a table loses only rows. Then its text is cut, and it loses variables."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The room that a report has for all its tables."""
+
+    most: Caps
+    size: int
+    cell: int
+    """The usual size of a cell: a first guess, which saves making rows only to drop them."""
+
+    def share(
+        self,
+        groups: Sequence[Sequence[Result]],
+        make: Callable[[Sequence[Result], Caps], Part],
+        measure: Callable[[Part], int],
+    ) -> list[Part]:
+        """Make a part of the report for each group. Small ones leave their room to large ones."""
+        parts, left = {}, self.size
+        order = sorted(range(len(groups)), key=lambda at: sum(map(self._cells, groups[at])))
+        for done, at in enumerate(order):
+            room = max(left, 0) // (len(groups) - done)
+            rows = room // (sum(map(self._columns, groups[at])) * self.cell)
+            caps = self.most._replace(rows=min(max(rows, _FEW_ROWS), self.most.rows))
+            while (size := measure(part := make(groups[at], caps))) > room and caps != _LEAST:
+                caps = _tightened(caps, room / size)
+            parts[at] = part
+            left -= size
+        return [parts[at] for at in range(len(groups))]
+
+    def _columns(self, result: Result) -> int:
+        variables = (result.values if result.listing is None else result.listing).shape[1]
+        return min(variables, self.most.variables) + len(_PLACES)
+
+    def _cells(self, result: Result) -> int:
+        listed = 0 if result.listing is None else len(result.listing)
+        rows = len(result.findings) + len(result.resolved) + listed
+        return min(rows, self.most.rows) * self._columns(result)
+
+
+def _tightened(caps: Caps, fraction: float) -> Caps:
+    """Caps that leave a little under ``fraction`` of a table."""
+    if caps.rows > _FEW_ROWS:
+        return caps._replace(rows=max(int(0.9 * fraction * caps.rows), _FEW_ROWS))
+    factor = 0.9 * fraction ** (1 / len(caps))
+    return Caps(*(max(int(factor * now), least) for now, least in zip(caps, _LEAST, strict=True)))
+
+
 @dataclass(frozen=True)
 class TableColumn:
+    """One column. ``fault`` is a variable at fault, and ``place`` says where the record is."""
+
     name: str
     label: str
     role: Role
@@ -36,6 +91,8 @@ class TableColumn:
 
 @dataclass(frozen=True)
 class RecordTable:
+    """A table that is ready to show."""
+
     caption: str
     columns: list[TableColumn]
     omitted: str
@@ -59,25 +116,25 @@ def record_tables(result: Result, caps: Caps) -> list[RecordTable]:
 
 
 def _findings(result: Result, caps: Caps) -> RecordTable:
-    chosen = first_findings(result, caps.rows)
-    findings = result.findings.loc[chosen]
+    findings = result.findings
+    at = findings.index.get_indexer(first_findings(result, caps.rows))
+    columns = _places(findings, at)
+    columns.append(TableColumn("Status", "", "status", _text(findings["status"], at)))
     # Where there are too many variables, those at fault are the last to go.
-    kept = sorted(result.values, key=lambda name: name not in result.at_fault)[: caps.variables]
-    values = result.values.loc[chosen, [name for name in result.values if name in kept]]
-    columns = [*_places(findings), TableColumn("Status", "", "status", _text(findings["status"]))]
-    for name, cells in values.items():
-        label = result.labels.get(str(name), "")
-        if name in result.at_fault:
-            columns.append(TableColumn(str(name), label, "fault", _text(cells, missing=BLANK)))
-        else:
-            columns.append(TableColumn(str(name), label, "value", _text(cells)))
-    columns += _sentences(findings, message="Query", comment="Review comment")
-    return _capped("", columns, result.values.shape[1], len(result.findings), "findings", caps)
+    names = result.values.columns.tolist()
+    kept = sorted(names, key=lambda name: name not in result.at_fault)[: caps.variables]
+    for name in (name for name in names if name in kept):
+        at_fault = name in result.at_fault
+        cells = _text(result.values[name], at, missing=BLANK if at_fault else "")
+        role: Role = "fault" if at_fault else "value"
+        columns.append(TableColumn(name, result.labels.get(name, ""), role, cells))
+    columns += _sentences(findings, at, message="Query", comment="Review comment")
+    return _capped("", columns, len(names), len(findings), "findings", caps)
 
 
 def _listing(result: Result, listing: pd.DataFrame, caps: Caps) -> RecordTable:
     columns = [
-        TableColumn(str(name), result.labels.get(str(name), ""), "value", _text(cells))
+        TableColumn(str(name), result.labels.get(str(name), ""), "value", _text(cells, slice(None)))
         for name, cells in listing.iloc[: caps.rows, : caps.variables].items()
     ]
     caption = "Listing" if len(result.findings) else ""
@@ -85,29 +142,31 @@ def _listing(result: Result, listing: pd.DataFrame, caps: Caps) -> RecordTable:
 
 
 def _resolved(result: Result, caps: Caps) -> RecordTable:
-    resolved = result.resolved.head(caps.rows)
-    sentences = _sentences(
-        resolved, values="Values then", message="Query", comment="Review comment"
-    )
+    resolved, at = result.resolved, slice(caps.rows)
+    columns = _places(resolved, at)
+    columns += _sentences(resolved, at, values="Values", message="Query", comment="Review comment")
     caption = "Resolved since the earlier transfer"
-    columns = [*_places(resolved), *sentences]
-    return _capped(caption, columns, 0, len(result.resolved), "resolved findings", caps)
+    return _capped(caption, columns, 0, len(resolved), "resolved findings", caps)
 
 
-def _places(findings: pd.DataFrame) -> list[TableColumn]:
-    places = {heading: _text(findings[name]) for name, heading in _PLACES.items()}
+def _places(findings: pd.DataFrame, at: Integers | slice) -> list[TableColumn]:
+    places = {heading: _text(findings[name], at) for name, heading in _PLACES.items()}
     places["Record"] = ["" if row == "0" else row for row in places["Record"]]
     return [TableColumn(name, "", "place", cells) for name, cells in places.items() if any(cells)]
 
 
-def _sentences(findings: pd.DataFrame, **headings: str) -> list[TableColumn]:
-    texts = {heading: _text(findings[name]) for name, heading in headings.items()}
+def _sentences(findings: pd.DataFrame, at: Integers | slice, **headings: str) -> list[TableColumn]:
+    texts = {heading: _text(findings[name], at) for name, heading in headings.items()}
     return [TableColumn(name, "", "sentence", cells) for name, cells in texts.items() if any(cells)]
 
 
-def _text(values: "pd.Series[str]", missing: str = "") -> list[str]:
+def _text(values: "pd.Series[str]", at: Integers | slice, missing: str = "") -> list[str]:
     """NaN stands for a variable that has nothing to do with the finding, and stays blank."""
-    return [str(value) or missing if pd.notna(value) else "" for value in values.tolist()]
+    chosen = values.array[at]
+    if isinstance(chosen, pd.Categorical):
+        # Otherwise pandas makes a Python string of every category, and there can be a million.
+        chosen = chosen.categories.array.take(chosen.codes, allow_fill=True)
+    return [str(value) or missing if pd.notna(value) else "" for value in chosen.tolist()]
 
 
 def _capped(

@@ -4,12 +4,17 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Text
 from pytest_clinicaldata.checks.result import STATUSES, Outcome, Result
 from pytest_clinicaldata.lock.metrics import RATE_TITLES, dataset_rates, overall_rates
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.lock.verdict import counted, some
 from pytest_clinicaldata.reports.html.chart import trend_charts
 from pytest_clinicaldata.reports.html.rendering import render
+from pytest_clinicaldata.study.column import as_text
 
 
 class Step(NamedTuple):
@@ -18,8 +23,21 @@ class Step(NamedTuple):
     action: str
     explanation: str
     outcome: Outcome | None = None
-    checks: Sequence[tuple[str, int]] = ()
-    """Check codes with their open findings."""
+    results: Sequence[Result] = ()
+
+    @property
+    def checks(self) -> list[tuple[str, int]]:
+        """Check codes with their open findings, most first."""
+        findings: Counter[str] = Counter()
+        for result in self.results:
+            findings[result.check] += result.open_count
+        return findings.most_common()
+
+    @property
+    def causes(self) -> list[tuple[str, int]]:
+        """What kept tests from looking, with how many it kept. One cause often stops several."""
+        details = (result.detail for result in self.results if not result.looked)
+        return Counter(detail.partition("\n")[0] for detail in details).most_common()
 
 
 class Bar(NamedTuple):
@@ -62,9 +80,9 @@ def _next_steps(run: Run) -> Iterator[Step]:
     if errors := _having(run, "error"):
         yield Step(
             f"Repair {counted(len(errors), 'test')} that ended in an error",
-            "Faults in their data would go unseen. Each gives its cause.",
+            "Faults in their data would go unseen.",
             "error",
-            _checks(errors),
+            errors,
         )
     if run.gaps:
         yield Step("Run every test", "The counts on this page cover only the tests that ran.")
@@ -72,32 +90,33 @@ def _next_steps(run: Run) -> Iterator[Step]:
     if queried := [result for result in failed if result.looked]:
         yield Step(
             f"Query or accept {counted(sum(r.open_count for r in queried), 'finding')}",
-            "They stand in the way of the lock. Each has a sentence to send to the site.",
+            "They stand in the way of the lock. Send each query to its site, or accept the finding "
+            "with a reason in findings.xlsx (--study-report=xlsx, then clinicaldata review).",
             "failed",
-            _checks(queried),
+            queried,
         )
     if asserted := [result for result in failed if not result.looked]:
         yield Step(
             f"Look into {counted(len(asserted), 'failed test')} of the study's own",
-            "Each says what it expected.",
+            "They stand in the way of the lock.",
             "failed",
-            _checks(asserted),
+            asserted,
         )
     if skipped := _having(run, "skipped"):
         required = sum(result.severity == "error" for result in skipped)
         yield Step(
             f"Settle {counted(len(skipped), 'skipped test')}",
-            "Each says what to map or set in study.toml, unless you switch it off with a reason. "
+            "Map or set what each one asks for, or switch it off with a reason. "
             + (f"The lock needs {required:,} of them." if required else "The lock needs none."),
             "skipped",
-            _checks(skipped),
+            skipped,
         )
     if warned := _having(run, "warning"):
         yield Step(
             f"Review {counted(sum(r.open_count for r in warned), 'warning')}",
             "They are unusual and may be right, so they do not hold up the lock.",
             "warning",
-            _checks(warned),
+            warned,
         )
     if run.verdict.state == "not assessed":
         yield Step("Ask the lock gate", "When the data is final, run again with --study-lock.")
@@ -112,13 +131,6 @@ def _next_steps(run: Run) -> Iterator[Step]:
 
 def _having(run: Run, outcome: Outcome) -> list[Result]:
     return [result for result in run.results if result.outcome == outcome]
-
-
-def _checks(results: Sequence[Result]) -> list[tuple[str, int]]:
-    findings: Counter[str] = Counter()
-    for result in results:
-        findings[result.check] += result.open_count
-    return findings.most_common()
 
 
 def _by_check(run: Run, outcome: Outcome) -> list[tuple[Result, str]]:
@@ -137,14 +149,18 @@ def _by_domain(run: Run) -> list[Bar]:
 
 
 def _by_site(run: Run) -> list[Bar]:
-    counts: dict[bool, Counter[str]] = {True: Counter(), False: Counter()}
+    sites: dict[bool, list[Text]] = {True: [], False: []}
     for result in (result for result in run.results if result.open_count):
-        sites = result.findings["site"][result.findings["status"] != "accepted"].value_counts()
-        sites = sites[sites > 0]
-        counts[result.severity == "error"].update(
-            dict(zip(sites.index.tolist(), sites.tolist(), strict=True))
-        )
-    return _bars(counts[True], counts[False])
+        is_open = (result.findings["status"] != "accepted").to_numpy()
+        sites[result.severity == "error"].append(as_text(result.findings["site"])[is_open])
+    return _bars(_frequencies(sites[True]), _frequencies(sites[False]))
+
+
+def _frequencies(parts: Sequence[Text]) -> Counter[str]:
+    if not parts:
+        return Counter()
+    names = pd.Series(arrays.filled(arrays.concatenate(parts), ""))
+    return Counter({str(name): count for name, count in names.value_counts().items()})
 
 
 def _bars(errors: Counter[str], warnings: Counter[str]) -> list[Bar]:

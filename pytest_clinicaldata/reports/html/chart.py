@@ -41,7 +41,7 @@ def trend_charts(trend: Sequence[TrendPoint]) -> list[Chart]:
         for name, title in RATE_TITLES.items()
     }
     return [
-        _chart("Open findings", points, findings, "{:,.0f}".format, least=2),
+        _chart("Open findings", points, findings, "{:,.9g}".format, least=6),
         _chart("Error rates", points, rates, "{:.3g}%".format, least=0.01),
     ]
 
@@ -82,4 +82,4 @@ def _chart(
 def _round_up(value: float) -> float:
     """A round number whose half is round too."""
     power = 10.0 ** math.floor(math.log10(value))
-    return next((m * power for m in (1, 2, 4, 6, 8) if m * power >= value), 10 * power)
+    return next((m * power for m in (1, 2, 3, 4, 5, 6, 8) if m * power >= value), 10 * power)

@@ -123,7 +123,7 @@ document.addEventListener("DOMContentLoaded", () => {
   }
   for (const link of all('.report-card a[href="#check-filters"]')) {
     link.addEventListener("click", () => {
-      const study = form.dataset.studies > 1 ? link.closest(".report-card").dataset.study : "";
+      const study = fields.study.length > 2 ? link.closest(".report-card").dataset.study : "";
       openIfFew(choose({ ...link.dataset, study }));
     });
   }

@@ -1,0 +1,143 @@
+"""Fitting tables to pages.
+
+LibreOffice ignores RTF's mark for a repeated heading row, so the pages are broken here, on a
+cautious estimate of each row's height.
+"""
+
+import string
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import accumulate
+
+from pytest_clinicaldata.reports.record_tables import RecordTable, TableColumn
+from pytest_clinicaldata.reports.rtf import markup
+from pytest_clinicaldata.reports.rtf.markup import WIDTH
+
+_LINE = 190
+_PARAGRAPH_LINE = 230
+_ROW_PADDING = 55
+_CELL_PADDING = 140
+_CAPITAL = 115
+_WIDTHS = {
+    **dict.fromkeys(string.printable, 90),
+    **dict.fromkeys(string.ascii_uppercase, _CAPITAL),
+    **dict.fromkeys(" !',./:;I[\\]fijlt|", 45),
+    **dict.fromkeys("()-r{}", 54),
+    **dict.fromkeys("cksvxyz", 80),
+    **dict.fromkeys("%@MWmw", 150),
+}
+"""Arial's characters at 8 points, roughly. East Asian ones are as wide as they are high."""
+
+
+class Body:
+    """The text of one section, which runs over as many pages as it needs."""
+
+    def __init__(self, height: int) -> None:
+        self.lines: list[str] = []
+        self._height = self._room = height
+
+    def say(self, text: str, style: str = "") -> None:
+        self._add(markup.paragraph(text, style), paragraph_height(text))
+
+    def table(self, table: RecordTable) -> None:
+        panels = _panels(table.columns)
+        for number, columns in enumerate(panels, 1):
+            part = f"Columns, part {number} of {len(panels)}" if len(panels) > 1 else ""
+            self._panel(columns, ". ".join(filter(None, (table.caption, part, table.omitted))))
+
+    def _panel(self, columns: Sequence[TableColumn], caption: str) -> None:
+        widths = _widths(columns)
+        edges = list(accumulate(widths))
+        names = [
+            markup.bold(c.name) + (c.label and rf"\line {markup.escape(c.label)}") for c in columns
+        ]
+        heading = markup.row(markup.row_format(edges, heading=True), names)
+        heading_height = _LINE + _row_height([c.label or c.name for c in columns], widths)
+        for number, (row, height) in enumerate(_rows(columns, widths)):
+            start = paragraph_height(caption) + heading_height
+            full = height + (0 if number else start) > self._room and self._room < self._height
+            if full:
+                self._room = self._height
+            if full or not number:
+                self.say(caption, r"\i\keepn" + (r"\pagebb" if full else ""))
+                self._add(heading, heading_height)
+            self._add(row, height)
+        self._add(markup.paragraph("", r"\fs8"), _LINE // 2)
+
+    def _add(self, line: str, height: int) -> None:
+        self.lines.append(line)
+        self._room -= height
+
+
+def paragraph_height(text: str) -> int:
+    return _PARAGRAPH_LINE * _line_count(text, WIDTH * 8 // 9)
+
+
+def _rows(columns: Sequence[TableColumn], widths: Sequence[int]) -> Iterator[tuple[str, int]]:
+    row_format = markup.row_format(list(accumulate(widths)))
+    styles = [markup.bold if column.role == "fault" else markup.escape for column in columns]
+    for texts in zip(*(column.cells for column in columns), strict=True):
+        cells = [style(text) for style, text in zip(styles, texts, strict=True)]
+        yield markup.row(row_format, cells), _row_height(texts, widths)
+
+
+def _row_height(texts: Sequence[str], widths: Sequence[int]) -> int:
+    return _ROW_PADDING + _LINE * max(map(_line_count, texts, widths))
+
+
+def _line_count(text: str, width: int) -> int:
+    """Lines break between words, or inside a word that is longer than a line."""
+    width -= _CELL_PADDING
+    if _length(text) <= width:
+        return 1
+    lines, used = 1, 0
+    for word in map(_length, text.split(" ")):
+        if used and used + word > width:
+            lines, used = lines + 1, 0
+        broken, used = divmod(used + word, width)
+        lines, used = lines + broken, used + _WIDTHS[" "]
+    return lines
+
+
+@lru_cache(maxsize=4096)
+def _length(text: str) -> int:
+    return sum(_WIDTHS.get(each, _CAPITAL if each < "\u2e80" else 160) for each in text)
+
+
+def _bold_length(text: str) -> int:
+    return _length(text) * 11 // 10
+
+
+def _panels(columns: list[TableColumn]) -> list[list[TableColumn]]:
+    """A table too wide for the page goes on in parts, whose rows are numbered alike."""
+    if sum(map(_least_width, columns)) <= WIDTH:
+        return [columns]
+    numbers = [str(row + 1) for row in range(len(columns[0].cells))]
+    subject = [column for column in columns if (column.role, column.name) == ("place", "Subject")]
+    repeated = [TableColumn("No.", "", "place", numbers), *subject]
+    panels: list[list[TableColumn]] = []
+    room = 0
+    for column in (column for column in columns if column not in subject):
+        if _least_width(column) > room:
+            panels.append(list(repeated))
+            room = WIDTH - sum(map(_least_width, repeated))
+        panels[-1].append(column)
+        room -= _least_width(column)
+    return panels
+
+
+def _least_width(column: TableColumn) -> int:
+    """Short values stay on one line. Headings and long text break between words."""
+    word = max(map(_bold_length, f"{column.name} {column.label}".split()), default=_CAPITAL)
+    text = min(max(map(_bold_length, column.cells)), 2600 if column.role == "sentence" else 1750)
+    return min(max(word, text), 2600) + _CELL_PADDING
+
+
+def _widths(columns: Sequence[TableColumn]) -> list[int]:
+    """Room to spare goes to the columns that would wrap, and then to all."""
+    least = [_least_width(column) for column in columns]
+    full = [max(map(_bold_length, [c.name, *c.cells])) + _CELL_PADDING for c in columns]
+    wanted = [max(each - width, 1) for each, width in zip(full, least, strict=True)]
+    share = min((WIDTH - sum(least)) / sum(wanted), 1)
+    widths = [width + share * more for width, more in zip(least, wanted, strict=True)]
+    return [int(width * WIDTH / sum(widths)) for width in widths]

@@ -1,0 +1,63 @@
+"""Runs made by hand, for reports that would take a large study or a long history to reach."""
+
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata.checks.result import FINDING_COLUMNS, Result
+from pytest_clinicaldata.lock.metrics import RATE_TITLES
+from pytest_clinicaldata.lock.run import DatasetInfo, Run, TrendPoint, Verdict
+
+
+def repeated(texts, count):
+    return pd.Categorical(texts)[np.arange(count) % len(texts)]
+
+
+def findings(count, **columns):
+    """Each keyword gives the texts that a column goes through."""
+    usual = {"status": ["new"], "subject": ["1001"], "site": ["10"], "message": ["Please check."]}
+    texts = dict.fromkeys(FINDING_COLUMNS, ("",)) | usual | columns
+    frame = pd.DataFrame({name: repeated(each, count) for name, each in texts.items()})
+    return frame.assign(row=np.arange(1, count + 1, dtype=np.int32))
+
+
+def result(check="AE001", count=0, values=None, columns=None, **fields):
+    values = {"AETERM": ["Rash"]} if values is None else values
+    usual = {
+        "dataset": "ae",
+        "domain": "AE",
+        "title": "Adverse event is not coded",
+        "test": f"study.toml::{check}[ae]",
+        "records": max(count, 10),
+        "findings": findings(count, **(columns or {})),
+        "values": pd.DataFrame({name: repeated(texts, count) for name, texts in values.items()}),
+    }
+    return Result(check, **(usual | fields))
+
+
+def trend(*open_findings, days=28):
+    dates = (date(2026, 1, 5) + timedelta(days * at) for at in range(len(open_findings)))
+    return [
+        TrendPoint(
+            day.isoformat(),
+            day,
+            count,
+            {name: {"count": count, "of": 500 * k} for k, name in enumerate(RATE_TITLES, 1)},
+        )
+        for day, count in zip(dates, open_findings, strict=True)
+    ]
+
+
+def run(*results, **fields):
+    usual = {
+        "study": "proto",
+        "transfer": "2026-03-02",
+        "transfer_date": date(2026, 3, 2),
+        "folder": Path(),
+        "time": datetime(2026, 3, 4, 9, 30, tzinfo=UTC),
+        "datasets": [DatasetInfo("ae", "AE", ("ae.csv",), True, 10, subjects=("1001",))],
+        "verdict": Verdict("not assessed"),
+    }
+    return Run(results=list(results), **(usual | fields))
