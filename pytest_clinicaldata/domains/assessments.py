@@ -77,7 +77,8 @@ def outlying_result(
     than the factor `min_ratio`, and lies more than a step beyond the last ordinary result. So the
     long tails of laboratory values pass, and a slipped decimal or a wrong unit stands out. The
     variables of `by` divide a test further, and groups of under `min_records` are undecided.
-    A number that only codes an answer in words is left out.
+    A number that only codes an answer in words is left out, and tumour sizes and drug
+    concentrations may fall to zero.
     """
     result, unit = result_and_unit(data)
     coded = data.get("--ORRES").contains(r"^[^\d<>+.,-]|\d\W+[A-Z]{3}") & data.get(unit).missing
@@ -90,9 +91,10 @@ def outlying_result(
         min_ratio=min_ratio,
         min_records=min_records,
     )
+    values, falls_to_zero = data[result].numbers, data.domain in ("TR", "PC")
     return flag(
         data,
-        found.mask,
+        found.mask & ~(falls_to_zero & (values >= 0) & (values < found.low)),
         f"The {{--TESTCD}} result {{{result}}} is far from the other results of this test. "
         "Please confirm the value and its unit.",
         about=[result, unit],

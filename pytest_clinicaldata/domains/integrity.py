@@ -17,6 +17,7 @@ from pytest_clinicaldata.study.facts.records import subjects_of
 _ONE_RECORD_A_SUBJECT = ("DM", "ADSL")
 _DEVICE_DOMAINS = ("DE", "DI", "DO", "DT", "DU")
 _VARIABLES_AT_ONCE = 4
+_MOST_SHOWN = 8
 
 
 @check("GE000", targets=list)
@@ -48,11 +49,12 @@ def duplicate_record(data: Dataset) -> Findings:
     at, group = _equal_records(columns, len(data))
     copies = np.zeros(len(data), dtype=np.int32)
     copies[at] = np.bincount(group)[group]
+    telling = [*data.existing(*TOPICS)[:1], *data.existing("--STDTC", "--DTC")[:1]]
     return flag(
         data,
         copies > 1,
         "The same record appears {Copies} times. Please remove those that were entered in error.",
-        about=[*data.existing(*TOPICS)[:1], *data.existing("--STDTC", "--DTC")[:1]],
+        about=telling or [column.name for column in columns[:_MOST_SHOWN]],
         show=["--SEQ"],
         context={"Copies": copies},
     )

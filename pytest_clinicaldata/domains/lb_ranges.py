@@ -11,7 +11,7 @@ from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.lb import LB
-from pytest_clinicaldata.domains.measurements import not_done, rounding
+from pytest_clinicaldata.domains.measurements import NO_UNIT, not_done, rounding
 from pytest_clinicaldata.domains.variables import standing_for
 from pytest_clinicaldata.study import Column, Dataset
 from pytest_clinicaldata.study.facts.records import combinations, lowest_of_each, marked
@@ -25,7 +25,6 @@ _NORMAL = r"^(N|NORMAL|WNL|WITHIN .*)$"
 _ABNORMAL = r"^(A|ABN|ABNORMAL)$"
 _ANY_INDICATOR = "|".join((_LOW, _HIGH, _NORMAL, _ABNORMAL))
 _MANY_RESULTS = 10
-_NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "RATIO", "PH")
 
 
 @check(
@@ -134,7 +133,7 @@ def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[F
     test = lb.groups(*lb.existing("LBTESTCD", "LBCAT", "LBSPEC"))
     numeric = ~np.isnan(lb["LBORRES"].numbers) & ~not_done(lb) & ~lb["LBTESTCD"].among(*exempt)
     if units := lb.existing("LBORRESU", "LBSTRESU"):
-        in_unit = np.any([lb[u].present & ~lb[u].among(*_NO_UNIT) for u in units], axis=0)
+        in_unit = np.any([lb[u].present & ~lb[u].among(*NO_UNIT) for u in units], axis=0)
         numeric &= np.bincount(test, weights=in_unit)[test] > 0
 
     def lacks(names: list[str]) -> Mask:

@@ -13,7 +13,7 @@ from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.checks import Findings, Note, check, flag
 from pytest_clinicaldata.config.protocol import UnitConversion
 from pytest_clinicaldata.domains.lb import LB
-from pytest_clinicaldata.domains.measurements import rounding
+from pytest_clinicaldata.domains.measurements import NO_UNIT, rounding
 from pytest_clinicaldata.domains.variables import standing_for
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.column import word
@@ -69,7 +69,7 @@ def wrong_conversion(
         test, old, new = (_value(pairs.get(name).text, at[0]) for name in _CONVERSION)
         if entry := _entry(table, test, old, new):
             line: tuple[float, float] | None = (entry.factor, entry.offset)
-        elif old and old == new:
+        elif (old and old == new) or (word(old) in NO_UNIT and not new):
             line = (1, 0)
         elif ("LOG" in word(old)) != ("LOG" in word(new)):
             line = None
@@ -135,8 +135,11 @@ def _shared_conversion(results: _Results, tolerance: float) -> tuple[float, floa
 
     nonzero = original != 0
     lines = [(_median(standard[nonzero] / original[nonzero], records[nonzero]), 0.0)]
+    if followers(lines[0]) < informative.sum():
+        lines += _best_fitting_factor(results)
     # Temperatures and HbA1c convert with an offset.
-    if followers(lines[0]) < informative.sum() and len(set(original)) >= _FEWEST_FOR_AN_OFFSET:
+    unexplained = max(map(followers, lines)) < informative.sum()
+    if unexplained and len(set(original)) >= _FEWEST_FOR_AN_OFFSET:
         order, half = np.lexsort((standard, original)), len(original) // 2
         low, high = order[:half], order[-half:]
         low, high = (ends[original[high] > original[low]] for ends in (low, high))
@@ -146,6 +149,17 @@ def _shared_conversion(results: _Results, tolerance: float) -> tuple[float, floa
             lines.append((slope, _median(standard - slope * original, records)))
     best = max(lines, key=followers)
     return best if 2 * followers(best) > informative.sum() else None
+
+
+def _best_fitting_factor(results: _Results) -> list[tuple[float, float]]:
+    """The factor that the rounding of most results allows. Coarse rounding biases a median."""
+    original, standard, _, slack, records = (each[results.original > 0] for each in results)
+    if not len(original):
+        return []
+    ends = np.concatenate([standard - slack, standard + slack]) / np.tile(original, 2)
+    order = np.argsort(ends, kind="stable")
+    best = np.cumsum(np.concatenate([records, -records])[order]).argmax()
+    return [(float(ends[order[best : best + 2]].mean()), 0.0)]
 
 
 def _median(values: Floats, weights: Floats) -> float:

@@ -13,6 +13,7 @@ from pytest_clinicaldata.study import Dataset
 
 RESULTS = ("--ORRES", "--STRESC", "--STRESN")
 EVALUATOR = ("--EVAL", "--EVALID")
+NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "RATIO", "PH")
 
 
 def findings_schema(domain: str, *flags: str, **columns: pa.Column) -> pa.DataFrameSchema:

@@ -91,3 +91,8 @@ def test_a_diary_has_many_dates_at_a_visit(tmp_path):
     qs = "USUBJID,QSTESTCD,QSCAT,QSORRES,VISITNUM,QSDTC\n" + "".join(days)
     qs += "1,PHQ01,PHQ,1,2,2024-03-01\n1,PHQ01,PHQ,1,2,2024-03-02\n"
     assert rows(run(tmp_path, "GE021", qs=qs)) == [13, 14]
+
+
+def test_a_tumour_may_vanish(tmp_path):
+    tr = "TRTESTCD,TRSTRESN\n" + "".join(f"SUMDIAM,{n}\n" for n in (0, 5, 700, *range(60, 90)))
+    assert rows(run(tmp_path, "GE016", tr=tr)) == [3]

@@ -29,7 +29,7 @@ def test_the_pilot_study(pilot):
 @pytest.mark.parametrize("variable", ["LBSTRESN", "LBORRES"])
 def test_the_least_result_of_each_pilot_test_times_ten_is_found(tmp_path, variable):
     lb, _ = pilot_dataset("lb")
-    positive = lb[lb["LBSTRESN"] > 0].groupby("LBTESTCD").filter(lambda test: len(test) > 2)
+    positive = lb[lb["LBSTRESN"] > 0]
     changed = positive.groupby("LBTESTCD")["LBSTRESN"].idxmin()
     tenfold = lb.loc[changed, variable].astype(float) * 10
     lb.loc[changed, variable] = tenfold.round(8).astype(lb[variable].dtype)

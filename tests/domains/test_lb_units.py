@@ -73,3 +73,8 @@ def test_a_conversion_that_the_table_lacks_is_reported_once(tmp_path):
     lb += results("K", "mmol/L", "mmol/L", (4, 4))
     assert rows(run(tmp_path / "table", "LB005", TABLE, lb=lb)) == [2]
     assert rows(run(tmp_path / "none", "LB005", lb=lb)) == []
+
+
+def test_coarse_rounding_does_not_bend_the_shared_factor(tmp_path):
+    pairs = [(44, 0.4)] * 9 + [(36, 0.4), (46, 0.5), (34, 0.3), (42, 4.2)]
+    assert rows(run(tmp_path, "LB004", lb=HEADER + results("HCT", "%", "1", *pairs))) == [13]
