@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from pytest_clinicaldata.errors import ReadError
@@ -16,6 +16,7 @@ from pytest_clinicaldata.readers.columns import TextColumn, trim
 from pytest_clinicaldata.readers.delimited_lines import (
     Line,
     count_lines,
+    end_of_piece,
     find_delimiter,
     quotes_are_regular,
     split_lines,
@@ -27,8 +28,7 @@ from pytest_clinicaldata.readers.numbers import shows_decimal_commas
 from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable, setting
 
 _HEAD_BYTES = 2**20
-_PIECE_BYTES = 4 * 2**20
-_PIECE_CELLS = 500_000
+_PIECE_BYTES = 2 * 2**20
 _RAVE_END = re.compile(rb'[\r\n]"?EOF"?[,;|\s]*\Z')
 
 
@@ -58,7 +58,7 @@ def read_table(source: Source, options: ReadOptions) -> Table:
     data = _load(source, options)
     layout = _find_layout(data, options, whole=True)
     assert layout is not None
-    table = _read_regular(data, layout) or _read_by_line(data, layout)
+    table = _read_records(data, layout)
     if layout.delimiter == b",":
         return table
     columns = (table.frame[name].cat.categories for name in table.frame)
@@ -135,64 +135,75 @@ def _record_width(header: Header, records: Sequence[Row]) -> int:
     return usual if closed else names
 
 
-def _read_regular(data: bytes, layout: _Layout) -> Table | None:
-    """Read with Arrow, which is fast. Return None at anything that needs a closer look."""
-    body = pa.py_buffer(data)[layout.start :]
-    quoted = data.find(b'"', layout.start) >= 0
-    if quoted and not quotes_are_regular(body, layout.delimiter):
+def _read_records(data: bytes, layout: _Layout) -> Table:
+    """Read a piece at a time: with Arrow, which is fast, or else line by line."""
+    columns = [TextColumn(variable.name) for variable in layout.header.variables()]
+    bad_lines: list[BadLine] = []
+    start, records = layout.start, 0
+    counted, number = 0, 1
+    while start < len(data):
+        end = end_of_piece(data, start, _PIECE_BYTES)
+        pieces = _parse_regular(data[start:end], layout)
+        if pieces is None:
+            number += count_lines(data, counted, start)
+            counted = start
+            lines = list(split_lines(data, layout.delimiter, start, number, stop=end))
+            pieces = _parse_by_line(lines, layout, bad_lines)
+            end = max(end, lines[-1].end) if lines else end
+        for column, piece in zip(columns, pieces, strict=True):
+            column.add(piece)
+        records += len(pieces[0])
+        limits.check_shape(records, len(columns))
+        start = end
+    table = layout.header.table([column.finish() for column in columns])
+    return replace(table, bad_lines=tuple(bad_lines))
+
+
+def _parse_regular(text: bytes, layout: _Layout) -> list[pa.Array] | None:
+    """Return None at anything that needs a closer look."""
+    quoted = b'"' in text
+    if quoted and not quotes_are_regular(text, layout.delimiter):
         return None
-    names = [variable.name for variable in layout.header.variables()]
-    columns = [TextColumn(name) for name in names]
-    records = 0
+    names = [str(position) for position in range(len(layout.header.names))]
     try:
-        with pyarrow.csv.open_csv(
-            pa.BufferReader(body),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=_PIECE_BYTES, use_threads=False),
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                column_names=names, block_size=len(text) + 1, use_threads=False
+            ),
             pyarrow.csv.ParseOptions(delimiter=layout.delimiter.decode(), newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.binary()))
             ),
-        ) as batches:
-            for batch in batches:
-                records += batch.num_rows
-                limits.check_shape(records, len(names))
-                for column, piece in zip(columns, batch.columns, strict=True):
-                    column.add(piece)
+        )
     except pa.ArrowInvalid:
         return None
-    finished = [column.finish() for column in columns]
-    if any(len(column.categories) for column in finished[layout.named_width :]):
+    pieces = [column.combine_chunks() for column in table.columns]
+    if any(any(piece.dictionary.to_pylist()) for piece in pieces[layout.named_width :]):
         return None
-    if quoted and any(_may_hold_records(column, layout) for column in finished):
-        return None
-    return layout.header.table(finished)
+    return None if quoted and _may_hold_records(pieces, layout.delimiter) else pieces
 
 
-def _may_hold_records(column: "pd.Categorical[str]", layout: _Layout) -> bool:
+def _may_hold_records(pieces: Sequence[pa.Array], delimiter: bytes) -> bool:
     """Whether a value has the lines and delimiters of records joined by stray quotes."""
-    values = column.categories[column.categories.str.contains("\n", regex=False)]
-    return any(
-        value.count(layout.delimiter.decode()) >= len(layout.header.names) - 1 for value in values
-    )
+    values = pa.concat_arrays([piece.dictionary for piece in pieces])
+    several_lines = values.filter(pc.match_substring_regex(values, r"[\r\n]"))
+    return any(value.count(delimiter) >= len(pieces) - 1 for value in several_lines.to_pylist())
 
 
-def _read_by_line(data: bytes, layout: _Layout) -> Table:
-    columns = [TextColumn(variable.name) for variable in layout.header.variables()]
-    lines = split_lines(
-        data, layout.delimiter, layout.start, count_lines(data, 0, layout.start) + 1
-    )
-    bad_lines = []
-    while piece := list(islice(lines, _PIECE_CELLS // len(columns))):
-        records = []
-        for line in piece:
-            if problem := _problem(line, layout):
-                bad_lines.append(BadLine(line.number, problem))
-            else:
-                records.append(line.fields[: len(columns)])
-        for column, fields in zip(columns, zip(*records, strict=True), strict=False):
-            column.add(pa.array(fields, pa.large_binary()))
-    table = layout.header.table([column.finish() for column in columns])
-    return replace(table, bad_lines=tuple(bad_lines))
+def _parse_by_line(
+    lines: Iterable[Line], layout: _Layout, bad_lines: list[BadLine]
+) -> list[pa.Array]:
+    records = []
+    for line in lines:
+        if problem := _problem(line, layout):
+            bad_lines.append(BadLine(line.number, problem))
+        else:
+            records.append(line.fields)
+    return [
+        pa.array([fields[position] for fields in records], pa.large_binary())
+        for position in range(len(layout.header.names))
+    ]
 
 
 def _problem(line: Line, layout: _Layout) -> str | None:

@@ -15,6 +15,7 @@ from pytest_clinicaldata.readers.header import SAMPLE_ROWS
 from pytest_clinicaldata.readers.table import setting
 
 _LINE = re.compile(rb"([^\r\n]{0,%d}+)(?:\r\n?|\n)?" % (limits.LINE_BYTES + 1))
+_LINES_IN_A_VALUE = 50
 _DELIMITERS = {b",": "commas", b";": "semicolons", b"\t": "tabs", b"|": "pipes"}
 _STATED_DELIMITER = re.compile(rb'"?sep=([^\r\n"])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
 
@@ -29,17 +30,20 @@ class Line(NamedTuple):
     all_quoted: bool = False
 
 
-def split_lines(data: bytes, delimiter: bytes, start: int = 0, number: int = 1) -> Iterator[Line]:
-    """Yield the rows from an offset on, leaving out the empty ones."""
+def split_lines(
+    data: bytes, delimiter: bytes, start: int = 0, number: int = 1, stop: int | None = None
+) -> Iterator[Line]:
+    """Yield the rows that start between two offsets, leaving out the empty ones."""
     escaped = re.escape(delimiter)
     field = re.compile(
         rb'(?: *+"((?:[^"]++|"")*+)" *+|([^%b\r\n]*+))(%b|\r\n?|\n|\Z)' % (escaped, escaped)
     )
     nothing = re.compile(rb"[\r\n]++")
-    while start < len(data):
+    while start < (len(data) if stop is None else stop):
         if gap := nothing.match(data, start):
             number += count_lines(data, start, gap.end())
             start = gap.end()
+            continue
         match = _LINE.match(data, start)
         assert match is not None
         limits.check_line(match.end() - start, number)
@@ -59,13 +63,25 @@ def count_lines(data: bytes, start: int, end: int) -> int:
     return feeds + returns - both
 
 
-def quotes_are_regular(body: pa.Buffer, delimiter: bytes) -> bool:
+def end_of_piece(data: bytes, start: int, size: int) -> int:
+    """Return where a line ends, about ``size`` bytes on, and outside quotes if that is near."""
+    end, quotes = start, 0
+    for _ in range(_LINES_IN_A_VALUE):
+        line = _LINE.match(data, min(len(data), max(end, start + size)))
+        assert line is not None
+        quotes += data.count(b'"', end, line.end())
+        end = line.end()
+        if quotes % 2 == 0:
+            break
+    return end
+
+
+def quotes_are_regular(text: bytes, delimiter: bytes) -> bool:
     """Whether every quoted field starts and ends at a delimiter, so that any parser agrees."""
     ends = rf"\x{delimiter[0]:02x}\r\n"
     field = rf'(?:"(?:[^"]|"")*" *| *(?:[^" {ends}][^{ends}]*)?)'
-    offsets = pa.array([0, body.size], pa.int64()).buffers()[1]
-    text = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, body])
-    return bool(pc.match_substring_regex(text, rf"\A{field}(?:[{ends}]{field})*\z")[0].as_py())
+    pattern = rf"\A{field}(?:[{ends}]{field})*\z"
+    return bool(pc.match_substring_regex(pa.scalar(text, pa.large_binary()), pattern).as_py())
 
 
 def stated_delimiter(data: bytes) -> tuple[bytes | None, int]:

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from pytest_clinicaldata.errors import ReadError, suggest
-from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Header, Row, find_header
 from pytest_clinicaldata.readers.table import ReadOptions, Source, Table, Variable
 from pytest_clinicaldata.readers.workbook import Sheet, read_sheets
@@ -27,7 +26,6 @@ def read_table(source: Source, options: ReadOptions) -> Table:
 
 def _open(source: Source, options: ReadOptions) -> tuple[Sheet, Header]:
     sheet = _choose(read_sheets(source.path, decimal_commas=options.decimal == ","), source.member)
-    limits.check_shape(len(sheet[0]), len(sheet))
     rows = _first_rows(sheet, SAMPLE_ROWS + (options.header_row or 0))
     return sheet, find_header(rows, options.header_row)
 

@@ -196,7 +196,7 @@ def _recurs(row: Row, below: Sequence[Row]) -> int:
         for position, cell in enumerate(row.cells)
         if cell
         and not _VALUE.fullmatch(cell)
-        and _shape(cell) in map(_shape, _column(others, position))
+        and _shape(cell) in map(_shape, set(_column(others, position)))
     )
 
 

@@ -156,6 +156,7 @@ def _with_parts(archive: zipfile.ZipFile, parts: dict[str, bytes]) -> bytes:
 def _sheet(sheet: CalamineSheet, decimal_commas: bool) -> Sheet:
     if sheet.start is None:
         return []
+    limits.check_shape(sheet.total_height + 1, sheet.total_width + 1)
     rows = sheet.to_python(skip_empty_area=False)
     for (top, column), (bottom, last_column) in sheet.merged_cell_ranges or ():
         # A cell merged downwards shows its value beside every row that it spans.

@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from pytest_clinicaldata.readers import BadLine
+from pytest_clinicaldata.readers import BadLine, delimited
 from tests.readers.reading import read, refusal, rows
 
 TEXT = "ID,TERM\n0012,Céphalée\n0013,NA\n"
@@ -75,6 +75,18 @@ def test_a_large_file_is_read_across_pieces(saved):
     assert frame["ID"].tolist() == [str(number) for number in range(25_000)]
     assert [note[-1] for note in frame["NOTE"]] == [str(number % 7) for number in range(25_000)]
     assert "line 50002 has 1 field" in refusal(saved(f"ID,NOTE\n{records}7\n"))
+
+
+@pytest.mark.parametrize("size", [1, 5, 12, 30])
+def test_where_a_piece_ends_makes_no_difference(saved, monkeypatch, size):
+    long = "x\r\n" * 60
+    path = saved(f'ID,A\r\n1,"a\r\nb"\r\n\r\n2,5" scar\r\n3\r\n4,"{long}"\r\n5,"z\r\n6,y')
+    whole = read(path, lenient=True)
+    monkeypatch.setattr(delimited, "_PIECE_BYTES", size)
+    table = read(path, lenient=True)
+    assert rows(table) == rows(whole)
+    assert table.frame["ID"].tolist() == ["1", "2", "4", "6"]
+    assert [bad.line for bad in table.bad_lines] == [6, 68]
 
 
 def test_decimal_commas_settle_the_file(saved):
