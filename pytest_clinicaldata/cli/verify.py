@@ -57,7 +57,7 @@ def command(report_dir: Path, study: str | None) -> None:
         lines.append(f"{_KINDS.get(kind, kind):<18}{'DIFFERENT' if changed else state}")
         lines += (f"  {change}: {name}" for name, change in changed.items())
     count = sum(map(len, changes.values()))
-    lines += ["", *"\n".join(verification.remarks).splitlines()]
+    lines += ["", *(remark.partition("\n")[0] for remark in verification.remarks)]
     if count:
         lines.append(f"Not verified: {counted(count, 'difference')} from that run.")
     else:

@@ -67,7 +67,8 @@ def restore_ids(
     earlier = [frame for frame in (decided, recorded) if frame is not None]
     if not earlier or (doubtful := _doubtful_stems(findings, earlier)).empty:
         return ids
-    current, known = defaultdict(list), defaultdict(list)
+    current: dict[str, list[_Twin]] = defaultdict(list)
+    known: dict[str, list[_Twin]] = defaultdict(list)
     for frame, groups in [(findings, current), *((frame, known) for frame in earlier)]:
         for name, twin in _twins(frame, doubtful):
             groups[name].append(twin)

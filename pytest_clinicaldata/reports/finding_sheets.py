@@ -21,7 +21,7 @@ _INPUT: Style = {"bg_color": "#FFFBE6", "border": 1, "border_color": "#D9D9D9"}
 # In a text cell, a comment that begins with = or - stays a comment.
 _TEXT_INPUT: Style = {**_INPUT, "num_format": "@", "text_wrap": True}
 _REVIEW = (
-    Field(form.DECISION, 12, _TEXT_INPUT, choices=("accept", "reopen")),
+    Field(form.DECISION, 12, _TEXT_INPUT, choices=("accept", "reopen"), printed=False),
     Field(form.TAG, hidden=True),
     Field(form.REASON, 28, _TEXT_INPUT),
     Field(form.NAME, 16, _TEXT_INPUT),
@@ -29,8 +29,7 @@ _REVIEW = (
     Field(form.COMMENT, 28, _TEXT_INPUT),
 )
 _ALL_VALUES = "Values"
-_EARLIER_VALUES = "Earlier values"
-_TAKEN = {form.plain(title) for title in (*form.TITLES, _ALL_VALUES, _EARLIER_VALUES)}
+_TAKEN = {form.plain(title) for title in (*form.TITLES, _ALL_VALUES)}
 _MOST_COLUMNS = 10
 _CHUNK = 20_000
 
@@ -43,8 +42,6 @@ def write_findings(book: Book, results: Sequence[Result], run: str) -> tuple[lis
     merged = len(titles) > max(_MOST_COLUMNS, *map(len, own))
     if merged:
         titles = [_ALL_VALUES]
-    if any(len(result.resolved) for result in results):
-        titles.append(_EARLIER_VALUES)
     at_fault = {each[name] for r, each in zip(results, own, strict=True) for name in r.at_fault}
     tables = [table for result in results for table in (result.findings, result.resolved)]
 
@@ -73,7 +70,8 @@ def write_findings(book: Book, results: Sequence[Result], run: str) -> tuple[lis
         for findings, values in _parts(result, resolved, merged)
         for row in _rows(result, findings, values.reindex(columns=titles), run)
     )
-    return book.table(results[0].check, fields, rows, frozen_columns=2), titles
+    check, title = results[0].check, results[0].title
+    return book.table(check, fields, rows, frozen_columns=2, heading=f"{check}: {title}"), titles
 
 
 def _titles(result: Result) -> dict[str, str]:
@@ -98,7 +96,8 @@ def _parts(result: Result, resolved: bool, merged: bool) -> Iterator[tuple[pd.Da
         part = findings.iloc[start : start + _CHUNK]
         values = result.values.iloc[start : start + _CHUNK]
         if resolved:
-            yield part, part["values"].to_frame(_EARLIER_VALUES)
+            was = ("\nThe values were: " + part["values"]).where(part["values"] != "", "")
+            yield part.assign(message=part["message"] + was), part[[]]
         elif merged:
             yield part, _as_lines(values, result.labels).to_frame(_ALL_VALUES)
         else:
@@ -117,10 +116,18 @@ def _rows(
     result: Result, findings: pd.DataFrame, shown: pd.DataFrame, run: str
 ) -> Iterator[list[object]]:
     texts = shown.astype("str").fillna("").to_numpy().tolist()
-    for each, values in zip(findings.to_dict("records"), texts, strict=True):
+    columns = {name: findings[name].tolist() for name in findings.columns}
+    for values, *row in zip(texts, *columns.values(), strict=True):
+        each = dict(zip(columns, row, strict=True))
         finding_id, subject, visit = each["finding_id"], each["subject"], each["visit"]
         record, message = each["row"] or "", each["message"]
-        key = form.Key(*(each[name] for name in form.Key._fields[:-1]), result.check)
+        key = form.Key(
+            each["record_digest"],
+            each["evidence_digest"],
+            each["twins"],
+            each["alike"],
+            result.check,
+        )
         cells = (finding_id, result.dataset, str(record), subject, visit, message, *values)
         yield [
             *(each["status"], subject, each["site"], visit, result.dataset, record),

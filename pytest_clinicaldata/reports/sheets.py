@@ -8,10 +8,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from itertools import chain, islice
 from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from textwrap import wrap
 from typing import Any
 
 from pytest_clinicaldata.errors import StoreError
@@ -27,6 +29,9 @@ CUT = " [cut: too long for a cell]"
 HEADER: Style = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#1F3A5F", "text_wrap": True}
 
 _MAX_NAME = 31
+_MAX_HEADING = 120
+_LINE_POINTS = 15
+_MOST_LINES = 27
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _SURROGATES = re.compile(r"[\ud800-\udfff]")
 _ROWS_MEASURED = 200
@@ -48,6 +53,8 @@ class Field:
     choices: tuple[str, ...] = ()
     """What a drop-down list offers."""
     hidden: bool = False
+    printed: bool = True
+    """The printout ends before the first column that is not."""
 
 
 class Book:
@@ -70,7 +77,7 @@ class Book:
         sheet = self.workbook.add_worksheet(free)
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
-        sheet.set_margins(left=0.4, right=0.4, top=0.5, bottom=0.7)
+        sheet.set_margins(left=0.4, right=0.4, top=0.7, bottom=0.7)
         sheet.set_footer("&L&A&RPage &P of &N")
         sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
         return sheet
@@ -105,8 +112,12 @@ class Book:
         columns: Sequence[Field | str],
         rows: Iterable[Sequence[object]],
         frozen_columns: int = 0,
+        heading: str = "",
     ) -> list[str]:
-        """Write a table on as many sheets as it takes, and return their names."""
+        """Write a table on as many sheets as it takes, and return their names.
+
+        ``heading`` is printed at the top of each page.
+        """
         fields = [Field(column) if isinstance(column, str) else column for column in columns]
         if len(fields) > MAX_COLUMNS:
             raise StoreError(f"The table {name} has more columns than a worksheet can hold.")
@@ -119,21 +130,33 @@ class Book:
         while (first := list(islice(remaining, min(_ROWS_MEASURED, MAX_ROWS - 1)))) or not names:
             sheet = self.sheet(name)
             names.append(sheet.name)
-            self._head(sheet, fields, first)
+            wrapped = self._head(sheet, fields, first)
+            if heading:
+                sheet.set_header("&L" + heading[:_MAX_HEADING].replace("&", "&&"))
             sheet.freeze_panes(1, frozen_columns)
             number = 0
             for number, row in enumerate(islice(chain(first, remaining), MAX_ROWS - 1), 1):
+                fit_row(sheet, number, ((row[column], width) for column, width in wrapped))
                 for column, (value, (plain, special)) in enumerate(zip(row, formats, strict=True)):
                     _write(sheet, number, column, value, special.get(value, plain))
-            _add_lists(sheet, fields, number)
+            _finish(sheet, fields, number)
         return names
 
-    def _head(self, sheet: Any, fields: list[Field], first: list[Sequence[object]]) -> None:
+    def _head(
+        self, sheet: Any, fields: list[Field], first: list[Sequence[object]]
+    ) -> list[tuple[int, float]]:
+        """Write the titles. Returns the number and the width of each column that wraps."""
+        wrapped, titles = [], []
         for column, item in enumerate(fields):
             width = item.width or _fitting(item, [str(row[column]) for row in first])
             sheet.set_column(column, column, width, None, {"hidden": item.hidden})
+            if not item.hidden:
+                titles.append((item.title, width))
+                wrapped += [(column, width)] if item.style.get("text_wrap") else []
+        fit_row(sheet, 0, titles)
         self.write(sheet, 0, [item.title for item in fields], HEADER)
         sheet.repeat_rows(0)
+        return wrapped
 
 
 @contextmanager
@@ -158,18 +181,38 @@ def open_workbook(path: Path) -> Iterator[Book]:
                     sheet.row_data_fh.close()
 
 
+def fit_row(sheet: Any, row: int, cells: Iterable[tuple[object, float]]) -> None:
+    """Make a row high enough for its wrapped cells, each given with its column's width.
+
+    Excel would do this by itself, but LibreOffice lets the lines overlap.
+    """
+    lines = max((_lines(str(value), int(width)) for value, width in cells), default=1)
+    if lines > 1:
+        sheet.set_row(row, _LINE_POINTS * min(lines, _MOST_LINES))
+
+
+@lru_cache(maxsize=4096)
+def _lines(text: str, width: int) -> int:
+    # Capitals, which data is full of, are wider than the digits that widths are counted in.
+    room = max(int(width * (0.85 if text.isupper() else 1)) - 1, 1)
+    lines = text[: room * _MOST_LINES].split("\n")
+    return sum(len(wrap(line, room)) if len(line) > room else 1 for line in lines)
+
+
 def _fitting(item: Field, cells: list[str]) -> float:
     longest = max((len(line) for cell in cells for line in cell.splitlines()), default=0)
     title = max(map(len, item.title.split("\n")))
     word = max(map(len, item.title.split()), default=0)
     # A long title wraps, and the filter's button covers its end.
-    needed = max(longest * 1.15 + 2, min(title, _WRAPPED_TITLE) + 4, word + 5)
+    needed = max(longest * 1.2 + 2, min(title, _WRAPPED_TITLE) + 4, word + 5)
     return min(needed, _WIDEST_WRAPPED if item.style.get("text_wrap") else _WIDEST)
 
 
-def _add_lists(sheet: Any, fields: list[Field], last_row: int) -> None:
+def _finish(sheet: Any, fields: list[Field], last_row: int) -> None:
     if fields:
         sheet.autofilter(0, 0, last_row, len(fields) - 1)
+    if unprinted := [column for column, item in enumerate(fields) if not item.printed]:
+        sheet.print_area(0, 0, last_row, unprinted[0] - 1)
     for column, item in enumerate(fields):
         if item.choices and last_row:
             options = {"validate": "list", "source": list(item.choices)}

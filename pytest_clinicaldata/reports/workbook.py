@@ -9,18 +9,18 @@ from pytest_clinicaldata.lock import review_form as form
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.reports.finding_sheets import STATUS_STYLES, write_findings
-from pytest_clinicaldata.reports.sheets import HEADER, Book, Style, open_workbook
+from pytest_clinicaldata.reports.sheets import HEADER, Book, Style, fit_row, open_workbook
 
 _WORST_FIRST = get_args(Outcome)
 _MOST_FROZEN = 10
+_COUNTS = ("Findings", *map(str.capitalize, STATUSES))
 _COLUMNS = {
-    "Check": 16,
+    "Check": 24,
     "Title": 52,
     "Datasets": 20,
     "Severity": 11,
     "Outcome": 14,
-    "Findings": 11,
-    **{status.capitalize(): 11 for status in STATUSES},
+    **dict.fromkeys(_COUNTS, 13),
     "Notes": 60,
 }
 _OUTCOME_STYLES: dict[str, Style] = {
@@ -101,7 +101,10 @@ def _introduce(book: Book, sheet: Any, run: Run) -> int:
             book.cell(sheet, row, 1, line, {})
             row += 1
     row += 1
-    book.write(sheet, row, _COLUMNS, HEADER)
+    for column, name in enumerate(_COLUMNS):
+        book.cell(
+            sheet, row, column, name, {**HEADER, "align": "center"} if name in _COUNTS else HEADER
+        )
     sheet.repeat_rows(row)
     if row <= _MOST_FROZEN:
         sheet.freeze_panes(row + 1, 0)
@@ -110,8 +113,9 @@ def _introduce(book: Book, sheet: Any, run: Run) -> int:
 
 def _summarise(book: Book, sheet: Any, row: int, results: Sequence[Result]) -> None:
     worst = results[0]
-    notes = [worst.note, worst.reason]
-    notes += (f"{r.dataset}: {r.detail}" if r.dataset else r.detail for r in results if r.detail)
+    notes = [worst.note, worst.reason, worst.detail]
+    if len({result.detail for result in results}) > 1:
+        notes[-1:] = (f"{r.dataset or r.check}: {r.detail}" for r in results if r.detail)
     cells: list[tuple[object, Style]] = [
         (worst.check, _CELL),
         (worst.title, _CELL),
@@ -126,6 +130,7 @@ def _summarise(book: Book, sheet: Any, row: int, results: Sequence[Result]) -> N
         count = sum(result.count(status) for result in results)
         cells.append((count, {**_COUNT, **STATUS_STYLES.get(status, {})}) if count else ("", _CELL))
     cells.append((_joined(notes, "\n"), _CELL))
+    fit_row(sheet, row, zip((value for value, _ in cells), _COLUMNS.values(), strict=True))
     for column, (value, style) in enumerate(cells):
         book.cell(sheet, row, column, value, style)
 
@@ -137,7 +142,9 @@ def _write_listings(book: Book, results: Sequence[Result]) -> list[tuple[str, st
         if result.listing is not None and len(result.listing):
             titles = [f"{n}\n{result.labels.get(n, '')}".strip() for n in result.listing.columns]
             rows = result.listing.itertuples(index=False, name=None)
-            names = book.table(f"{result.check} {result.dataset}", titles, rows)
+            names = book.table(
+                f"{result.check} {result.dataset}", titles, rows, heading=result.title
+            )
             links += [(name, f"Listing of {result.dataset}") for name in names]
     return links
 

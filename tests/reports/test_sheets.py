@@ -37,6 +37,12 @@ def test_an_over_long_cell_says_that_it_was_cut(tmp_path, text):
     assert len(cell.encode("utf-16-le")) <= 2 * sheets.MAX_CELL
 
 
+def test_a_row_is_high_enough_for_its_wrapped_text(tmp_path):
+    field = sheets.Field("a", 12, {"text_wrap": True})
+    sheet = written(tmp_path, ("t", [field], [["short"], ["a longer text\nmore"]])).active
+    assert [sheet.row_dimensions[row].height for row in (2, 3)] == [None, 45]
+
+
 def test_sheet_names_are_valid_and_distinct(tmp_path):
     names = ["a/b[c]", "A_B_C_", "'", "History", "x" * 40, "x" * 41]
     assert written(tmp_path, *((name, ["a"], []) for name in names)).sheetnames == [

@@ -37,7 +37,7 @@ def test_the_overview_counts_each_check_and_leads_to_its_sheet(trial):
     new, seen, gone = table(book["AE002"])
     assert [row["Status"].value for row in (new, seen, gone)] == ["new", "open", "resolved"]
     assert new["Status"].fill.fgColor != seen["Status"].fill.fgColor
-    assert "Rash" in gone["Earlier values"].value
+    assert "Rash" in gone["Message"].value
 
 
 def test_data_stays_text_under_its_label(trial):
