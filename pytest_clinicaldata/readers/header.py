@@ -112,8 +112,7 @@ def _count_titles(rows: Sequence[Row]) -> int:
     for position in range(start + 1, len(rows)):
         if not _is_wide_title(rows[position - 1], width):
             break
-        row = rows[position]
-        if _are_names(row) and len(row.cells) == width and not _recurs(row, rows[position + 1 :]):
+        if len(rows[position].cells) == width and _heads(rows[position], rows[position + 1 :]):
             start = position
             break
     first, below = rows[start], rows[start + 1 :]
@@ -130,6 +129,15 @@ def _is_wide_title(row: Row, width: int) -> bool:
     """A title with a comma in it fills much of a narrow table, but is not shaped like it."""
     shaped = width in (len(row.cells), len(row.filled))
     return row.filled[0].endswith(":") or not (shaped or _are_names(row) or _has_key(row))
+
+
+def _heads(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row is plainly the names or the labels of the rows below."""
+    if _recurs(row, below) or any(map(_VALUE.fullmatch, row.filled)):
+        return False
+    if _are_names(row) or _stands_out(row, below):
+        return True
+    return bool(below) and _are_names_below(row, below[0], below[1:])
 
 
 def _is_record(row: Row, below: Sequence[Row]) -> bool:

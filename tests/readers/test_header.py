@@ -29,6 +29,7 @@ def test_title_lines_are_left_out(saved, above):
     "text",
     [
         "Unique subject,Age,Gender\n" + TABLE,
+        "Demographics, exported 2024-03-15\n\nUnique subject,Age,Gender\n" + TABLE,
         "Demographics\n\nUnique subject,Age,Gender\n" + TABLE,
         TABLE.replace("\n", "\nUnique subject,Age,Gender\n", 1),
     ],
@@ -37,6 +38,11 @@ def test_a_row_of_labels_gives_the_labels(saved, text):
     table = read(saved(text))
     assert rows(table) == ROWS
     assert [variable.label for variable in table.variables] == ["Unique subject", "Age", "Gender"]
+
+
+def test_a_title_with_a_comma_above_names_with_spaces(saved):
+    table = read(saved("Demographics, final\nSubject number,Age in years,Sex\n1,34,F\n"))
+    assert rows(table) == [["Subject number", "Age in years", "Sex"], ["1", "34", "F"]]
 
 
 def test_labels_are_found_in_a_file_with_no_records(saved):
