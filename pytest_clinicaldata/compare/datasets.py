@@ -8,12 +8,17 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Text
 from pytest_clinicaldata.compare.attributes import Change, attribute_changes
-from pytest_clinicaldata.compare.values import Spelled, difference, percent, spell_alike, unequal
+from pytest_clinicaldata.compare.values import (
+    Spelled,
+    difference,
+    key_groups,
+    percent,
+    spell_alike,
+    unequal,
+)
 from pytest_clinicaldata.errors import RuleError, UnknownNameError, suggest
 from pytest_clinicaldata.study import Dataset
 from pytest_clinicaldata.study.column import as_text
@@ -29,7 +34,7 @@ class Side:
 
     dataset: Dataset
     key: tuple[str, ...]
-    key_values: tuple[Text, ...]
+    key_values: tuple[Spelled, ...]
     """Spelled as the other side's are."""
     own_variables: tuple[str, ...]
     """Those that the other dataset lacks. Empty if the variables to compare were listed."""
@@ -132,7 +137,7 @@ def compare_datasets(
     pairs = [p for p in dict.fromkeys(pairs) if p not in keys and p[0].upper() not in ignored]
 
     spelled_keys = [spell_alike(first, second, names) for names in keys]
-    group = arrays.groups(*(arrays.concatenate((a.text, b.text)) for a, b in spelled_keys))
+    group = key_groups(spelled_keys)
     groups = group[: len(first)], group[len(first) :]
     counts = [np.bincount(each, minlength=group.max(initial=-1) + 1) for each in groups]
     leaders = [_first_records(each, len(counts[0])) for each in groups]
@@ -154,7 +159,7 @@ def compare_datasets(
         return Side(
             dataset,
             tuple(names[i] for names in keys),
-            tuple(sides[i].text for sides in spelled_keys),
+            tuple(sides[i] for sides in spelled_keys),
             tuple(own[i]),
             unmatched=np.setdiff1d(unmatched, later[i]) if drop_repeated else unmatched,
             repeated=nothing if drop_repeated else np.flatnonzero(counts[i][groups[i]] > 1),
@@ -248,6 +253,6 @@ def _differences(
     pairs = np.flatnonzero(unequal(sides, paired, tolerance))
     at = paired[0][pairs], paired[1][pairs]
     one, two = sides[0].numbers(at[0]), sides[1].numbers(at[1])
-    shown = [as_text(pd.Series(sides[i].column.values[at[i]])) for i in (0, 1)]
+    shown = [as_text(sides[i].column.values[at[i]]) for i in (0, 1)]
     change = difference(one, two)
     return Differences(names, pairs, shown[0], shown[1], change, percent(change, one))

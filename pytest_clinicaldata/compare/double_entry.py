@@ -109,7 +109,7 @@ class Entries:
     @cached_property
     def gaps(self) -> pd.DataFrame:
         """Each run of numbers that neither entry has in the first variable of the key."""
-        ids = arrays.concatenate(side.key_values[0] for side in self.comparison.sides)
+        ids = arrays.concatenate(side.key_values[0].text for side in self.comparison.sides)
         return pd.DataFrame(_gaps(arrays.compact(ids)), columns=["From", "To", "Count"])
 
     @cached_property

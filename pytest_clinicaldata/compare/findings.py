@@ -43,7 +43,7 @@ def key_words(comparison: Comparison) -> str:
 def keys_at(comparison: Comparison, side: Side, at: Integers) -> dict[str, Text]:
     """The key of some records of one side."""
     return {
-        column: values[at]
+        column: values.text_at(at)
         for column, values in zip(key_headings(comparison), side.key_values, strict=True)
     }
 

@@ -8,9 +8,10 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.checks.findings import BLANK
 from pytest_clinicaldata.compare.attributes import attribute_changes
 from pytest_clinicaldata.compare.transfers import Versions, subject_among
-from pytest_clinicaldata.compare.values import given, numeric, spell_alike
+from pytest_clinicaldata.compare.values import given, key_groups, numeric, spell_alike
 from pytest_clinicaldata.study import Column, Dataset
 from pytest_clinicaldata.study.dataset import standard_name
 
@@ -145,13 +146,13 @@ def key_of(declared: tuple[str, ...], domain: str, names: frozenset[str]) -> tup
 
 def newly_repeated(both: Versions, key: tuple[str, ...]) -> pd.DataFrame:
     """One row if some values of the key are repeated now and were not before."""
-    spelled = (spell_alike(both.old, both.new, (name, name)) for name in key)
-    parts = [arrays.concatenate((old.text, new.text)) for old, new in spelled]
-    group, split = arrays.groups(*parts), len(both.old)
-    size = group.max(initial=-1) + 1
-    old, new = (np.bincount(each, minlength=size) for each in (group[:split], group[split:]))
-    at = arrays.first_of_each(group)[(new > 1) & (old <= 1)]
-    values = zip(*(arrays.filled(p[at[:_EXAMPLES]], "(missing)") for p in parts), strict=True)
+    spelled = [spell_alike(both.old, both.new, (name, name)) for name in key]
+    old, new = np.split(key_groups(spelled), [len(both.old)])
+    size = max(old.max(initial=-1), new.max(initial=-1)) + 1
+    repeated = (np.bincount(new, minlength=size) > 1) & (np.bincount(old, minlength=size) <= 1)
+    at = np.flatnonzero(repeated[new] & ~pd.Series(new).duplicated().to_numpy())
+    parts = (arrays.filled(now.text_at(at[:_EXAMPLES]), BLANK) for _, now in spelled)
+    values = zip(*parts, strict=True)
     row = {
         "Key": ", ".join(both.new[name].source_name for name in key),
         "Repeated values": len(at),

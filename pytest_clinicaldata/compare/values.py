@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers.numbers import means_missing, number_text, parse_numbers
 from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.study.column import as_text
 from pytest_clinicaldata.study.standard import standard_kind
 
 _LEADING_ZERO = re.compile(r"0\d+")
@@ -35,6 +38,10 @@ class Spelled:
     @cached_property
     def text(self) -> Text:
         return self.column.text if isinstance(self.values, np.ndarray) else self.values
+
+    def text_at(self, at: Integers) -> Text:
+        """Spelling a million numbers takes seconds, so spell only those that are wanted."""
+        return as_text(self.values[at])
 
     def numbers(self, at: Integers) -> Floats:
         """The numbers at some positions, with NaN for whatever is compared as text."""
@@ -74,6 +81,20 @@ def spell_alike(first: Dataset, second: Dataset, names: tuple[str, str]) -> tupl
     return spell(columns[0]), spell(columns[1])
 
 
+def key_groups(key: Sequence[tuple[Spelled, Spelled]]) -> Integers:
+    """Number the distinct values of a key, over the records of one dataset and then the other."""
+
+    def stacked(first: Spelled, second: Spelled) -> Text:
+        if isinstance(first.values, np.ndarray) and isinstance(second.values, np.ndarray):
+            codes, found = pd.factorize(np.concatenate((first.values, second.values)))
+            # Whole numbers have no noise that spelling them would remove.
+            if (found == np.floor(found)).all():
+                return pd.Categorical.from_codes(codes, pd.RangeIndex(len(found)))
+        return arrays.concatenate((first.text, second.text))
+
+    return arrays.groups(*(stacked(*sides) for sides in key))
+
+
 def unequal(
     sides: tuple[Spelled, Spelled], at: tuple[Integers, Integers], tolerance: float = 0
 ) -> Mask:
@@ -84,8 +105,10 @@ def unequal(
         noise = np.where(whole, 0, _NOISE * np.maximum(np.abs(one), np.abs(two)))
         differs: Mask = ~((one == two) | (np.abs(two - one) <= tolerance + noise))
     rest = np.flatnonzero(np.isnan(one) | np.isnan(two))
-    if len(rest):
-        both = arrays.concatenate(side.text[p[rest]] for side, p in zip(sides, at, strict=True))
+    if all(isinstance(side.values, np.ndarray) for side in sides):
+        differs[rest] = np.isnan(one[rest]) != np.isnan(two[rest])
+    else:
+        both = arrays.concatenate(side.text_at(p[rest]) for side, p in zip(sides, at, strict=True))
         differs[rest] = both.codes[: len(rest)] != both.codes[len(rest) :]
     return differs
 
