@@ -13,7 +13,7 @@ from pytest_clinicaldata.engine.recording import FindingsError, current_recorder
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.rules.declared import dataset_names, rule_check
 
-Names: TypeAlias = str | Sequence[str]
+Names: TypeAlias = str | list[str] | tuple[str, ...]
 Pairs: TypeAlias = Names | Mapping[str, str]
 Bound: TypeAlias = float | date | str | None
 
@@ -39,43 +39,43 @@ class Expectations:
     def __init__(self, datasets: tuple[str, ...]) -> None:
         self._datasets = datasets
 
-    def required(self, *columns: str, **options: Unpack[Options]) -> None:
+    def required(self, *columns: Names, **options: Unpack[Options]) -> None:
         """No value is missing."""
         self._run("required", options, columns=columns)
 
     def allowed(
-        self, *columns: str, values: Sequence[str | float], **options: Unpack[Options]
+        self, *columns: Names, values: Sequence[str | float], **options: Unpack[Options]
     ) -> None:
         """Each value is in the list."""
         self._run("allowed", options, columns=columns, values=values)
 
     def range(
-        self, *columns: str, min: Bound = None, max: Bound = None, **options: Unpack[Options]
+        self, *columns: Names, min: Bound = None, max: Bound = None, **options: Unpack[Options]
     ) -> None:
         """Each number or date is within the inclusive range."""
         self._run("range", options, columns=columns, min=min, max=max)
 
-    def non_negative(self, *columns: str, **options: Unpack[Options]) -> None:
+    def non_negative(self, *columns: Names, **options: Unpack[Options]) -> None:
         """No number is negative."""
         self._run("non_negative", options, columns=columns)
 
-    def pattern(self, *columns: str, regex: str, **options: Unpack[Options]) -> None:
+    def pattern(self, *columns: Names, regex: str, **options: Unpack[Options]) -> None:
         """Each value matches the regular expression as a whole."""
         self._run("pattern", options, columns=columns, regex=regex)
 
-    def unique(self, *columns: str, **options: Unpack[Options]) -> None:
+    def unique(self, *columns: Names, **options: Unpack[Options]) -> None:
         """No two records are equal in these variables, or in all if none is named."""
         self._run("unique", options, columns=columns)
 
-    def all_or_none(self, *columns: str, **options: Unpack[Options]) -> None:
+    def all_or_none(self, *columns: Names, **options: Unpack[Options]) -> None:
         """A record has all these values or none."""
         self._run("all_or_none", options, columns=columns)
 
-    def date_order(self, *columns: str, **options: Unpack[Options]) -> None:
+    def date_order(self, *columns: Names, **options: Unpack[Options]) -> None:
         """No date is certainly after a later one in the list."""
         self._run("date_order", options, columns=columns)
 
-    def one_to_one(self, *columns: str, **options: Unpack[Options]) -> None:
+    def one_to_one(self, *columns: Names, **options: Unpack[Options]) -> None:
         """Each value is paired in one way only."""
         self._run("one_to_one", options, columns=columns)
 
@@ -111,13 +111,13 @@ class Expectations:
         leeway = {"tolerance": tolerance, "drop_repeated": drop_repeated}
         self._run("compare", options, other=other, other_where=other_where, **variables, **leeway)
 
-    def present(self, *columns: str, **options: Unpack[Options]) -> None:
+    def present(self, *columns: Names, **options: Unpack[Options]) -> None:
         """The dataset was delivered with records, and each of these variables with a value."""
         self._run("present", options, columns=columns)
 
     def outliers(
         self,
-        *columns: str,
+        *columns: Names,
         by: Names = (),
         distance: float | None = None,
         min_ratio: float | None = None,
@@ -128,21 +128,23 @@ class Expectations:
         tuning = {"distance": distance, "min_ratio": min_ratio, "min_records": min_records}
         self._run("outliers", options, columns=columns, by=by, **tuning)
 
-    def frequencies(self, *columns: str, by: Names = (), **options: Unpack[Options]) -> None:
+    def frequencies(self, *columns: Names, by: Names = (), **options: Unpack[Options]) -> None:
         """List how often each value occurs."""
         self._run("frequencies", options, columns=columns, by=by)
 
-    def statistics(self, *columns: str, by: Names = (), **options: Unpack[Options]) -> None:
+    def statistics(self, *columns: Names, by: Names = (), **options: Unpack[Options]) -> None:
         """List n, missing, mean, SD, median, min and max."""
         self._run("statistics", options, columns=columns, by=by)
 
-    def listing(self, *columns: str, by: Names = (), **options: Unpack[Options]) -> None:
+    def listing(self, *columns: Names, by: Names = (), **options: Unpack[Options]) -> None:
         """List the records."""
         self._run("listing", options, columns=columns, by=by)
 
     def _run(self, kind: str, options: Mapping[str, object], **keys: Any) -> None:
         __tracebackhide__ = True
         recorder = current_recorder()
+        if isinstance(keys.get("columns"), tuple):
+            keys["columns"] = _flattened(keys["columns"])
         given = {key: value for key, value in {**keys, **options}.items() if value is not None}
         for key in given.keys() & {"code", "enabled", "reason"}:
             raise RuleError(f'expect(...).{kind} takes no "{key}": the test itself is the check.')
@@ -175,9 +177,13 @@ class Expectations:
             raise failures[0]
 
 
-def expect(*datasets: str) -> Expectations:
+def expect(*datasets: Names) -> Expectations:
     """Rules for the datasets with these names, globs or domains, in a study's test.
 
     For example, ``expect("vs").range("VSSTRESN", min=0, where="VSTESTCD = 'PULSE'")``.
     """
-    return Expectations(datasets)
+    return Expectations(_flattened(datasets))
+
+
+def _flattened(names: Sequence[Names]) -> tuple[str, ...]:
+    return tuple(n for each in names for n in (each if isinstance(each, list | tuple) else (each,)))

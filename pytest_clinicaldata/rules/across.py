@@ -58,7 +58,8 @@ def compare(scope: Scope) -> Iterator[Part]:
         tolerance=rule.tolerance,
         drop_repeated=rule.drop_repeated,
     )
-    yield from (*comparison_findings(comparison, rule.show), comparison_note(comparison), *notes)
+    yield from comparison_findings(comparison, rule.show)
+    yield from (comparison_note(comparison), *notes)
 
 
 def present(scope: Scope) -> Iterator[Findings]:

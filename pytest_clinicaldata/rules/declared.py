@@ -9,6 +9,7 @@ import numpy as np
 from pytest_clinicaldata.checks import Check, Note, flag
 from pytest_clinicaldata.checks.declaration import Part
 from pytest_clinicaldata.config.rules import KINDS, Rule
+from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.rules import across, listings, records, values
 from pytest_clinicaldata.rules.description import describe
@@ -72,6 +73,15 @@ def dataset_names(rule: Rule, study: Study) -> list[str]:
 
 
 def _apply(rule: Rule, dataset: Dataset, study: Study) -> Iterator[Part]:
+    try:
+        yield from _parts(rule, dataset, study)
+    except RuleError as error:
+        if rule.source == FILE_NAME:
+            raise
+        raise RuleError(f"{error} ({rule.source})") from None
+
+
+def _parts(rule: Rule, dataset: Dataset, study: Study) -> Iterator[Part]:
     for name in rule.show:
         # An unknown name is an error even on the day that there is no finding to show it in.
         dataset[name]

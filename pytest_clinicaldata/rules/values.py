@@ -14,10 +14,9 @@ from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
 from pytest_clinicaldata.rules import outliers as shared
 from pytest_clinicaldata.rules.scope import Scope, in_words, name_of, stating
-from pytest_clinicaldata.study.content import comparable, content, require_dates
+from pytest_clinicaldata.study.content import IDENTIFIER, content, require_dates
 
 _MOST_NAMED = 12
-_LEADING_ZERO = re.compile(r"0\d+")
 
 
 def required(scope: Scope) -> Iterator[Findings]:
@@ -28,16 +27,15 @@ def required(scope: Scope) -> Iterator[Findings]:
 def allowed(scope: Scope) -> Iterator[Findings]:
     values = [value.strip() for value in scope.rule.values]
     choices = in_words(values, "or") if len(values) <= _MOST_NAMED else "an allowed value"
-    # 1.0 is the number 1, but the code 01 is only itself.
-    numbers = {number_text(n) for v in values for n in parse_numbers([v], ".") if not np.isnan(n)}
-    plain = numbers - {value.lstrip("0") or "0" for value in filter(_LEADING_ZERO.match, values)}
     for name in scope.rule.columns:
         column = scope.dataset[name]
         listed = arrays.where(column.text, set(values).__contains__)
-        if numbers:
-            wanted = numbers if column.kind == "number" else plain | set(values)
-            equal = arrays.where(comparable(column), wanted.__contains__)
-            listed |= equal & ~arrays.where(column.text, _LEADING_ZERO.fullmatch)
+        # 1.0 is the number 1, but in text the code 01 is only itself.
+        plain = [v for v in values if column.kind == "number" or not IDENTIFIER.fullmatch(v)]
+        numbers = np.array([parse_numbers([value], ".")[0] for value in plain])
+        if not np.isnan(numbers).all():
+            coded = arrays.where(column.text, IDENTIFIER.fullmatch) & (column.kind != "number")
+            listed |= np.isin(column.numbers, numbers) & ~coded
         message = f"{stating(name)}, which is not {literal(choices)}."
         yield scope.flag(column.present & ~listed, message, [name])
 

@@ -15,10 +15,11 @@ from pytest_clinicaldata.study.dataset import Dataset
 
 Content = Literal["number", "date", "some numbers", "foreign date", "text", "empty"]
 
-_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 _HAS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?")
 _FOREIGN_DATE = re.compile(
-    r"(\d\d?[-/.]\d\d?[-/.]\d\d|\d{4}[/.]\d\d?[/.]\d|\d\d?[-/ ]?[A-Z]{3}[-/ ]?\d\d)", re.IGNORECASE
+    r"\d\d?([-/.]\d\d?[-/.]|[-/ ]?[A-Z]{3}[-/ ]?)(\d\d){1,2}(?!\d)|\d{4}[/.]\d\d?[/.]\d",
+    re.IGNORECASE,
 )
 
 
@@ -44,7 +45,7 @@ def is_identifier(column: Column) -> bool:
     """Whether 001 and 1 are different values of this variable."""
     return column.kind == "text" and (
         column.name.upper().endswith("ID")
-        or any(map(_IDENTIFIER.fullmatch, arrays.distinct(column.text)))
+        or any(map(IDENTIFIER.fullmatch, arrays.distinct(column.text)))
     )
 
 

@@ -40,10 +40,11 @@ _PASSING_ON = (
 def rewrite(condition: exp.Expr) -> exp.Expr:
     """The condition as DuckDB must be given it. Its names are already bound."""
     tree = exp.Paren(this=condition)
-    for node in reversed(list(tree.find_all(exp.Between))):
-        low, high = node.args["low"], node.args["high"]
-        node.replace(exp.paren(exp.and_(node.this >= low, node.this <= high)))
+    for between in reversed(list(tree.find_all(exp.Between))):
+        value, low, high = (between.args[part] for part in ("this", "low", "high"))
+        between.replace(exp.paren(exp.and_(value >= low, value <= high)))
     # From the inside out, since a date comparison copies its operands.
+    node: exp.Expr
     for node in reversed(list(tree.find_all(exp.Anonymous, *_ORDERINGS, *_EQUALITIES))):
         if isinstance(node, exp.Anonymous):
             _call(node)
@@ -137,7 +138,8 @@ def _order(node: exp.LT | exp.LTE | exp.GT | exp.GTE) -> None:
     held = {_holds(leaf) for leaf in leaves}
     quoted_date = any(dates.is_date_text(leaf) and "-" in leaf.name for leaf in leaves)
     if not held & {"date", "foreign date"} and not quoted_date:
-        if "number" in held or ("some numbers" in held and not held & {"text", None}):
+        words = None in held or any(leaf.is_string and _holds(leaf) == "text" for leaf in leaves)
+        if "number" in held or ("some numbers" in held and not words):
             _as_numbers(leaves)
     elif dates.can_bound(node.left) and dates.can_bound(node.right):
         swapped = isinstance(node, exp.GT | exp.LTE)
@@ -168,6 +170,8 @@ def _equate(node: exp.Expr) -> None:
     if blanks or node.args.get("query"):
         known = exp.Coalesce(this=node.copy(), expressions=[missing if blanks else exp.false()])
         node.replace(known)
+    elif isinstance(node, exp.NEQ) and isinstance(node.expression, exp.All):
+        node.replace(exp.Coalesce(this=node.copy(), expressions=[exp.true()]))
 
 
 def _is_blank(node: exp.Expr) -> bool:
