@@ -12,7 +12,7 @@ from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.encoding import check_encoding
 from pytest_clinicaldata.readers.formats import Format, detect
-from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable
+from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable, setting
 
 _LINES_SHOWN = 5
 
@@ -42,7 +42,9 @@ def read_table(source: Source, options: ReadOptions, *, lenient: bool = False) -
     with _naming(source):
         table = _reader(source, options).read_table(source, options)
         if table.bad_lines and not lenient:
-            raise ReadError(_describe(table.bad_lines))
+            key = "positions" if options.positions else "header_row"
+            advice = f" No line fits. {setting(key)}." if table.frame.empty else ""
+            raise ReadError(_describe(table.bad_lines) + advice)
     return replace(table, decimal=options.decimal or table.decimal)
 
 

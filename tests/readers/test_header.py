@@ -41,7 +41,7 @@ def test_a_row_of_labels_gives_the_labels(saved, text):
 
 
 def test_a_title_with_a_comma_above_names_with_spaces(saved):
-    table = read(saved("Demographics, final\nSubject number,Age in years,Sex\n1,34,F\n"))
+    table = read(saved("Demographics, final listing\nSubject number,Age in years,Sex\n1,34,F\n"))
     assert rows(table) == [["Subject number", "Age in years", "Sex"], ["1", "34", "F"]]
 
 
@@ -81,6 +81,7 @@ def test_a_first_record_is_never_taken_for_a_heading(saved, text):
         "1001,34,F\n1002,51,M\n",
         "S001,Headache\nS002,Rash\n",
         "Listing\nS001,Headache\nS002,Rash\n",
+        "Demographics, final\nSubject number,Age in years,Sex\n1,34,F\n",
         ",TERM\nr1,Headache\nr2,Rash\n",
         "Reported term,How bad\nHEADACHE,MILD\nRASH,SEVERE\n",
     ],
