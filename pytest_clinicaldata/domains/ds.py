@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.checks import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.ie import failed_criterion
@@ -169,6 +170,10 @@ def study_completed_treatment_not(ds: Dataset, study: Study) -> Iterator[Finding
     )
 
 
+def _records_leaving(ds: Dataset) -> Mask:
+    return is_disposition_event(ds) | reason(ds).contains(SCREEN_FAILURE)
+
+
 @check("DS005", DS, needs="USUBJID DSDECOD|DSTERM")
 def inconsistent_screen_failure(ds: Dataset, study: Study) -> Iterator[Findings]:
     """A screen failure has another disposition event, no reason, or a dose.
@@ -191,19 +196,19 @@ def inconsistent_screen_failure(ds: Dataset, study: Study) -> Iterator[Findings]
         about=[name],
         show=["DSTERM", "DSSCAT", "EPOCH", "DSSTDTC"],
     )
+    named = reason(records).present & ~reason(records).contains(SCREEN_FAILURE)
+    reported = records.get("DSTERM", "DSDECOD").present
+    explained = subjects_of(records, _records_leaving(records) & (named | reported))
+    unexplained = failures - explained - subjects_in(study, "IE", failed_criterion)
+    no_reason = "The subject is a screen failure and no reason is given. Please enter it."
+    mask = ds.of_subjects(unexplained) & _records_leaving(ds)
+    yield flag(ds, mask, no_reason, about=["DSTERM"], show=["DSDECOD", "DSSTDTC"])
     if ds is not study.domain("DS", "USUBJID", "DSDECOD|DSTERM")[0]:
         return
 
-    named = reason(records).present & ~reason(records).contains(SCREEN_FAILURE)
-    reported = records.get("DSTERM", "DSDECOD").present
-    recorded = events | reason(records).contains(SCREEN_FAILURE)
-    explained = subjects_of(records, recorded & (named | reported))
-    explained |= subjects_in(study, "IE", failed_criterion)
-    yield flag_table(
-        pd.DataFrame({"subject": sorted(failures - explained), "Lacking": "Reason"}),
-        "The subject is a screen failure and no reason is given. Please enter it.",
-        about=["Lacking"],
-    )
+    unrecorded = sorted(unexplained - subjects_of(records, _records_leaving(records)))
+    lacking = pd.DataFrame({"subject": unrecorded, "Lacking": "Reason"})
+    yield flag_table(lacking, no_reason, about=["Lacking"])
     treated = sorted(failures & dosed(study))
     yield flag_table(
         pd.DataFrame({"subject": treated, "First dose": first_dose(study).reindex(treated).array}),
