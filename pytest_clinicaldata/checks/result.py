@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.config.section import Severity
+from pytest_clinicaldata.study.column import as_text
 
 Outcome = Literal[
     "error",
@@ -96,7 +100,7 @@ class Result:
     def outcome(self) -> Outcome:
         if self.fixed_outcome is not None:
             return self.fixed_outcome
-        if self.findings.empty:
+        if not len(self.findings):
             return "passed" if self.listing is None else "listed"
         if not self.open_count:
             return "accepted"
@@ -109,9 +113,17 @@ class Result:
 
     def count(self, status: str) -> int:
         """The number of findings with one of the STATUSES."""
-        if status == "resolved":
-            return len(self.resolved)
-        return int((self.findings["status"] == status).sum()) if len(self.findings) else 0
+        return self._counts.get(status, 0)
+
+    @cached_property
+    def _counts(self) -> dict[Any, int]:
+        counts = self.findings["status"].value_counts().to_dict() if len(self.findings) else {}
+        return {**counts, "resolved": len(self.resolved)}
+
+    @cached_property
+    def failed_records(self) -> int:
+        """The number of distinct source records with an open finding."""
+        return count_records([self])
 
     @property
     def open_count(self) -> int:
@@ -144,6 +156,21 @@ class Result:
             # Arrow cannot tell the length of a frame with no columns.
             frames["values"] = frames["values"].reindex(frames["findings"].index)
         return cls(**(packed | frames))
+
+
+def count_records(results: Iterable[Result], without_subject: bool = False) -> int:
+    """The distinct source records with an open finding, in results on one dataset."""
+    files, rows = [], []
+    for findings in (result.findings for result in results if result.open_count):
+        chosen = (findings["status"] != "accepted") & (findings["row"] > 0)
+        if without_subject:
+            chosen &= findings["subject"] == ""
+        files.append(as_text(findings["file"])[chosen.to_numpy()])
+        rows.append(findings["row"].to_numpy()[chosen.to_numpy()])
+    if not rows:
+        return 0
+    keys = (arrays.concatenate(files).codes.astype(np.int64) << 32) + np.concatenate(rows)
+    return len(pd.unique(keys))
 
 
 def _to_bytes(frame: pd.DataFrame) -> bytes:

@@ -1,15 +1,9 @@
 """Error rates. Accepted findings and listings count in none of them."""
 
-from collections.abc import Iterable
 from typing import TypedDict
 
-import numpy as np
-
-from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Integers, Mask
-from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.checks.result import Result, count_records
 from pytest_clinicaldata.lock.run import DatasetInfo, Run
-from pytest_clinicaldata.study.column import as_text
 
 Rates = dict[str, dict[str, int]]
 RATE_TITLES = {
@@ -30,7 +24,7 @@ class CheckRate(TypedDict):
 
 def check_rate(result: Result) -> CheckRate:
     """The records that passed and failed one check, and the percentage that failed."""
-    failed = len(_records([result]))
+    failed = result.failed_records
     passed = max(result.records - failed, 0)
     return {"passed": passed, "failed": failed, "percent": percent(failed, passed + failed)}
 
@@ -64,12 +58,13 @@ def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
         subject
         for result in judged
         if result.open_count
-        for subject in result.findings["subject"][_is_open(result)].unique()
+        for subject in result.findings["subject"][result.findings["status"] != "accepted"].unique()
     }
     # A record with no subject counts as a subject of its own.
     unnamed = sum(
-        min(len(_records(by_dataset[info.name], unnamed=True)), info.without_subject)
+        min(count_records(by_dataset[info.name], without_subject=True), info.without_subject)
         for info in checked
+        if info.without_subject
     )
     by_check = [check_rate(result) for result in judged]
     counts = {
@@ -79,7 +74,7 @@ def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
             sum(rate["failed"] + rate["passed"] for rate in by_check),
         ),
         "records_affected": (
-            sum(len(_records(by_dataset[info.name])) for info in checked),
+            sum(count_records(by_dataset[info.name]) for info in checked),
             sum(info.records or 0 for info in checked),
         ),
         "subjects_affected": (
@@ -88,22 +83,3 @@ def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
         ),
     }
     return {name: {"count": count, "of": of} for name, (count, of) in counts.items()}
-
-
-def _is_open(result: Result) -> Mask:
-    return (result.findings["status"] != "accepted").to_numpy()
-
-
-def _records(results: Iterable[Result], unnamed: bool = False) -> Integers:
-    """A number for each distinct source record with an open finding."""
-    files, rows = [], []
-    for result in (result for result in results if len(result.findings)):
-        chosen = _is_open(result) & (result.findings["row"].to_numpy() > 0)
-        if unnamed:
-            chosen &= (result.findings["subject"] == "").to_numpy()
-        files.append(as_text(result.findings["file"])[chosen])
-        rows.append(result.findings["row"].to_numpy()[chosen])
-    if not rows:
-        return np.empty(0, dtype=np.int64)
-    keys = np.sort((arrays.concatenate(files).codes.astype(np.int64) << 32) + np.concatenate(rows))
-    return keys[np.diff(keys, prepend=-1) != 0]

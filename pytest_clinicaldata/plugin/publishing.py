@@ -66,9 +66,7 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
 
         published.write(folder.RTF, write_rtf)
     if not config.getoption("htmlpath", None):
-        published.write(
-            folder.HTML, lambda run, path: html.write(run, path, tally.reports, session)
-        )
+        published.write(folder.HTML, lambda run, path: html.write(run, path, tally.reports))
     hashes = {name: sha256(source.out / name) for name in published.written}
     published.write(folder.SUMMARY, lambda run, path: write_summary(run, path, hashes))
 

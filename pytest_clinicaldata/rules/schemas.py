@@ -126,6 +126,7 @@ def _of_column(column: pa.Column) -> Iterator[Check]:
         yield on_values("type", f"{name} is {_type_name(column)}", typed)
     for constraint in column.checks:
         title = constraint.title or f"{name} satisfies {_requirement(constraint)}"
+        title = re.sub("^The value ", lambda _: f"{name} ", title)
         derived = on_values(_short_name(constraint), title, _column_logic(column, constraint))
         yield _described(derived, constraint)
 
