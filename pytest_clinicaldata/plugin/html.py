@@ -1,6 +1,7 @@
 """report.html: pytest-html's page, with the report card on top and records under each test."""
 
 import platform
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from html import escape
@@ -46,22 +47,20 @@ class HtmlHooks:
         """Called before pytest-html sees the report that carries these results."""
         self._results.setdefault(_row_id(report), []).extend(results)
 
-    def write(
-        self, run: Run, path: Path, reports: Iterable[Report], session: object = None
-    ) -> None:
+    def write(self, run: Run, path: Path, reports: Iterable[Report]) -> None:
         """pytest-html writes one page a session, and each study needs its own."""
         hooks = HtmlHooks()
         hooks.runs, hooks._results = [run], self._results
         writer = _writer(hooks, path)
         # Stands in for the session, whose hooks may belong to another study.
-        own_session = SimpleNamespace(config=writer._config)
-        writer.pytest_sessionstart(own_session)
+        session = SimpleNamespace(config=writer._config)
+        writer.pytest_sessionstart(session)
         for report in reports:
             if isinstance(report, pytest.TestReport):
                 writer.pytest_runtest_logreport(report)
             else:
                 writer.pytest_collectreport(report)
-        writer.pytest_sessionfinish(own_session)
+        writer.pytest_sessionfinish(session)
 
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_html_report_title(self, report: Any) -> None:
@@ -92,15 +91,20 @@ class HtmlHooks:
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_html_results_table_html(self, report: Report, data: list[str]) -> None:
         """Drop the plain text that only repeats what the records will say."""
+        if hasattr(report, "node"):
+            # pytest-xdist starts each log with its worker and the path of its Python.
+            data[:] = [re.sub(r"\A\[.+\] \w+ -- Python .*\s*", "", log) for log in data]
         results = self._results.get(_row_id(report), [])
         headlines = [escape(visible(headline(r))) for r in results if r.fixed_outcome is None]
-        details = [visible(result.detail) for result in results]
-        if results and report.longreprtext and (report.skipped or report.longreprtext in details):
+        causes = [escape(visible(result.detail)) + "\n" for result in results]
+        # The log of a skip is a tuple with the file's whole path.
+        if results and data and (data[0] in causes or isinstance(report.longrepr, tuple)):
             del data[0]
         data[:] = [
             log
             for log in data
-            if log != "No log output captured." and not any(line in log for line in headlines)
+            if log not in ("", "No log output captured.")
+            and not any(line in log for line in headlines)
         ]
 
     @pytest.hookimpl(optionalhook=True)
@@ -113,7 +117,11 @@ class HtmlHooks:
             if markup := records.get(row.get("testId")):
                 row["extras"] = [{"format_type": "html", "content": markup}, *row["extras"]]
         _cap_logs([row for row in rows if row["log"]])
-        prefix[:0] = [render("assets"), *map(report_card, self.runs)]
+        kinds = {extra["format_type"] for row in rows for extra in row["extras"]}
+        prefix[:0] = [
+            render("assets", media=kinds & {"image", "video"}),
+            *map(report_card, self.runs),
+        ]
         postfix.append(render("filters", outcomes=checks.OUTCOMES, studies=len(self.runs)))
 
 

@@ -1,6 +1,5 @@
 """--study-notify: the verdict and the counts by e-mail, over a verified connection only."""
 
-import json
 import os
 import re
 import smtplib
@@ -16,11 +15,12 @@ from typing import get_args
 from pytest_clinicaldata.checks.declaration import BUILT_IN
 from pytest_clinicaldata.checks.result import STATUSES, Outcome, Result
 from pytest_clinicaldata.config.mail import PASSWORD_VARIABLE, MailSettings
-from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.errors import ClinicalDataError, StoreError
 from pytest_clinicaldata.lock.metrics import RATE_TITLES, overall_rates, percent
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.lock.verdict import counted
 from pytest_clinicaldata.reports.folder import SUMMARY
+from pytest_clinicaldata.reports.summary import read_summary
 from pytest_clinicaldata.reports.wording import visible
 
 Refusals = dict[str, tuple[int, bytes]]
@@ -55,8 +55,8 @@ def send_summary(run: Run, settings: MailSettings, folder: Path) -> str:
 def _attachments(settings: MailSettings, folder: Path) -> dict[str, bytes]:
     """Only what this run wrote: a file that could not be replaced is an earlier run's."""
     written, contents = [], {}
-    with suppress(OSError):
-        written = [SUMMARY, *json.loads((folder / SUMMARY).read_bytes())["sha256"]["reports"]]
+    with suppress(StoreError):
+        written = [SUMMARY, *read_summary(folder)["sha256"]["reports"]]
     for name in (name for name in settings.attachments if name in written):
         with suppress(OSError):
             contents[name] = (folder / name).read_bytes()

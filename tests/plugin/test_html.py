@@ -1,6 +1,7 @@
 """report.html, as a file and in a real browser."""
 
 import shutil
+import sys
 from contextlib import contextmanager
 
 import pytest
@@ -252,6 +253,14 @@ def test_the_page_is_written_without_the_html_plugin(check_study, tmp_path):
     checked = check_study(small_study(tmp_path / "trial"), "-p", "no:html", out="$HOME")
     assert checked.exit_code == 1
     assert "Code Rash." in (checked.out / "report.html").read_text(encoding="utf-8")
+
+
+def test_workers_leave_no_trace_of_their_machine(check_study, tmp_path):
+    checked = check_study(small_study(tmp_path / "trial"), "-n1")
+    page = (checked.out / "report.html").read_text(encoding="utf-8")
+    assert page.count("Code Rash.") == 1
+    assert "gw0" not in page
+    assert sys.executable not in page
 
 
 def test_what_breaks_outside_a_check_is_an_error_on_the_page(check_study, tmp_path, browser):

@@ -1,6 +1,5 @@
 import email
 import email.policy
-import json
 import socket
 import ssl
 from types import SimpleNamespace
@@ -14,6 +13,7 @@ from pytest_clinicaldata.config.mail import PASSWORD_VARIABLE, MailSettings
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.lock.run import DatasetInfo, Verdict
 from pytest_clinicaldata.reports.mail import send_summary
+from pytest_clinicaldata.reports.summary import write_summary
 from tests.reports.runs import result, run
 from tests.studies import write_study
 
@@ -184,7 +184,7 @@ def test_a_silent_server_is_given_up(send, tmp_path):
 
 def test_a_file_left_by_an_earlier_run_is_not_attached(serve, send, tmp_path):
     server = serve()
-    write_study(tmp_path, files={"summary.json": json.dumps({"sha256": {"reports": {}}})})
+    write_summary(run(), tmp_path / "summary.json", {})
     (tmp_path / "findings.xlsx").write_bytes(b"old")
     with pytest.raises(ClinicalDataError, match=r"was e-mailed.*no findings\.xlsx"):
         send(server.port, attachments="findings.xlsx")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import get_args
 
 from markupsafe import escape
@@ -14,6 +15,9 @@ from pytest_clinicaldata.reports.wording import facts, headline
 
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 _BUDGET = Budget(most=Caps(rows=200, variables=40, characters=200), size=5_000_000, cell=45)
+_TABLE_BYTES = 7_000_000
+_ROW_BYTES = 2_200
+"""With thousands of tests, their rows take room from their records."""
 
 
 def heading_cells() -> list[str]:
@@ -43,7 +47,8 @@ def row_cells(results: Sequence[Result], study: str) -> list[str]:
 
 def records_by_test(tests: Mapping[str, Sequence[Result]]) -> dict[str, str]:
     """What each test opens to."""
-    return dict(zip(tests, _BUDGET.share(list(tests.values()), _records, stored_size), strict=True))
+    budget = replace(_BUDGET, size=min(_BUDGET.size, _TABLE_BYTES - _ROW_BYTES * len(tests)))
+    return dict(zip(tests, budget.share(list(tests.values()), _records, stored_size), strict=True))
 
 
 def stored_size(markup: str) -> int:
