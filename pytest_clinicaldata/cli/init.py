@@ -47,7 +47,7 @@ def _report(draft: Draft, path: Path) -> None:
         name if domain in ("", name.upper()) else f"{name} ({domain})"
         for name, domain in draft.domains.items()
     )
-    click.echo(f"Wrote {path}{layout}.")
+    click.echo(f"Wrote {path}{layout}, from the datasets in {draft.transfer}.")
     _section(f"Datasets: {len(draft.domains)}", [", ".join(datasets)])
     if draft.ignored:
         _section("Ignored, as they seem not to be study data:", [", ".join(draft.ignored)])

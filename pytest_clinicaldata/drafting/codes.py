@@ -43,7 +43,7 @@ def propose_coded(form: Form, name: str, found: Field) -> None:
     meanings = {value: value for value in found.seen[:_MOST_VALUES]} | dict(found.choices)
     if not terms:
         coded = {code: text for code, text in found.choices.items() if code != text}
-        form.propose(name, found, **({"values": coded} if coded else {}))
+        form.propose(name, found, "", **({"values": coded} if coded else {}))
     elif all(word(value) in terms for value in meanings) and (meanings or found.code == name):
         form.propose(name, found)
     elif not found.choices and meanings and all(value.isdigit() for value in meanings):

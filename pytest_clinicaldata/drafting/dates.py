@@ -69,7 +69,7 @@ def propose_dates(form: Form) -> None:
             steps = {} if "hour" in found.mapping else _time_of(found, form)
             format = "" if "year" in found.mapping else _format(found)
             steps |= {"format": format} if format else {}
-            form.propose(pattern.replace("--", form.domain), found, **steps)
+            form.propose(pattern.replace("--", form.domain), found, "", **steps)
 
 
 def borrow_formats(forms: Iterable[Form]) -> None:

@@ -149,7 +149,7 @@ def _complete_disposition(form: Form) -> None:
     if len(sources) > 1 or not form.has("DSDECOD"):
         names = [each.name for each in sources]
         merged = replace(reason, mapping={"from": names if len(names) > 1 else names[0]})
-        form.propose("DSDECOD", merged, **steps)
+        form.propose("DSDECOD", merged, "", **steps)
     if other and not form.has("DSCAT"):
         _propose_categories(form, sources, blank)
 

@@ -1,25 +1,23 @@
 """From a folder of datasets to the text of its study.toml."""
 
 import glob
-import os
 import re
 import tomllib
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pytest_clinicaldata.config.study import FORMAT, Config, StudySettings
+from pytest_clinicaldata.config.study import FORMAT, Config
 from pytest_clinicaldata.drafting import lines
 from pytest_clinicaldata.drafting.coverage import coverage, read_all, visit_order
 from pytest_clinicaldata.drafting.dates import borrow_formats
 from pytest_clinicaldata.drafting.domains import domain_by_name, propose_domain, propose_variables
+from pytest_clinicaldata.drafting.folders import data_folder, path_to
 from pytest_clinicaldata.drafting.forms import Form
 from pytest_clinicaldata.drafting.items import split_items
 from pytest_clinicaldata.drafting.lines import Line, guess
 from pytest_clinicaldata.drafting.redcap import is_redcap, split_redcap
 from pytest_clinicaldata.drafting.subjects import propose_subjects, reconcile_subjects
 from pytest_clinicaldata.drafting.systems import recognise
-from pytest_clinicaldata.errors import ConfigError
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.standard import infer_domain, is_analysis
 
@@ -34,6 +32,7 @@ class Draft:
     """A study.toml, and what it achieves."""
 
     text: str
+    transfer: Path
     layout: str
     domains: dict[str, str]
     """By dataset."""
@@ -58,7 +57,7 @@ class _Proposal:
 
 def draft_study(folder: Path, study_folder: Path) -> Draft:
     """Draft the study.toml of ``study_folder`` from the latest transfer in ``folder``."""
-    data = _data_folder(folder.resolve())
+    data = data_folder(folder.resolve())
     proposal = _propose(Study(data, config=Config()))
     name = re.sub(r"[^\w .+-]", "_", study_folder.resolve().name).lstrip(" .+-") or "study"
 
@@ -74,13 +73,14 @@ def draft_study(folder: Path, study_folder: Path) -> Draft:
     )
     running, waiting = coverage(study)
 
-    text = _text(proposal, name, _path_to(data, study_folder.resolve()), visit_order(datasets))
+    text = _text(proposal, name, path_to(data, study_folder.resolve()), visit_order(datasets))
     guesses = sum("  # guess" in line for line in text if not line.startswith("#"))
     text += ["", *lines.comment(f"As drafted, these checks run: {' '.join(running)}")]
     text += (line for need in (*problems, *waiting) for line in lines.comment(need))
     domains = {dataset: study.domain_of(dataset) for dataset in study}
     return Draft(
         "\n".join([*text, ""]),
+        study.transfer.folder,
         proposal.layout,
         domains,
         proposal.ignored,
@@ -89,32 +89,6 @@ def draft_study(folder: Path, study_folder: Path) -> Draft:
         waiting,
         problems,
     )
-
-
-def _data_folder(folder: Path) -> Path:
-    """The folder itself, or its one subfolder of transfers."""
-    try:
-        Study(folder, config=Config())
-    except ConfigError:
-        found = []
-        for path in sorted(path for path in folder.iterdir() if path.is_dir()):
-            with suppress(ConfigError):
-                Study(folder, config=Config(study=StudySettings(data=path.name)))
-                found.append(path)
-        if len(found) != 1:
-            raise ConfigError(
-                f"{folder} holds no datasets, and no transfer folders with datasets."
-            ) from None
-        return found[0]
-    return folder
-
-
-def _path_to(data: Path, study_folder: Path) -> str:
-    """A relative path, unless the two have nothing in common but the root or not even a drive."""
-    with suppress(ValueError):
-        if len(Path(os.path.commonpath((data, study_folder))).parts) > 1:
-            return Path(os.path.relpath(data, study_folder)).as_posix()
-    return data.as_posix()
 
 
 def _propose(study: Study) -> _Proposal:

@@ -100,9 +100,9 @@ def _secutrial(forms: list[Form]) -> list[Form]:
     return [casenodes, *kept]
 
 
-def _rows(forms: list[Form], *names: str) -> Iterator[tuple[str, ...]]:
+def _rows(forms: list[Form], *names: str) -> Iterator[list[str]]:
     """The records of the table that has these variables."""
     for form in forms:
         if all(name in form.dataset for name in names):
             texts = (arrays.filled(form.dataset[name].text, "").tolist() for name in names)
-            yield from zip(*texts, strict=True)
+            yield from map(list, zip(*texts, strict=True))

@@ -40,7 +40,7 @@ SUBJECT = Synonyms(
 RECORD_ID = Synonyms("RECORDID ID")
 SITE = Synonyms("SITE(ID|NUM(BER)?|NO|CODE)? CENT(ER|RE)(ID|NO)?", "(study )?site( id\\w*| number)")
 VISIT = Synonyms(
-    "VISIT VISITNA?ME? INSTANCE(NAME)? (REDCAP)?EVENTNAME FOLDERNAME", "visit( name| label)?"
+    "VISIT VISITNA?ME? INSTANCE(NAME)? (REDCAP)?EVENTNAME FOLDERNAME FOLDER", "visit( name| label)?"
 )
 VISIT_NUMBER = Synonyms("VISITNUM VISITN(O|UMBER)?|VISNUM", "visit (number|no)")
 
@@ -75,12 +75,12 @@ DATES = {
 """A domain that is not listed has one date, --DTC."""
 
 _DECODED = Synonyms(
-    "DECOD (TERM|TRT)?(PT|PRODUCT)(NAME|TERM)? PREF(ERRED)?(TERM|NAME)",
+    "DECOD (TERM|TRT)?(PT|PRODUCT)(NAME|TERM)? PREF(ERRED)?(TERM|NAME) (MED|DRUG|TERM)?CODED(TERM)?",
     r"(meddra |whodrug )?(preferred|coded|dictionary derived) (term|name)",
 )
 _EVENT = {
     "--TERM": Synonyms(
-        "TERM VERB(ATIM)?(TERM)? DESC(RIPTION)?|TEXT|EVENT|CONDITION|DIAGNOSIS",
+        "TERM VERB(ATIM)?(TERM)? DESC(RIPTION)?|TEXT|EVENT|CONDITION|DIAGNOSIS|DEVIATION",
         r"(reported |verbatim )?(term|adverse event|condition|diagnosis)( term)?( for .*)?"
         r"|(.* )?(description|verbatim)( of .*)?",
     ),
@@ -95,7 +95,9 @@ _TREATMENT = Synonyms(
 )
 _EXPOSURE = {
     "--TRT": _TREATMENT,
-    "--DOSE": Synonyms("DOSE? DSTXT|DOSTXT|DOSEAMT|AMOUNT", "dose( amount| given| administered)?"),
+    "--DOSE": Synonyms(
+        "DOSE? DSTXT|DOSTXT|DOSE(AMT|MG|ML|G)|AMOUNT", "dose( amount| given| administered)?"
+    ),
     "--DOSU": Synonyms("DOSU (DOSE)?UNITS?", "(dose )?units?"),
     "--ROUTE": Synonyms("ROUTE RTE", "route( of administration)?"),
     "--OCCUR": Synonyms(
@@ -152,14 +154,14 @@ VARIABLES = {
         "ACTARM": Synonyms("ACT(UAL)?ARM", "actual arm"),
         "ARMCD": Synonyms("(PLAN(NED)?)?ARMCD", "(planned )?arm code"),
         "ARM": Synonyms("(PLAN(NED)?)?ARM", "(planned |treatment )?arm|treatment group"),
-        "DTHFL": Synonyms("DTHFL"),
+        "DTHFL": Synonyms("DTHFL DIED"),
     },
     "DS": {
         "DSDECOD": Synonyms(
             "DECOD REAS(ON)?", "standardi[sz]ed disposition term|(primary )?reason( for .*)?"
         ),
         "DSTERM": Synonyms("TERM", "reported term.*"),
-        "DSCAT": Synonyms("CAT"),
+        "DSCAT": Synonyms("CAT CATEGORY"),
         "DSSCAT": Synonyms("SCAT"),
     },
     "DV": {"DVTERM": _EVENT["--TERM"]},

@@ -32,7 +32,7 @@ def test_both_forms_of_the_viedoc_export_give_the_same_findings(tmp_path):
 def test_redcap_forms_become_datasets(tmp_path):
     study = Study(drafted("redcap/longitudinal", tmp_path))
     assert study.names_in("DM", "LB") == ["demographics", "visit_lab_data"]
-    assert texts(study.dataset("demographics")["SEX"]) == ["M", "F", "M"]
+    assert texts(study.dataset("demographics")["SEX"]) == ["M", "F", "F"]
 
 
 def test_partial_dates_and_times_of_a_rave_like_form(tmp_path):

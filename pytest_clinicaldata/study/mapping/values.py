@@ -83,7 +83,7 @@ def first_present(texts: Sequence[Text]) -> Text:
     """For each record, the first value that is not missing."""
     length = len(texts[0])
     chosen = np.argmax([text.codes >= 0 for text in texts], axis=0)
-    return arrays.concatenate(texts)[chosen * length + np.arange(length)]
+    return arrays.concatenate(texts).take(chosen * length + np.arange(length))
 
 
 def combinations(texts: Sequence[Text]) -> tuple[arrays.Integers, list[tuple[str, ...]]]:
