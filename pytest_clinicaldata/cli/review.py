@@ -37,6 +37,8 @@ def command(file: Path, study: str | None) -> None:
         click.echo(f"Added to {decisions_path(folder)}. The next run applies them.")
     else:
         click.echo(f"Study {review.study}: nothing new in {file}.")
+        if not intake.known and not intake.superseded:
+            click.echo("Its Decision and Comment columns are empty. Was it saved?")
     if intake.known:
         click.echo(f"Already imported: {len(intake.known):,}.")
     if intake.superseded:
