@@ -27,7 +27,8 @@ _LISTS = ("dataset", "columns", "values", "on", "by", "show", "pair", "ignore")
 _NUMBERS = ("min", "max", "tolerance", "distance", "min_ratio")
 _CONDITIONS = ("where", "condition", "other_where")
 _YES_NO = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
-_INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
+_QUOTED = '"[^"]*"'
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,7 @@ def _rows(
             title = rows[top][position]
             cause = f'there is no column "{title}".' if title else "a cell is under no heading."
             advice = suggest(title, map(heading, absent or columns)) if title else ""
+            advice += " Remarks go under Comment." if columns is RULE_COLUMNS else ""
             raise ConfigError(f"{place}, row {filled[0]}: {cause}{advice}")
     for number, row in enumerate(rows[top + 1 :], top + 2):
         pairs = zip(headings, row, strict=True)
@@ -179,9 +181,11 @@ def _rule(row: _Row) -> Rule:
 
 def _items(text: str) -> list[str]:
     """Items are on separate lines, or else between semicolons, or else between commas."""
-    separator = next((each for each in "\n;" if each in text), ",")
-    items = (item.strip() for item in text.split(separator))
-    return [re.sub("^['\"\u2018\u201c](.*)['\"\u2019\u201d]$", r"\1", i) for i in items if i]
+    text = re.sub(r"([,;])\s*\n", r"\1 ", re.sub("[\u201c\u201d]", '"', text))
+    unquoted = re.sub(_QUOTED, "", text)
+    separator = next((each for each in "\n;" if each in unquoted), ",")
+    items = (item.strip() for item in re.findall(f"(?:{_QUOTED}|[^{separator}])+", text))
+    return [re.sub("^['\"\u2018](.*)['\"\u2019]$", r"\1", item) for item in items if item]
 
 
 def _choose(row: _Row, checks: dict[str, CheckSettings], rules: list[Rule]) -> None:

@@ -45,7 +45,7 @@ _INSTRUCTIONS = (
         "findings. Comment is for you alone.",
     ),
     ("Severity", "An error fails the run. A warning is reported. Info is only listed."),
-    ("Lists", "Separate items with commas. If an item has a comma, use semicolons or new lines."),
+    ("Lists", "Separate items with commas. Put an item that has a comma in double quotes."),
     (
         "Conditions",
         "Where and Condition are SQL, such as: VSTESTCD = 'PULSE' AND NOT missing(VSORRES)",
@@ -135,7 +135,7 @@ def _check_rows(checks: Sequence[Tuned]) -> Iterator[list[str]]:
                 # Anything but a bare severity makes the row count in full, so that setting it
                 # back to the default cannot be silently overruled by study.toml.
                 check.severity if as_declared else f"{check.severity} (changed)",
-                explanation(check).replace("`", ""),
+                explanation(check).replace("`", '"'),
             ]
 
 
@@ -149,8 +149,5 @@ def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "Yes" if value else "No"
     if isinstance(value, tuple):
-        text = "".join(value)
-        if ";" in text:
-            return "\n".join(value)
-        return "; ".join(value) + ";" if "," in text else ", ".join(value)
+        return ", ".join(f'"{item}"' if {*item} & {",", ";"} else item for item in value)
     return number_text(value) if isinstance(value, float) else str(value)

@@ -83,5 +83,7 @@ def forbid(scope: Scope) -> Iterator[Findings]:
 
 
 def _fails(title: str, variables: tuple[str, ...]) -> str:
+    # The finding names its subject anyway, and a look-up in another dataset is not about it.
+    variables = tuple(name for name in variables if name.upper() != "USUBJID") or variables
     check = f'fails the check "{literal(" ".join(title.split()))}".'
     return f"{stating(*variables)}, which {check}" if variables else f"This record {check}"

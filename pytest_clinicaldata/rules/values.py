@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from unicodedata import normalize
 
 import numpy as np
 
@@ -26,10 +27,12 @@ def required(scope: Scope) -> Iterator[Findings]:
 
 def allowed(scope: Scope) -> Iterator[Findings]:
     values = [value.strip() for value in scope.rule.values]
+    # An accented letter has two encodings that look the same.
+    composed = {normalize("NFC", value) for value in values}
     choices = in_words(values, "or") if len(values) <= _MOST_NAMED else "an allowed value"
     for name in scope.rule.columns:
         column = scope.dataset[name]
-        listed = arrays.where(column.text, set(values).__contains__)
+        listed = arrays.where(column.text, lambda text: normalize("NFC", text) in composed)
         # 1.0 is the number 1, but in text the code 01 is only itself.
         plain = [v for v in values if column.kind == "number" or not IDENTIFIER.fullmatch(v)]
         numbers = np.array([parse_numbers([value], ".")[0] for value in plain])

@@ -85,6 +85,7 @@ def test_a_study_runs_from_it(folder):
         ({"Columns": "A, B ,"}, "columns", ("A", "B")),
         ({"Columns": '"A, b"; C'}, "columns", ("A, b", "C")),
         ({"Columns": "A; b\nC"}, "columns", ("A; b", "C")),
+        ({"Columns": 'A, "B; c",\nD'}, "columns", ("A", "B; c", "D")),
         ({"Code": 101}, "code", "101"),
         ({"Checked": False}, "enabled", False),
         ({"Kind": "Range\xa0", "Comment": "Ours"}, "kind", "range"),

@@ -105,6 +105,11 @@ def test_a_filter_says_what_it_could_not_compare(run):
     assert 'such as "ND"' in run('kind = "forbid"; where = "RESULT > 900"').detail
 
 
+def test_an_accent_is_allowed_in_either_encoding(run):
+    keys = 'kind = "allowed"; columns = "X"; values = "\u00e9"'
+    assert rows(run(keys, vs="X\n\u00e9\ne\u0301\ne\n")) == [3]
+
+
 def test_switched_off(run):
     result = run('kind = "unique"; enabled = false; reason = "Not collected."')
     assert (result.outcome, result.reason, result.relaxed) == ("disabled", "Not collected.", True)

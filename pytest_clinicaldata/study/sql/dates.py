@@ -1,5 +1,7 @@
 """The interval rule in SQL: a date is before another only if it certainly is."""
 
+from datetime import date
+
 from sqlglot import exp
 
 from pytest_clinicaldata.dates.intervals import interval
@@ -14,6 +16,14 @@ OPEN = "open"
 def is_date_text(node: exp.Expr) -> bool:
     """Whether this is an ISO 8601 date in quotes."""
     return node.is_string and interval(node.name) is not None
+
+
+def fixed_day(node: exp.Expr) -> str | None:
+    """The day that ``DATE '2024-03-15'`` or ``current_date`` means."""
+    if isinstance(node, exp.CurrentDate):
+        return date.today().isoformat()
+    written = isinstance(node, exp.Cast) and node.to.is_type("DATE") and is_date_text(node.this)
+    return node.this.name[:10] if written else None
 
 
 def can_bound(node: exp.Expr) -> bool:

@@ -38,7 +38,9 @@ def unreadable(column: Column, form: Form) -> tuple[Mask, str]:
     """The values that are lost in this form, and what they fail to be."""
     if form == "number" or (form == "natural" and column.kind == "number"):
         return column.present & np.isnan(column.numbers), "a number"
-    if form in ("first", "day"):
+    if form == "day":
+        return column.present & ~column.dates.complete, "a complete date"
+    if form == "first":
         return column.dates.invalid, "an ISO 8601 date"
     return np.zeros(len(column), dtype=bool), ""
 

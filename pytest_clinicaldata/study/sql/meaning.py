@@ -99,7 +99,7 @@ def _holds(leaf: exp.Expr) -> Content | None:
         ]
         return "date" if sum(dated) == 1 else "number"
     if isinstance(leaf, exp.Cast):
-        if leaf.to.is_type(*exp.DataType.TEMPORAL_TYPES):
+        if leaf.to.is_type(*exp.DataType.TEMPORAL_TYPES) and not leaf.to.is_type("TIME"):
             return "date"
         return "number" if leaf.to.is_type(*exp.DataType.NUMERIC_TYPES) else None
     if isinstance(leaf, exp.CurrentDate | exp.CurrentTimestamp | exp.Date):
@@ -134,6 +134,9 @@ def _is_missing(node: exp.Expr) -> exp.Expr:
 
 
 def _order(node: exp.LT | exp.LTE | exp.GT | exp.GTE) -> None:
+    for side, other in ((node.left, node.right), (node.right, node.left)):
+        if (day := dates.fixed_day(side)) and dates.can_bound(other):
+            side.replace(exp.Literal.string(day))
     leaves = _leaves(node.left, node.right)
     held = {_holds(leaf) for leaf in leaves}
     quoted_date = any(dates.is_date_text(leaf) and "-" in leaf.name for leaf in leaves)

@@ -15,7 +15,7 @@ _HINTS = {
     r"[=<>]\s*\.(?!\d)": "Test for a missing value with missing(X).",
     r"[&|]": "Join conditions with AND and OR.",
     r"^\s*(where|if)\b": "Leave out the first word.",
-    r"\b(end|group|order|from|to|table)\s*[=<>,)]": 'Put a name that SQL reserves in "quotes".',
+    r"\b(group|order|from|to|table)\s*[=<>,)]": 'Put a name that SQL reserves in "quotes".',
     r"''(dt?)\b": "Write a date as '2024-03-15'.",
 }
 _REFUSED = (exp.Placeholder, exp.Parameter, exp.Columns, exp.Into, exp.DML, exp.DDL, exp.Command)
