@@ -6,18 +6,21 @@ from typing import Any, TypeAlias
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
+import pyarrow as pa
 
 Mask: TypeAlias = npt.NDArray[np.bool_]
 Floats: TypeAlias = npt.NDArray[np.float64]
 Integers: TypeAlias = npt.NDArray[np.integer[Any]]
 Text: TypeAlias = "pd.Categorical[Any]"
+_STRINGS = pd.StringDtype("pyarrow", na_value=np.nan)
 
 
 def encode(codes: Integers, values: Sequence[str | None]) -> Text:
     """Text from positions in ``values``, which may repeat. None and the code -1 are missing."""
-    recoded, categories = pd.factorize(pd.array(list(values), dtype="str"))
-    table = np.append(recoded, -1).astype(np.int32)
-    return pd.Categorical.from_codes(table[codes], pd.Index(categories), validate=False)
+    dictionary = pa.array(values, type=pa.large_string()).dictionary_encode()
+    table = np.append(dictionary.indices.fill_null(-1).to_numpy(), np.int32(-1))
+    categories = pd.Index(pd.arrays.ArrowStringArray(dictionary.dictionary, dtype=_STRINGS))
+    return pd.Categorical.from_codes(table[codes], categories, validate=False)
 
 
 def constant(value: str | None, length: int) -> Text:

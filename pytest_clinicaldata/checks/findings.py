@@ -80,7 +80,7 @@ def flag(
     their values is one text, or has an element for each record of the dataset.
     """
     at = _positions(mask, len(dataset))
-    about, show = dataset.existing(*about), dataset.existing(*show)
+    declared, about, show = about, dataset.existing(*about), dataset.existing(*show)
     unsure = 0 if undecided is None else int(np.sum(undecided))
     if not len(at):
         return replace(_nothing(), undecided=unsure)
@@ -109,7 +109,7 @@ def flag(
             "visit": dataset.get("VISIT", "VISITNUM").text[at],
             "message": _messages(message, field_text, len(at)),
             "evidence": identity.digest(len(at), evidence.items()),
-            **identity.identify(dataset, at, about),
+            **identity.identify(dataset, at, declared),
         }
     )
     variables = (dataset.variables.get(name.upper()) for name in values if name not in extra)

@@ -10,7 +10,7 @@ History and review decisions store these digests, so nothing here may change wit
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from hashlib import blake2b
 from typing import TypeAlias
@@ -49,7 +49,7 @@ def salt(*names: str) -> np.uint64:
     return np.uint64(_hash(*(name.upper() for name in names)))
 
 
-def identify(dataset: Dataset, at: Integers, about: list[str]) -> dict[str, Digests | Floats]:
+def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, Digests | Floats]:
     """The group and record digests, and the date, of the records at some positions."""
     sequence = {standard_name("--SEQ", dataset.domain)}
     sequence |= {source.upper() for source in dataset.get("--SEQ").sources}
@@ -64,11 +64,10 @@ def identify(dataset: Dataset, at: Integers, about: list[str]) -> dict[str, Dige
     what = dataset.existing(*_TOPICS)[:1]
     if dataset.domain not in _LOG_DOMAINS:
         what += dataset.existing("VISIT", "VISITNUM")[:1]
-    faults = sorted({dataset[name].name.upper() for name in about} - sequence)
-    if len(faults) > 1:
-        # One name tells a missing AGE from a missing SEX. A longer list may vary with the
-        # variables that a transfer has, and its values are covered anyway.
-        faults = []
+    # A missing value adds nothing, so only its name tells a missing AGE from a missing SEX. A
+    # longer list may vary with the variables that a transfer has, and is left out.
+    alone = [standard_name(name, dataset.domain) for name in about if len(about) == 1]
+    faults = [name for name in alone if name not in sequence]
     timing, content = named(*_TIMING), of(map(dataset.source, dataset.variables))
     half = np.uint64(32)
     return {

@@ -29,7 +29,9 @@ def execute(planned: Planned, study: Study) -> Result:
     try:
         target = planned.dataset if check.targets else study.dataset(planned.dataset)
         if isinstance(target, Dataset):
-            variables = check.variables or _source_names(target, result.variables)
+            variables = (
+                result.variables if check.variables else _source_names(target, result.variables)
+            )
             result = replace(result, records=len(target), variables=variables)
         return conclude(result, check.evaluate(target, study, planned.tuned.parameters), study)
     except CannotRunError as error:

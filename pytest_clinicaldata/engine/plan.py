@@ -3,6 +3,7 @@
 Planning reads headers only, so collection is quick and workers read just what they check.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -38,6 +39,10 @@ class Planned:
     def collected(self) -> bool:
         return self.outcome not in ("disabled", "not applicable")
 
+    def _spelled(self, text: str) -> str:
+        """--STDTC is AESTDTC in AE."""
+        return re.sub(r"(?<![\w-])--(?=[A-Z]{2})", lambda _: self.domain or "--", text)
+
     def result(self) -> Result:
         """Its result before any data is looked at."""
         check = self.check
@@ -45,14 +50,14 @@ class Planned:
         return Result(
             check.code,
             self.dataset,
-            check.title,
+            self._spelled(check.title),
             domain=self.domain,
             severity=self.tuned.severity,
             relaxed=check.severity == "error"
             and (self.tuned.severity != "error" or not self.tuned.enabled),
             source=check.source,
-            variables=check.variables or tuple(standard_name(name, self.domain) for name in own),
-            condition=check.condition,
+            variables=tuple(map(self._spelled, check.variables or own)),
+            condition=self._spelled(check.condition),
             note=self.tuned.note,
             reason=self.tuned.reason,
             fixed_outcome=self.outcome,
@@ -96,7 +101,8 @@ def _place(check: Check, study: Study) -> Iterator[_Placed]:
         matches = study.names_like(pattern) or study.names_in(pattern.upper())
         names += matches
         if not matches:
-            detail = f"{check.code}: no dataset matches {pattern}.{suggest(pattern, study)}"
+            detail = f"{check.code} ({check.source}): no dataset matches {pattern}."
+            detail += suggest(pattern, study)
             yield pattern.lower(), "not applicable" if check.optional else "error", detail
     if check.datasets or check.domains:
         if names:
