@@ -78,18 +78,22 @@ def iso_text(parts: Parts, latest_year: int) -> str | None:
     return text if interval(text) else None
 
 
-def with_time(date: str, time: Parts) -> str | None:
-    """An ISO 8601 date with a time from another variable."""
-    day, _, own = date.partition("T")
+def clock_of(time: Parts) -> str | None:
+    """What follows the T in ISO 8601."""
     stamped = iso_text({**time, "year": "2000", "month": "1", "day": "1"}, 2000)
-    if stamped is None:
-        return None
-    clock = stamped.partition("T")[2]
+    return stamped and stamped.partition("T")[2]
+
+
+def with_clock(date: str, clock: str) -> str | None:
+    """An ISO 8601 date with a time from another variable. It must not have another of its own."""
+    day, _, own = date.partition("T")
     # Systems store a date alone as midnight, which says nothing about the time.
     if own.strip("0:."):
         return date if own.startswith(clock.removesuffix(":00")) else None
     if not clock or not day:
         return day
+    if len(day) == len("2024-03-15"):
+        return f"{day}T{clock}"
     missing_parts = 3 - len(re.findall(r"(?:^|-)(?:\d+|-)", day))
     text = f"{day}{'--' * missing_parts}T{clock}"
     return text if interval(text) else None

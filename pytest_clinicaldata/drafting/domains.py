@@ -1,30 +1,24 @@
 """Proposing each form's domain, and the variables that the domain's checks need."""
 
 import re
-from dataclasses import replace
 
-import pandas as pd
-
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.drafting import vocabulary
 from pytest_clinicaldata.drafting.codes import propose_coded
 from pytest_clinicaldata.drafting.dates import gather_date_parts, propose_dates
+from pytest_clinicaldata.drafting.disposition import complete_disposition, recognise_by_terms
 from pytest_clinicaldata.drafting.forms import Field, Form, phrase
-from pytest_clinicaldata.drafting.lines import Line, guess
+from pytest_clinicaldata.drafting.lines import Line
 from pytest_clinicaldata.drafting.measurements import (
     cdash_tests,
     find_tests,
     propose_tests,
     vital_signs,
 )
-from pytest_clinicaldata.study.facts.disposition import is_milestone
-from pytest_clinicaldata.study.mapping.values import first_present
 from pytest_clinicaldata.study.standard import DOMAINS, infer_domain
 
 _FILLER = re.compile(r"\d+|\b(raw|data|form|log|export|crf)\b")
 _NO_VISITS = ("AE", "CM", "DM", "DS", "DV", "MH", "")
 _DRAFTED_FINDINGS = frozenset({"DA", "EG", "LB", "PC", "PE", "QS", "RS", "SC", "TR", "TU", "VS"})
-_MOST_TERMS = 25
 
 
 def propose_domain(form: Form, has_demographics: bool) -> None:
@@ -75,10 +69,12 @@ def propose_variables(form: Form) -> None:
             if found := form.find(synonyms):
                 form.propose(name, found)
     propose_dates(form)
+    if form.domain == "DS":
+        recognise_by_terms(form)
     wanted = vocabulary.VARIABLES.get(form.domain, vocabulary.FINDINGS)
     for pattern, synonyms in wanted.items():
         name = pattern.replace("--", form.domain)
-        if tests and pattern not in ("--TPT", "--POS", "--CAT", "--SPEC"):
+        if name in form.taken or (tests and pattern not in ("--TPT", "--POS", "--CAT", "--SPEC")):
             continue
         if found := form.named(name) or form.find(synonyms):
             amount_in_words = pattern == "--DOSE" and found.seen and found.column.kind != "number"
@@ -89,7 +85,7 @@ def propose_variables(form: Form) -> None:
     if form.domain == "DM":
         _complete_demographics(form)
     if form.domain == "DS":
-        _complete_disposition(form)
+        complete_disposition(form)
 
 
 def _has_one_test_a_record(form: Form) -> bool:
@@ -124,58 +120,3 @@ def _complete_demographics(form: Form) -> None:
 
 def _is_free_text(found: Field) -> bool:
     return not found.seen or any(len(value) > 1 for value in found.seen)
-
-
-def _complete_disposition(form: Form) -> None:
-    """Many forms ask for a reason only where there is one, and keep other answers beside it."""
-    reason = form.taken.get("DSDECOD") or form.taken.get("DSTERM")
-    if reason is None:
-        return
-    completed, other = form.find(vocabulary.COMPLETION), form.find(vocabulary.OTHER_REASON)
-    blank = reason.column.missing
-    if other and not (blank & other.column.present).any():
-        other = None
-    sources = [each for each in (reason, completed, other) if each]
-    steps: dict[str, object] = {}
-    meanings = {code: text for each in sources[::-1] for code, text in _meanings(each).items()}
-    if completed:
-        meanings |= {
-            code: "COMPLETED"
-            for code, text in _meanings(completed).items()
-            if text.upper() in ("Y", "YES") and code not in _meanings(reason)
-        }
-    if any(code != text for code, text in meanings.items()):
-        steps["values"] = meanings
-    if len(sources) > 1 or not form.has("DSDECOD"):
-        names = [each.name for each in sources]
-        merged = replace(reason, mapping={"from": names if len(names) > 1 else names[0]})
-        form.propose("DSDECOD", merged, "", **steps)
-    if other and not form.has("DSCAT"):
-        _propose_categories(form, sources, blank)
-
-
-def _meanings(found: Field) -> dict[str, str]:
-    return {value: value for value in found.seen} | dict(found.choices)
-
-
-def _propose_categories(form: Form, sources: list[Field], no_reason: arrays.Mask) -> None:
-    """A term with no reason is another event, if its subjects mostly have a reason as well."""
-    terms = replace(sources[0].column, values=first_present([f.column.text for f in sources]))
-    milestone = is_milestone(replace(form.dataset, mapped={"DSDECOD": terms}))
-    subjects = pd.Series(form.taken["USUBJID"].column.text)
-    ended = subjects.isin(subjects[~no_reason & ~milestone]).to_numpy()
-    words = arrays.distinct(arrays.compact(terms.words))
-    if len(words) > _MOST_TERMS:
-        return
-    categories: dict[str, str] = {}
-    for term in words:
-        records = terms.among(term)
-        if milestone[records].any():
-            categories[term] = "PROTOCOL MILESTONE"
-        elif no_reason[records].all() and ended[records].mean() > 0.5:
-            categories[term] = "OTHER EVENT"
-        else:
-            categories[term] = "DISPOSITION EVENT"
-    if "OTHER EVENT" in categories.values():
-        mapping = {"from": [each.name for each in sources], "values": categories}
-        form.columns["DSCAT"] = Line("DSCAT", mapping, guess("from the terms seen so far"))

@@ -75,7 +75,8 @@ DATES = {
 """A domain that is not listed has one date, --DTC."""
 
 _DECODED = Synonyms(
-    "DECOD (TERM|TRT)?(PT|PRODUCT)(NAME|TERM)? PREF(ERRED)?(TERM|NAME) (MED|DRUG|TERM)?CODED(TERM)?",
+    "DECOD (TERM|TRT)?(PT|PRODUCT)(NAME|TERM)? PREF(ERRED)?(TERM|NAME) "
+    "(MED|DRUG|TERM)?CODED(TERM)?",
     r"(meddra |whodrug )?(preferred|coded|dictionary derived) (term|name)",
 )
 _EVENT = {

@@ -172,3 +172,10 @@ def test_text_from_the_data_stays_text(tmp_path):
     study = Study(tmp_path)
     assert list(study) == ["ae_]"]
     assert values(study, "ae_]", "AESEV")[0][0] == "MILD"
+
+
+def test_a_disposition_form_is_known_by_its_terms(drafted):
+    ds = "SUBJID,Phase,Status,Reason\n1,Treatment,Adverse event,Rash\n1,Study,Completed,"
+    study = drafted(disposition=ds)
+    found = values(study, "disposition", "DSSCAT", "DSDECOD", "DSTERM")
+    assert found == [["Treatment", "Study"], ["Adverse event", "Completed"], ["Rash", None]]

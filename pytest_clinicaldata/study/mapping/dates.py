@@ -1,6 +1,6 @@
 """Mapped dates, and the age between two of them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Text
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.dates.parts import Parts, iso_text, time_parts, with_time
+from pytest_clinicaldata.dates.parts import PARTS, Parts, clock_of, iso_text, time_parts, with_clock
 from pytest_clinicaldata.dates.spellings import read_dates
 from pytest_clinicaldata.readers.numbers import means_missing, parse_numbers
 from pytest_clinicaldata.readers.sas_formats import clock_text
@@ -33,46 +33,54 @@ def spelled_dates(values: Values, latest: int, format: str = "") -> Values:
 
 def dates_from_parts(parts: Mapping[str, Text], latest: int) -> Values:
     """Dates from a variable for each part."""
-    group, distinct = combinations(list(parts.values()))
-    read = [iso_text(dict(zip(parts, map(_known, each), strict=True)), latest) for each in distinct]
-    # Not ISO 8601, so that no check compares what could not be read.
-    shown = [" / ".join(each).rstrip(" /") for each in distinct]
-    return _outcome(group, read, shown, _NO_DATE)
+    # Days and times are read apart, since each has few distinct values and their pairs many.
+    day = {part: text for part, text in parts.items() if part in PARTS[:3]}
+    time = {part: text for part, text in parts.items() if part not in day}
+    dates = _from_parts(day, lambda each: iso_text(each, latest), " / ")
+    return _joined(dates, _from_parts(time, clock_of, ":")) if time else dates
 
 
 def add_times(dates: Values, times: Text, format: str) -> Values:
     """Dates with a time from another variable. A time with no date is a missing date."""
-    times = arrays.compact(times)
-    spelled = arrays.distinct(times)
-    parts = {text: _time(text, format) for text in ("", *spelled)}
-    group, distinct = combinations([dates.text, times])
-    rejected = dates.rejected[arrays.first_of_each(group)]
+    return _joined(dates, Values.of(times).apply(lambda text: _clock(text, format), _NO_TIME))
 
-    def stamped(day: str, text: str) -> str | None:
-        time = parts[text]
-        return None if time is None else with_time(day, time)
 
-    read = [None if bad else stamped(*each) for bad, each in zip(rejected, distinct, strict=True)]
-    return _outcome(group, read, [" ".join(each).strip() for each in distinct], _NO_TIME)
+def _from_parts(
+    parts: Mapping[str, Text], read: Callable[[Parts], str | None], separator: str
+) -> Values:
+    group, distinct = combinations(list(parts.values()))
+    found = [read(dict(zip(parts, map(_known, each), strict=True))) for each in distinct]
+    return _outcome(group, found, lambda at: separator.join(distinct[at]).rstrip(" /"), _NO_DATE)
+
+
+def _joined(dates: Values, clocks: Values) -> Values:
+    group, distinct = combinations([dates.text, clocks.text])
+    bad = np.bincount(group, weights=dates.rejected | clocks.rejected, minlength=len(distinct)) > 0
+    found = [
+        None if unread else with_clock(*each) for unread, each in zip(bad, distinct, strict=True)
+    ]
+    return _outcome(group, found, lambda at: " ".join(distinct[at]).strip(), _NO_TIME)
 
 
 def _known(text: str) -> str:
     return "" if means_missing(text) else text.upper()
 
 
-def _time(text: str, format: str) -> Parts | None:
+def _clock(text: str, format: str) -> str | None:
     """Beside a SAS date a number counts seconds, and beside an Excel date it is part of a day."""
     if format in ("sas", "excel"):
         seconds = parse_numbers([text], ".")[0] * (86_400 if format == "excel" else 1)
         if 0 <= seconds < 86_400:
             text = clock_text(round(seconds))
-    return time_parts(_known(text))
+    parts = time_parts(_known(text))
+    return None if parts is None else clock_of(parts)
 
 
 def _outcome(
-    group: arrays.Integers, read: list[str | None], shown: list[str], problem: str
+    group: arrays.Integers, read: list[str | None], shown: Callable[[int], str], problem: str
 ) -> Values:
-    texts = [text if iso is None else iso or None for iso, text in zip(read, shown, strict=True)]
+    """What could not be read is ``shown`` in a form that no check takes for a date."""
+    texts = [shown(at) if iso is None else iso or None for at, iso in enumerate(read)]
     rejected = np.array([iso is None for iso in read], dtype=bool)[group]
     return Values(arrays.encode(group, texts), rejected, (problem,))
 

@@ -90,7 +90,7 @@ def combinations(texts: Sequence[Text]) -> tuple[arrays.Integers, list[tuple[str
     """Each record's place among the distinct combinations, where a missing value is empty."""
     group = arrays.groups(*texts)
     first = arrays.first_of_each(group)
-    parts = (arrays.filled(text[first], "").tolist() for text in texts)
+    parts = (np.array([*arrays.distinct(t), ""], dtype=object)[t.codes[first]] for t in texts)
     return group, list(zip(*parts, strict=True))
 
 

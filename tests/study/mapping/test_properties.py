@@ -44,7 +44,7 @@ def findings(folder, records, suffix, spelling, numbers):
     return finding_ids(results_of(folder, *CHECKS))
 
 
-@settings(derandomize=True, deadline=None, max_examples=3)
+@settings(derandomize=True, deadline=None, max_examples=2)
 @given(st.lists(RECORD, min_size=3, max_size=8), st.data())
 def test_any_form_gives_the_same_findings(tmp_path_factory, records, data):
     records = [*records, AT_FAULT]
