@@ -1,6 +1,7 @@
 """Dictionary-encoded text: work on each distinct value once, never on each record."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,18 +20,34 @@ def encode(codes: Integers, values: Sequence[str | None]) -> Text:
     """Text from positions in ``values``, which may repeat. None and the code -1 are missing."""
     dictionary = pa.array(values, type=pa.large_string()).dictionary_encode()
     table = np.append(dictionary.indices.fill_null(-1).to_numpy(), np.int32(-1))
-    categories = pd.Index(pd.arrays.ArrowStringArray(dictionary.dictionary, dtype=_STRINGS))
-    return pd.Categorical.from_codes(table[codes], categories, validate=False)
+    return from_dictionary(table[codes], dictionary.dictionary)
+
+
+def from_dictionary(codes: Integers, dictionary: pa.Array) -> Text:
+    """Text from positions in Arrow strings that are distinct and not null."""
+    categories = pd.Index(pd.arrays.ArrowStringArray(dictionary, dtype=_STRINGS), copy=False)
+    return _categorical(codes, categories)
+
+
+def _categorical(codes: Integers, categories: pd.Index) -> Text:
+    # The public constructor proves again that the values are distinct, at ten times the cost.
+    dtype = pd.CategoricalDtype._from_fastpath(categories, ordered=False)
+    return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
 
 
 def constant(value: str | None, length: int) -> Text:
     """The same text in every record."""
-    return encode(np.zeros(length, dtype=np.int8), [value])
+    return _single(value)[np.zeros(length, dtype=np.int8)]
+
+
+@lru_cache(maxsize=64)
+def _single(value: str | None) -> Text:
+    return encode(np.zeros(1, dtype=np.int8), [value])
 
 
 def distinct(text: Text) -> list[str]:
     """The dictionary. After a selection it may hold values that no record has."""
-    return list(text.categories.tolist())
+    return list(pa.array(text.categories.array).to_pylist())
 
 
 def recode(text: Text, change: Callable[[str], str | None]) -> Text:
@@ -54,11 +71,13 @@ def compact(text: Text) -> Text:
         return text
     table = np.cumsum(used, dtype=np.int32) - 1
     table[-1] = -1
-    return pd.Categorical.from_codes(table[text.codes], text.categories[used[:-1]], validate=False)
+    return _categorical(table[text.codes], text.categories[used[:-1]])
 
 
 def filled(text: Text, value: str) -> Text:
     """Put ``value`` in place of each missing value."""
+    if text.codes.min(initial=0) >= 0:
+        return text
     values = [*distinct(text), value]
     return encode(np.where(text.codes < 0, np.int32(len(values) - 1), text.codes), values)
 

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
@@ -173,6 +175,8 @@ def combine(parts: Sequence[Findings]) -> Findings:
     undecided = sum(part.undecided for part in parts)
     if not found:
         return replace(_nothing(), undecided=undecided)
+    if len(found) == 1 and found[0].table["row"].is_monotonic_increasing:
+        return replace(found[0], undecided=undecided)
     table = _stack([part.table for part in found])
     order = np.argsort(table["row"].to_numpy(), kind="stable")
     return Findings(
@@ -231,10 +235,13 @@ def _messages(template: str, field_text: Callable[[str, str], Text | str], lengt
     fields = [piece for piece in pieces if not isinstance(piece, str)]
     group = arrays.groups(arrays.constant(None, length), *fields)
     first = arrays.first_of_each(group)
-    sentences = pd.Series([""] * len(first), dtype="str")
-    for piece in pieces:
-        if isinstance(piece, str):
-            sentences += piece
-        else:
-            sentences += pd.Series(piece[first]).astype("str").fillna(BLANK)
-    return as_text(sentences)[group]
+    blank = pa.scalar(BLANK, pa.large_string())
+    parts = [
+        pa.scalar(piece, blank.type)
+        if isinstance(piece, str)
+        else pa.array(piece[first]).cast(blank.type).fill_null(blank)
+        for piece in ("", *pieces, "")
+    ]
+    parts[0] = pa.repeat(parts[0], len(first))
+    sentences = pc.binary_join_element_wise(*parts).dictionary_encode()
+    return arrays.from_dictionary(sentences.indices.to_numpy()[group], sentences.dictionary)

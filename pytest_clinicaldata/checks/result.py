@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.config.section import Severity
@@ -132,10 +133,16 @@ class Result:
 
     def values_text(self, rows: slice = slice(None)) -> pd.Series[str]:
         """The values of each finding as one text, such as ``AETERM=Rash; AEDECOD=``."""
-        text = pd.Series("", index=self.findings.index[rows], dtype="str")
-        for name, values in self.values.iloc[rows].items():
-            text += (f"{name}=" + values.astype("str") + "; ").fillna("")
-        return text.str.removesuffix("; ")
+        index = self.findings.index[rows]
+        nothing = pa.scalar("", pa.large_string())
+        parts = [pa.repeat(nothing, len(index))]
+        for name, values in self.values.items():
+            text = arrays.compact(as_text(values)[rows])
+            pairs = [f"; {name}={value}" for value in arrays.distinct(text)]
+            codes = np.where(text.codes < 0, len(pairs), text.codes.astype(np.int32))
+            parts.append(pa.array([*pairs, ""], pa.large_string()).take(codes))
+        joined = pc.utf8_replace_slice(pc.binary_join_element_wise(*parts, nothing), 0, 2, "")
+        return pd.Series(joined, index=index, dtype="str")
 
     def with_outcome(self, outcome: Outcome, detail: str) -> Result:
         return replace(self, fixed_outcome=outcome, detail=detail)

@@ -77,7 +77,7 @@ def conclude(result: Result, parts: Sequence[Part], study: Study) -> Result:
 
 
 def _findings(result: Result, table: pd.DataFrame, study: Study) -> pd.DataFrame:
-    subjects = as_text(table["subject"])
+    subjects = arrays.compact(as_text(table["subject"]))
     return pd.DataFrame(
         {
             "finding_id": identity.finding_ids(result.check, result.dataset, table),
@@ -109,7 +109,7 @@ def _sites(study: Study) -> dict[str, str]:
 
 
 def _or_empty(text: Text) -> Text:
-    return arrays.filled(text, "")
+    return arrays.filled(arrays.compact(text), "")
 
 
 def _as_listing(tables: list[pd.DataFrame]) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from typing import TYPE_CHECKING
 
 import pytest
@@ -52,20 +51,11 @@ def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) 
     if options.help or options.version:
         return
     if options.study:
-        _skip_assertion_rewriting()
-        from pytest_clinicaldata.plugin.startup import start
+        from pytest_clinicaldata.plugin.loading import quick_imports
 
+        with quick_imports():
+            from pytest_clinicaldata.plugin.startup import start
         start(early_config, args)
-
-
-def _skip_assertion_rewriting() -> None:
-    """pytest recompiles every module of a plugin's package, which takes seconds without a cache.
-
-    Ours have no assert statements, and Hypothesis is loaded only because Pandera looks for it.
-    """
-    for hook in sys.meta_path:
-        if (marked := getattr(hook, "_must_rewrite", None)) is not None:
-            marked -= {n for n in marked if n.startswith(("pytest_clinicaldata", "hypothesis"))}
 
 
 def pytest_configure(config: pytest.Config) -> None:

@@ -48,14 +48,17 @@ class Outcomes:
             return report
         results = []
         if report.when == "call" or not report.passed:
-            results = _results(item, call, report)
+            results = [
+                r if r.test else replace(r, test=item.nodeid) for r in _results(item, call, report)
+            ]
         if results and report.when != "teardown":
             item.user_properties += _properties(run, results)
             report.user_properties = list(item.user_properties)
+        remote = is_worker(item.config)
         payload = {
             "study": run.study.id,
-            "results": [replace(result, test=item.nodeid).pack() for result in results],
-            "datasets": self._newly_read(run, is_worker(item.config)),
+            "results": [result.pack() for result in results] if remote else results,
+            "datasets": self._newly_read(run, fingerprint=remote),
         }
         setattr(report, ATTRIBUTE, payload)
         if report.when == "teardown" and isinstance(item, CheckItem):

@@ -43,8 +43,8 @@ class Tally:
         if payload is None:
             results = [] if report.passed else [self._unexplained(report)]
         else:
-            results = [Result.unpack(packed) for packed in payload.pop("results")]
-            for dataset in payload.pop("datasets"):
+            results = [r if isinstance(r, Result) else Result.unpack(r) for r in payload["results"]]
+            for dataset in payload["datasets"]:
                 self._datasets[dataset["info"]["name"]] = DatasetInfo(**dataset["info"])
                 self._seen_by_workers.update(dataset["sha256"].items())
         if results:

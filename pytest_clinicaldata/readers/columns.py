@@ -1,7 +1,7 @@
 """Build the columns of a Table. Text is cleaned once for each distinct value."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.encoding import decode_values
@@ -20,7 +21,6 @@ _SPACES = " \0\t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u2060\u3000\ufeff
     map(chr, range(0x2000, 0x200C))
 )
 _ONLY_BLANK = pa.array([b""], pa.large_binary())
-_NO_CATEGORIES = pd.CategoricalDtype(pd.Index([], dtype="str"))
 
 
 def trim(text: str) -> str:
@@ -52,8 +52,7 @@ class TextColumn:
         raw = pa.chunked_array(self._values, pa.large_binary()).combine_chunks().dictionary_encode()
         if raw.dictionary.equals(_ONLY_BLANK) or not len(raw):
             # Wide EDC exports have thousands of empty variables.
-            blank = np.full(sum(map(len, self._codes)), -1, np.int8)
-            return _categorical(blank, _NO_CATEGORIES)
+            return arrays.constant(None, sum(map(len, self._codes)))
         texts = self._clean(raw.dictionary)
         categories = texts.filter(pc.not_equal(texts, "")).unique().sort()
         lookup = pc.index_in(texts, categories).take(raw.indices).fill_null(-1).to_numpy()
@@ -64,8 +63,7 @@ class TextColumn:
             record += len(piece)
             value += len(values)
         self._values, self._codes = [], []
-        dtype = pd.CategoricalDtype(pd.Index(pd.array(categories, dtype="str")))
-        return _categorical(codes, dtype)
+        return arrays.from_dictionary(codes, categories)
 
     def _clean(self, raw: pa.Array) -> pa.Array:
         unpadded = pc.ascii_rtrim(raw.view(pa.large_string()), " \0").view(pa.large_binary())
@@ -76,12 +74,6 @@ class TextColumn:
         limits.check_cell(pc.max(pc.utf8_length(texts)).as_py() or 0, self._name)
         # A line break inside a value is the same break whichever system saved the file.
         return pc.replace_substring(pc.replace_substring(texts, "\r\n", "\n"), "\r", "\n")
-
-
-def _categorical(codes: npt.NDArray[Any], dtype: Any) -> "pd.Categorical[str]":
-    return cast(
-        "pd.Categorical[str]", pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
-    )
 
 
 def text_column(name: str, values: pa.Array | Sequence[str | None]) -> "pd.Categorical[str]":

@@ -33,20 +33,27 @@ COLUMNS = (
     "format",
 )
 _CHUNK = 50_000
+_FORMULA_STARTS = pa.array(list("=+-@"), pa.large_string())
 
 
 def write_findings_csv(run: Run, path: Path) -> None:
-    schema = pa.schema([(name, pa.large_string()) for name in COLUMNS])
     options = pyarrow.csv.WriteOptions(include_header=False)
     with atomic(path) as temporary, temporary.open("wb") as file:
         file.write(",".join(COLUMNS).encode() + b"\n")
         for result in run.results:
-            for chunk in _chunks(result):
-                columns = [_as_text(chunk[name]) for name in COLUMNS]
-                pyarrow.csv.write_csv(pa.table(columns, schema=schema), file, options)
+            for table in _tables(result):
+                pyarrow.csv.write_csv(table, file, options)
 
 
-def _chunks(result: Result) -> Iterator[pd.DataFrame]:
+def _tables(result: Result) -> Iterator[pa.Table]:
+    for start in range(0, len(result.findings), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        yield _table(result, result.findings.iloc[rows], result.values_text(rows))
+    if len(result.resolved):
+        yield _table(result, result.resolved, result.resolved["values"])
+
+
+def _table(result: Result, findings: pd.DataFrame, values: "pd.Series[str]") -> pa.Table:
     shared = {
         "check": result.check,
         "dataset": result.dataset,
@@ -55,19 +62,23 @@ def _chunks(result: Result) -> Iterator[pd.DataFrame]:
         "note": result.note,
         "format": str(FORMAT),
     }
-    for start in range(0, len(result.findings), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        yield result.findings.iloc[rows].assign(values=result.values_text(rows), **shared)
-    if len(result.resolved):
-        yield result.resolved.assign(**shared)
+    rows = findings["row"].to_numpy()
+    columns = {"row": pa.array(rows, mask=rows == 0), "values": _as_text(pa.array(values))}
+    for name, text in zip(shared, _as_text(pa.array(list(shared.values()))), strict=True):
+        columns[name] = pa.repeat(text, len(findings))
+    for name in set(COLUMNS) - set(columns):
+        columns[name] = _as_text(pa.array(findings[name]))
+    return pa.table([columns[name] for name in COLUMNS], names=COLUMNS)
 
 
-def _as_text(values: "pd.Series[str]") -> pa.Array:
+def _as_text(text: pa.Array) -> pa.Array:
     """Cells that a spreadsheet would take for a formula get an apostrophe in front."""
-    text = pc.cast(pa.array(values), pa.large_string())
-    if values.name == "row":
-        return pc.if_else(pc.equal(text, "0"), None, text)
-    text = pc.if_else(pc.equal(text, ""), None, text)
-    if not pc.any(pc.match_substring_regex(text, r"^\s*[-=+@]")).as_py():
-        return text
-    return pc.replace_substring_regex(text, r"^(\s*[-=+@])", r"'\1")
+    if pa.types.is_dictionary(text.type):
+        if len(text.dictionary) > len(text):
+            return _as_text(text.dictionary_decode())
+        return _as_text(text.dictionary).take(text.indices)
+    text = text.cast(pa.large_string())
+    starts = pc.utf8_slice_codeunits(pc.utf8_ltrim_whitespace(text), 0, 1)
+    if pc.any(formula := pc.is_in(starts, _FORMULA_STARTS)).as_py():
+        text = pc.if_else(formula, pc.utf8_replace_slice(text, 0, 0, "'"), text)
+    return text

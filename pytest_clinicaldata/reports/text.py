@@ -1,7 +1,12 @@
 """A result as plain text, for the terminal and for JUnit XML."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
 
 from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.reports.wording import facts, first_findings, headline, visible
@@ -29,23 +34,24 @@ def describe(result: Result, rows: int, width: int | None = None, brief: bool = 
 
 
 def _findings(result: Result, rows: int, width: int | None, brief: bool) -> list[str]:
-    chosen = first_findings(result, rows)
-    findings, values = result.findings.loc[chosen], result.values.loc[chosen]
-    columns = {
-        "subject": findings["subject"].tolist(),
-        "visit": findings["visit"].tolist(),
-        "file": findings["file"].tolist(),
-        "record": [str(row or "") for row in findings["row"]],
-    }
-    if (findings["status"] != "new").any():
-        columns["status"] = findings["status"].tolist()
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
-    for name in sorted(values, key=lambda name: name not in result.at_fault):
-        if values[name].notna().any():
+    chosen = first_findings(result, rows).to_numpy()
+
+    def cells(values: pd.Series[Any]) -> list[Any]:
+        return list(values.array.take(chosen))
+
+    found = result.findings
+    columns = {name: cells(found[name]) for name in ("subject", "visit", "file")}
+    columns["record"] = [str(row or "") for row in cells(found["row"])]
+    if set(statuses := cells(found["status"])) != {"new"}:
+        columns["status"] = statuses
+    columns = {name: texts for name, texts in columns.items() if any(texts)}
+    for name in sorted(result.values, key=lambda name: name not in result.at_fault):
+        values = [value if isinstance(value, str) else None for value in cells(result.values[name])]
+        if any(value is not None for value in values):
             label = "" if width else result.labels.get(str(name), "")
             heading = f"{name} ({label})" if label else str(name)
-            columns[heading] = values[name].astype("str").fillna("").tolist()
-    messages = [visible(message) for message in findings["message"]]
+            columns[heading] = [value or "" for value in values]
+    messages = [visible(message) for message in cells(found["message"])]
     if width is None:
         lines = table(columns | {"message": messages})
     else:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 from pandera import dtypes
+from pandera.backends.pandas.checks import PandasCheckBackend
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.checks import Check, Findings, Output, flag, flag_table
@@ -152,7 +153,7 @@ def _column_logic(column: pa.Column, constraint: pa.Check) -> Callable[[Dataset]
     def logic(data: Dataset) -> Findings:
         values = _typed(data[name], column)
         if constraint.groupby is None:
-            outcome = constraint(values)
+            outcome = _evaluate(constraint, values)
         else:
             outcome = constraint(data.frame().assign(**{name: values}), name)
         fault = _failures(outcome.check_output, len(data))
@@ -164,6 +165,13 @@ def _column_logic(column: pa.Column, constraint: pa.Check) -> Callable[[Dataset]
         return flag(data, fault, message, about=[name])
 
     return logic
+
+
+def _evaluate(constraint: pa.Check, values: pd.Series[Any]) -> Any:
+    """Calling a check loads all of Pandera's back ends, which only its built-in checks need."""
+    if constraint.is_builtin_check(constraint.name or ""):
+        return constraint(values)
+    return PandasCheckBackend(constraint)(values)
 
 
 def _of_frame(schema: pa.DataFrameSchema) -> Iterator[Check]:

@@ -1,0 +1,25 @@
+"""Importing the heavy libraries quickly. On a small study, that is most of the run."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    # pytest recompiles each module of a plugin's package to rewrite its assert statements, of
+    # which ours have none. Hypothesis is loaded only because Pandera looks for it.
+    for hook in sys.meta_path:
+        if (marked := getattr(hook, "_must_rewrite", None)) is not None:
+            marked -= {n for n in marked if n.startswith(("pytest_clinicaldata", "hypothesis"))}
+    if "pandas" in sys.modules or not gc.isenabled():
+        yield
+        return
+    # Modules are never garbage, so the collector need not walk them now, nor at each later pass.
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
