@@ -1,5 +1,7 @@
 """Dictionary-encoded text: work on each distinct value once, never on each record."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -50,6 +52,12 @@ def distinct(text: Text) -> list[str]:
     return list(pa.array(text.categories.array).to_pylist())
 
 
+def strings(text: Text) -> pd.Series[str]:
+    """An ordinary pandas series of strings."""
+    values = pa.array(text.categories.array).take(pa.array(text.codes, mask=text.codes < 0))
+    return pd.Series(pd.arrays.ArrowStringArray(values, dtype=_STRINGS), copy=False)
+
+
 def recode(text: Text, change: Callable[[str], str | None]) -> Text:
     """Apply a function to each distinct value. It returns None for a missing value."""
     before = distinct(text)
@@ -93,7 +101,7 @@ def concatenate(parts: Iterable[Text]) -> Text:
 
 
 def groups(*parts: Text) -> Integers:
-    """Number the distinct combinations of values from 0. Missing equals missing."""
+    """Number the distinct combinations from 0, as they appear. Missing equals missing."""
     combined = np.zeros(len(parts[0]), dtype=np.int64)
     size = 1
     for part in parts:
@@ -101,9 +109,18 @@ def groups(*parts: Text) -> Integers:
         if size * width >= 2**62:
             combined, seen = pd.factorize(combined)
             size = len(seen)
-        combined = combined * width + part.codes + 1
+        combined *= width
+        combined += part.codes
+        combined += 1
         size *= width
-    return pd.factorize(combined)[0]
+    if size > 4 * len(combined):
+        return pd.factorize(combined)[0]
+    # Few enough combinations for a table, which is several times quicker than hashing.
+    positions = np.arange(len(combined), dtype=np.int32)
+    table = np.empty(size, dtype=np.int32)
+    table[combined[::-1]] = positions[::-1]
+    first = table[combined]
+    return (np.cumsum(first == positions) - 1)[first]
 
 
 def first_of_each(group: Integers) -> Integers:

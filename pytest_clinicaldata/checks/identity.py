@@ -19,6 +19,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Text
@@ -38,15 +39,16 @@ def digest(length: int, parts: Iterable[tuple[str, Text]]) -> Digests:
     """One digest a record of some named values, in any order. Missing values add nothing."""
     total = np.zeros(length, dtype=np.uint64)
     for name, text in parts:
+        start = _encoded(name.upper(), "")
         text = arrays.compact(text)
-        table = [_hash(name.upper(), _canonical(value)) for value in arrays.distinct(text)]
-        total += np.array([*table, 0], dtype=np.uint64)[text.codes]
+        table = b"".join(_hash(start + _encoded(_canonical(v))) for v in arrays.distinct(text))
+        total += np.frombuffer(table + bytes(8), dtype=">u8").astype(np.uint64)[text.codes]
     return total
 
 
 def salt(*names: str) -> np.uint64:
     """A digest of names alone, to add to the digests of values."""
-    return np.uint64(_hash(*(name.upper() for name in names)))
+    return np.uint64(int.from_bytes(_hash(_encoded(*(name.upper() for name in names)))))
 
 
 def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, Digests | Floats]:
@@ -81,24 +83,36 @@ def finding_ids(check: str, dataset: str, table: pd.DataFrame) -> pd.Series:
     """The ids of one check's findings on one dataset."""
     group = table["group"].to_numpy() + salt(check, dataset)
     order = np.lexsort((table["record"].to_numpy(), table["date"].to_numpy(), group))
+    positions = np.arange(len(group))
+    starts = np.where(np.diff(group[order], prepend=~group[order[:1]]) != 0, positions, 0)
     twin = np.empty(len(group), dtype=np.int32)
-    twin[order] = pd.Series(group[order]).groupby(group[order], sort=False).cumcount()
-    suffixes = pd.array(["", *(f"-{n + 2}" for n in range(twin.max(initial=0)))], dtype="str")
+    twin[order] = positions - np.maximum.accumulate(starts)
+    suffixes = pa.array(["", *(f"-{n + 2}" for n in range(twin.max(initial=0)))])
     # The letter keeps a spreadsheet from taking an id such as 12e4 for a number.
-    return "F" + hexadecimal(group) + pd.Series(suffixes.take(twin))
+    ids = pc.binary_join_element_wise("F", _digits(group), suffixes.take(twin), "")
+    return pd.Series(ids, dtype="str")
 
 
 def hexadecimal(digests: Digests) -> pd.Series:
     """Sixteen digits for each digest."""
-    digits = np.frombuffer(digests.astype(">u8").tobytes().hex().encode(), dtype="S16")
-    return pd.Series(pa.array(digits).cast(pa.string()), dtype="str")
+    return pd.Series(_digits(digests), dtype="str")
 
 
-def _hash(*texts: str) -> int:
-    content = "\x1f".join(texts).encode("utf-8", "surrogatepass")
-    return int.from_bytes(blake2b(content, digest_size=8).digest())
+def _digits(digests: Digests) -> pa.Array:
+    digits = pa.py_buffer(digests.astype(">u8").tobytes().hex().encode())
+    return pa.Array.from_buffers(pa.binary(16), len(digests), [None, digits]).cast(pa.string())
+
+
+def _encoded(*texts: str) -> bytes:
+    return "\x1f".join(texts).encode()
+
+
+def _hash(content: bytes) -> bytes:
+    return blake2b(content, digest_size=8).digest()
 
 
 def _canonical(value: str) -> str:
     """2.50 in a CSV file is 2.5 in a SAS file."""
-    return f"{Decimal(value).normalize():f}" if _DECIMAL.fullmatch(value) else value
+    return (
+        f"{Decimal(value).normalize():f}" if "." in value and _DECIMAL.fullmatch(value) else value
+    )

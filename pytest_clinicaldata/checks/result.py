@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import zlib
 from dataclasses import dataclass, field, fields, replace
-from functools import cache, cached_property
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.study.column import as_text
 
@@ -44,17 +45,24 @@ FINDING_COLUMNS = (
     "evidence_digest",
 )
 _FRAMES = ("findings", "values", "resolved", "listing")
-_NO_VALUES = pd.DataFrame()
 
 
 def _no_findings(*extra: str) -> pd.DataFrame:
-    return _empty(*extra).copy(deep=False)
-
-
-@cache
-def _empty(*extra: str) -> pd.DataFrame:
     columns = (*FINDING_COLUMNS, *extra)
     return pd.DataFrame({c: pd.array([], dtype="int32" if c == "row" else "str") for c in columns})
+
+
+# Most results have no findings, and share these. A result's frames are never changed in place.
+_NO_FINDINGS, _NONE_RESOLVED, _NO_VALUES = _no_findings(), _no_findings("values"), pd.DataFrame()
+_NO_RECORDS = np.empty(0, dtype=np.int64)
+
+
+class Affected(NamedTuple):
+    """A record is a number that is its own within the dataset."""
+
+    records: Integers
+    records_without_subject: Integers
+    subjects: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +92,14 @@ class Result:
     """Why the check did not run or pass, or what else it has to say."""
     records: int = 0
     undecided: int = 0
-    findings: pd.DataFrame = field(default_factory=_no_findings)
+    findings: pd.DataFrame = field(default_factory=lambda: _NO_FINDINGS)
     """FINDING_COLUMNS. ``row`` is 0 for no one record, and text that does not apply is empty."""
-    values: pd.DataFrame = field(default_factory=lambda: _NO_VALUES.copy(deep=False))
+    values: pd.DataFrame = field(default_factory=lambda: _NO_VALUES)
     """Text for each finding under source names. Missing is empty, and NaN does not apply."""
     labels: dict[str, str] = field(default_factory=dict)
     at_fault: tuple[str, ...] = ()
     """Those columns of ``values`` that are at fault. The others help to find the record."""
-    resolved: pd.DataFrame = field(default_factory=lambda: _no_findings("values"))
+    resolved: pd.DataFrame = field(default_factory=lambda: _NONE_RESOLVED)
     """Findings of the earlier transfer that are gone, with their ``values`` as one text."""
     listing: pd.DataFrame | None = None
     """All text."""
@@ -117,14 +125,29 @@ class Result:
         return self._counts.get(status, 0)
 
     @cached_property
-    def _counts(self) -> dict[Any, int]:
-        counts = self.findings["status"].value_counts().to_dict() if len(self.findings) else {}
-        return {**counts, "resolved": len(self.resolved)}
+    def _counts(self) -> dict[str, int]:
+        counts = {"resolved": len(self.resolved)}
+        if len(self.findings):
+            status = as_text(self.findings["status"])
+            counts |= zip(arrays.distinct(status), np.bincount(status.codes).tolist(), strict=False)
+        return counts
 
     @cached_property
-    def failed_records(self) -> int:
-        """The number of distinct source records with an open finding."""
-        return count_records([self])
+    def affected(self) -> Affected:
+        """The records and subjects that have an open finding."""
+        if not self.open_count:
+            return Affected(_NO_RECORDS, _NO_RECORDS, frozenset())
+        is_open = ~arrays.where(as_text(self.findings["status"]), "accepted".__eq__)
+        files, subjects = (as_text(self.findings[name])[is_open] for name in ("file", "subject"))
+        rows = self.findings["row"].to_numpy()[is_open]
+        # The same record must get the same number in every result.
+        offsets = [zlib.crc32(name.encode()) << 31 for name in arrays.distinct(files)]
+        records = np.array([*offsets, 0], dtype=np.int64)[files.codes] + rows
+        unnamed = arrays.where(subjects, "".__eq__)
+        named = frozenset(arrays.distinct(arrays.compact(subjects))) - {""}
+        return Affected(
+            pd.unique(records[rows > 0]), pd.unique(records[unnamed & (rows > 0)]), named
+        )
 
     @property
     def open_count(self) -> int:
@@ -163,21 +186,6 @@ class Result:
             # Arrow cannot tell the length of a frame with no columns.
             frames["values"] = frames["values"].reindex(frames["findings"].index)
         return cls(**(packed | frames))
-
-
-def count_records(results: Iterable[Result], without_subject: bool = False) -> int:
-    """The distinct source records with an open finding, in results on one dataset."""
-    files, rows = [], []
-    for findings in (result.findings for result in results if result.open_count):
-        chosen = (findings["status"] != "accepted") & (findings["row"] > 0)
-        if without_subject:
-            chosen &= findings["subject"] == ""
-        files.append(as_text(findings["file"])[chosen.to_numpy()])
-        rows.append(findings["row"].to_numpy()[chosen.to_numpy()])
-    if not rows:
-        return 0
-    keys = (arrays.concatenate(files).codes.astype(np.int64) << 32) + np.concatenate(rows)
-    return len(pd.unique(keys))
 
 
 def _to_bytes(frame: pd.DataFrame) -> bytes:

@@ -2,7 +2,11 @@
 
 from typing import TypedDict
 
-from pytest_clinicaldata.checks.result import Result, count_records
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.lock.run import DatasetInfo, Run
 
 Rates = dict[str, dict[str, int]]
@@ -24,7 +28,7 @@ class CheckRate(TypedDict):
 
 def check_rate(result: Result) -> CheckRate:
     """The records that passed and failed one check, and the percentage that failed."""
-    failed = result.failed_records
+    failed = len(result.affected.records)
     passed = max(result.records - failed, 0)
     return {"passed": passed, "failed": failed, "percent": percent(failed, passed + failed)}
 
@@ -54,17 +58,14 @@ def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
         by_dataset.setdefault(result.dataset, []).append(result)
     checked = [info for info in datasets if info.name in by_dataset]
     subjects = {subject for info in checked for subject in info.subjects}
-    affected = {
-        subject
-        for result in judged
-        if result.open_count
-        for subject in result.findings["subject"][result.findings["status"] != "accepted"].unique()
-    }
+    affected = {subject for result in judged for subject in result.affected.subjects}
     # A record with no subject counts as a subject of its own.
     unnamed = sum(
-        min(count_records(by_dataset[info.name], without_subject=True), info.without_subject)
+        min(
+            _distinct([r.affected.records_without_subject for r in by_dataset[info.name]]),
+            info.without_subject,
+        )
         for info in checked
-        if info.without_subject
     )
     by_check = [check_rate(result) for result in judged]
     counts = {
@@ -74,7 +75,7 @@ def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
             sum(rate["failed"] + rate["passed"] for rate in by_check),
         ),
         "records_affected": (
-            sum(count_records(by_dataset[info.name]) for info in checked),
+            sum(_distinct([r.affected.records for r in by_dataset[i.name]]) for i in checked),
             sum(info.records or 0 for info in checked),
         ),
         "subjects_affected": (
@@ -83,3 +84,8 @@ def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
         ),
     }
     return {name: {"count": count, "of": of} for name, (count, of) in counts.items()}
+
+
+def _distinct(records: list[Integers]) -> int:
+    found = [each for each in records if len(each)]
+    return len(pd.unique(np.concatenate(found))) if len(found) > 1 else sum(map(len, found))

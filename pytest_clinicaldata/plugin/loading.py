@@ -5,6 +5,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# Between two passes of the collector. The default of 700 suits programs that make many cycles.
+_ALLOCATIONS = 20_000
+
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
@@ -22,4 +25,5 @@ def quick_imports() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(_ALLOCATIONS)
         gc.enable()

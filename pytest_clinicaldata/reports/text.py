@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.reports.wording import facts, first_findings, headline, visible
@@ -37,7 +38,7 @@ def _findings(result: Result, rows: int, width: int | None, brief: bool) -> list
     chosen = first_findings(result, rows).to_numpy()
 
     def cells(values: pd.Series[Any]) -> list[Any]:
-        return list(values.array.take(chosen))
+        return list(pa.array(values.array.take(chosen)).to_pylist())
 
     found = result.findings
     columns = {name: cells(found[name]) for name in ("subject", "visit", "file")}
@@ -46,7 +47,7 @@ def _findings(result: Result, rows: int, width: int | None, brief: bool) -> list
         columns["status"] = statuses
     columns = {name: texts for name, texts in columns.items() if any(texts)}
     for name in sorted(result.values, key=lambda name: name not in result.at_fault):
-        values = [value if isinstance(value, str) else None for value in cells(result.values[name])]
+        values = cells(result.values[name])
         if any(value is not None for value in values):
             label = "" if width else result.labels.get(str(name), "")
             heading = f"{name} ({label})" if label else str(name)

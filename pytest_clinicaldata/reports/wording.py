@@ -45,6 +45,8 @@ def facts(result: Result) -> dict[str, str]:
 
 def first_findings(result: Result, limit: int) -> pd.Index:
     """The labels of the findings that a capped table shows: open ones before accepted ones."""
+    if not result.count("accepted"):
+        return result.findings.index[:limit]
     accepted = (result.findings["status"] == "accepted").to_numpy()
     return result.findings.index[accepted.argsort(kind="stable")[:limit]]
 

@@ -18,6 +18,7 @@ import pandera.pandas as pa
 from pandera import dtypes
 from pandera.backends.pandas.checks import PandasCheckBackend
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.checks import Check, Findings, Output, flag, flag_table
 from pytest_clinicaldata.checks.findings import literal
@@ -242,7 +243,7 @@ def _typed(values: Column, column: pa.Column) -> pd.Series[Any]:
     """The values as the schema types them. One that does not fit becomes missing."""
     match _type_name(column):
         case "text":
-            return pd.Series(values.text).astype("str")
+            return arrays.strings(values.text)
         case "a number":
             return pd.Series(values.numbers, copy=True)
         case "a whole number":

@@ -127,8 +127,7 @@ class Column:
         """An ordinary pandas series of floats or strings, which shares no memory with this."""
         if self.kind == "number":
             return pd.Series(self.numbers.copy(), name=self.name)
-        strings = self.text.categories.astype("str").array
-        return pd.Series(strings.take(self.text.codes, allow_fill=True), name=self.name)
+        return arrays.strings(self.text).rename(self.name)
 
 
 def word(text: str) -> str:
