@@ -17,7 +17,7 @@ Content = Literal["number", "date", "some numbers", "foreign date", "text", "emp
 
 IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 _HAS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?")
-_FOREIGN_DATE = re.compile(
+FOREIGN_DATE = re.compile(
     r"\d\d?([-/.]\d\d?[-/.]|[-/ ]?[A-Z]{3}[-/ ]?)(\d\d){1,2}(?!\d)|\d{4}[/.]\d\d?[/.]\d",
     re.IGNORECASE,
 )
@@ -36,7 +36,7 @@ def content(column: Column) -> Content:
         values
     ):
         return "date"
-    if 2 * sum(bool(_FOREIGN_DATE.match(value)) for value in values) > len(values):
+    if 2 * sum(bool(FOREIGN_DATE.match(value)) for value in values) > len(values):
         return "foreign date"
     return "some numbers" if any(map(_HAS_NUMBER.fullmatch, values)) else "text"
 

@@ -91,6 +91,12 @@ def records(mask):
         ("USUBJID in (select USUBJID from dm join lb using (USUBJID) where LBSEQ = 2)", [1, 2]),
         ("LBSTRESN > lag(LBSTRESN) over (partition by USUBJID order by LBSEQ)", [2]),
         ("case when LBTESTCD = 'ALT' then HGB else 0 end > 11", [2, 4]),
+        ("LBSEQ / (LBSEQ - 1) > 1 or sqrt(-LBSEQ) > 1", [2]),
+        ("LBTESTCD in ('NA' 'AST')", [3, 6]),
+        ("LBSEQ ne 1 or LBTESTCD ^= 'ALT' and HGB le 8", [2, 6]),
+        ("LBSTRESN = . and HGB is not missing", [3]),
+        ("LBSTRESN ne . and LBSTRESN gt .05 and LBSTRESN < .5", [6]),
+        ("upcase(LBTESTCD) eq 'NA' or 'Batch no'n = 3 or LBTESTCD = 'ne ^= .'", [3, 6]),
         ("regexp_matches(LBTESTCD, '^A.T$')", [1, 2, 4, 6]),
     ],
 )
@@ -113,6 +119,15 @@ def test_selects(study, condition, expected):
         ("LBDTC <= current_date", [1, 2, 3, 4, 6], []),
         ("LBENDTC - LBDTC = 1", [1], [2, 4]),
         ("LBDTC + 1 > LBENDTC", [3, 6], [2, 4]),
+        ("LBDTC = LBENDTC", [6], [2, 3]),
+        ("LBDTC <> LBENDTC", [1, 4], [2, 3]),
+        ("LBDTC ge '02APR2024'd", [3, 4, 6], []),
+        ("LBDTC + LBSEQ = LBENDTC", [1], [2, 4]),
+        ("LBDTC - '2024-04-01' > 29", [4, 6], [2]),
+        ("cast(LBDTC as timestamp) > timestamp '2024-04-02 09:00'", [3, 4, 6], []),
+        ("LBSEQ = 1 and datediff('minute', date '2024-04-02', LBDTC) = 600", [3], [1, 4, 6]),
+        ("LBDTC - (select LBENDTC from lb where USUBJID = '003') > 0", [], [1, 2, 3, 4, 6]),
+        ("not exists (select 1 from dm where LBDTC - RFSTDTC < 0)", [4, 5, 6], [2]),
         ("date(LBDTC) = date(LBENDTC)", [3, 6], [2, 4]),
         ("before(LBDTC, (select min(RFSTDTC) from dm where USUBJID = this.USUBJID))", [3], [2]),
         (
@@ -141,10 +156,12 @@ def test_dates_are_intervals(study, condition, true, undecided):
         ('LBTESTCD = "ALT"', "single quotes: 'ALT'"),
         ("LBTESTCD = \u2018ALT\u2019", "straight single quotes: 'ALT'"),
         ("LBTESTCD = 'ALT", "not closed"),
-        ("LBSEQ ne 1", "The comparisons are"),
-        ("LBSEQ ^= 1", "The comparisons are"),
-        ("LBSEQ = .", "missing(X)"),
-        ("LBSEQ is missing", "missing(X)"),
+        ("LBSEQ => 1", "The comparisons are"),
+        ("LBSEQ > .", "missing(X)"),
+        ("LBTESTCD contains 'A'", "LIKE"),
+        ("LBDTC = 2024-03-15", "in quotes"),
+        ("LBDTC = '15MAR2024'", "Write it as"),
+        ("LBDTC = '31FEB2024'd", "not a date"),
         ("LBSEQ = 1 & HGB > 2", "AND and OR"),
         ("1 < LBSEQ < 3", "BETWEEN"),
         ("LBSEQ = 1 or 2", "2 is not a condition"),
@@ -182,6 +199,20 @@ def test_reads_no_file(study, source):
     source = source.format((study.folder / "dm.csv").as_posix())
     with pytest.raises(RuleError, match=r"only the study's datasets|has no dataset"):
         select(study.dataset("lb"), f"exists (select 1 from {source})", study)
+
+
+def test_names_that_look_like_sql():
+    frame = pd.DataFrame({"IT.AGE": [1, 2], "NE": [2, 2], "AGE": [2, 1]})
+    dataset = Dataset.from_frame("it", frame)
+    assert records(select(dataset, "IT.AGE = 2 and this.IT.AGE = 2")) == [2]
+    assert records(select(dataset, "NE ne AGE and AGE ne NE")) == [2]
+
+
+def test_a_condition_that_would_take_days_is_stopped(monkeypatch):
+    monkeypatch.setattr("pytest_clinicaldata.study.sql.query._MOST_SECONDS", 0.5)
+    dataset = Dataset.from_frame("a", pd.DataFrame({"N": np.arange(50_000)}))
+    with pytest.raises(RuleError, match="stopped after"):
+        select(dataset, "N < (select max(b.N * c.N * d.N) from a b, a c, a d)")
 
 
 def test_duckdb_itself_is_locked(study):

@@ -1,5 +1,6 @@
 """The interval rule in SQL: a date is before another only if it certainly is."""
 
+import re
 from datetime import date
 
 from sqlglot import exp
@@ -11,6 +12,8 @@ from pytest_clinicaldata.study.sql.names import Form, reference
 
 OPEN = "open"
 """Marks the node that gives the answer for overlapping intervals."""
+TIMESTAMPS = ("TIMESTAMP", "TIMESTAMPNTZ", "DATETIME")
+_CLOCK_UNIT = re.compile("(hour|minute|second)s?", re.IGNORECASE)
 
 
 def is_date_text(node: exp.Expr) -> bool:
@@ -18,12 +21,15 @@ def is_date_text(node: exp.Expr) -> bool:
     return node.is_string and interval(node.name) is not None
 
 
-def fixed_day(node: exp.Expr) -> str | None:
-    """The day that ``DATE '2024-03-15'`` or ``current_date`` means."""
-    if isinstance(node, exp.CurrentDate):
+def fixed_date(node: exp.Expr) -> str | None:
+    """The ISO 8601 date that ``DATE '2024-03-15'``, ``current_date`` and the like mean."""
+    now = isinstance(node, exp.Anonymous) and node.name.lower() == "now"
+    if now or isinstance(node, exp.CurrentDate | exp.CurrentTimestamp):
         return date.today().isoformat()
-    written = isinstance(node, exp.Cast) and node.to.is_type("DATE") and is_date_text(node.this)
-    return node.this.name[:10] if written else None
+    if isinstance(node, exp.Cast) and node.this.is_string and node.to.is_type("DATE", *TIMESTAMPS):
+        text: str = node.name[:10] if node.to.is_type("DATE") else node.name.replace(" ", "T")
+        return text if interval(text) else None
+    return None
 
 
 def can_bound(node: exp.Expr) -> bool:
@@ -44,14 +50,38 @@ def before(earlier: exp.Expr, later: exp.Expr) -> exp.Expr:
     else:
         same = _bound(earlier, "full").eq(_bound(later, "full")).and_(last.eq(other_last))
         never = (first >= other_last).or_(same)
-    undecided = exp.null()
-    undecided.meta[OPEN] = True
     return (
         exp.case()
         .when(last < other_first, exp.true())
         .when(never, exp.false())
-        .when(last >= other_first, undecided)
+        .when(last >= other_first, _open())
     )
+
+
+def equal(one: exp.Expr, other: exp.Expr) -> exp.Expr:
+    """True for the same text, open for other dates that overlap, and false for the rest."""
+    same = _bound(one, "text").eq(_bound(other, "text"))
+    overlap = exp.and_(
+        _bound(one, "first") <= _bound(other, "last"), _bound(other, "first") <= _bound(one, "last")
+    )
+    return exp.case().when(exp.not_(same).and_(overlap), _open()).else_(same)
+
+
+def to_the_minute(node: exp.Expr) -> bool:
+    """Whether the comparison that this is part of counts hours, minutes or seconds."""
+    for each in (node.find_ancestor(exp.Predicate) or node).walk():
+        if isinstance(each, exp.DataType) and each.is_type(*TIMESTAMPS):
+            return True
+        unit = each.text("this" if isinstance(each, exp.Extract) else "unit")
+        if _CLOCK_UNIT.fullmatch(unit) or isinstance(each, exp.Hour | exp.Minute):
+            return True
+    return False
+
+
+def _open() -> exp.Expr:
+    undecided = exp.null()
+    undecided.meta[OPEN] = True
+    return undecided
 
 
 def settle(tree: exp.Expr, favourably: bool) -> exp.Expr:

@@ -9,13 +9,16 @@ from pytest_clinicaldata.study.column import Column
 from pytest_clinicaldata.study.content import comparable
 from pytest_clinicaldata.study.sql.names import Form
 
+EXACT = {"day": ("year", "month", "day"), "minute": ("year", "month", "day", "hour", "minute")}
+"""The forms for arithmetic on dates, and the parts that each needs."""
 
-def array(column: Column, form: Form) -> pa.Array:
+
+def array(column: Column, form: Form, rounded: bool = False) -> pa.Array:
     """A variable in one form.
 
-    ``key`` is for equality between numbers and text. ``day`` is an SQL date, missing unless the
-    date is complete. ``first`` and ``last`` bound a date's interval, and ``full`` is the first
-    of a complete date.
+    ``key`` is for equality between numbers and text. ``day`` is an SQL date and ``minute`` a
+    timestamp, both missing if the date is not that exact, unless it may be ``rounded`` down.
+    ``first`` and ``last`` bound a date's interval, and ``full`` is the first of a complete date.
     """
     if form == "natural":
         form = "number" if column.kind == "number" else "text"
@@ -26,9 +29,10 @@ def array(column: Column, form: Form) -> pa.Array:
     if form == "number":
         return _numbers(column.numbers)
     dates = column.dates
-    if form == "day":
-        days = _numbers(np.where(dates.complete, dates.first_day, np.nan))
-        return days.cast(pa.int32()).cast(pa.date32())
+    if form in EXACT:
+        seconds = np.where(rounded | dates.has(*EXACT[form]), dates.first, np.nan)
+        instants = _numbers(seconds).cast(pa.int64()).cast(pa.timestamp("s"))
+        return instants.cast(pa.date32()) if form == "day" else instants
     if form == "full":
         return _numbers(np.where(dates.complete, dates.first, np.nan))
     return _numbers(dates.first if form == "first" else dates.last)
@@ -38,8 +42,9 @@ def unreadable(column: Column, form: Form) -> tuple[Mask, str]:
     """The values that are lost in this form, and what they fail to be."""
     if form == "number" or (form == "natural" and column.kind == "number"):
         return column.present & np.isnan(column.numbers), "a number"
-    if form == "day":
-        return column.present & ~column.dates.complete, "a complete date"
+    if form in EXACT:
+        wanted = "a complete date" if form == "day" else "a date with a time"
+        return column.present & ~column.dates.has(*EXACT[form]), wanted
     if form == "first":
         return column.dates.invalid, "an ISO 8601 date"
     return np.zeros(len(column), dtype=bool), ""

@@ -11,7 +11,13 @@ from sqlglot import exp
 
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
-from pytest_clinicaldata.study.content import Content, content, is_identifier, require_dates
+from pytest_clinicaldata.study.content import (
+    FOREIGN_DATE,
+    Content,
+    content,
+    is_identifier,
+    require_dates,
+)
 from pytest_clinicaldata.study.sql import dates
 from pytest_clinicaldata.study.sql.names import Form, reference
 
@@ -30,7 +36,10 @@ _ON_TEXT = (
     *(exp.Right, exp.StartsWith, exp.EndsWith, exp.Contains, exp.Replace, exp.StrPosition),
     *(exp.SplitPart, exp.Is, exp.Count),
 )
-_ON_DAYS = (exp.Date, exp.DateDiff, exp.Year, exp.Month, exp.Day, exp.Extract, exp.DayOfWeek)
+_ON_DAYS = (
+    *(exp.Date, exp.DateDiff, exp.Extract, exp.DayOfWeek),
+    *(exp.Year, exp.Month, exp.Day, exp.Hour, exp.Minute),
+)
 _PASSING_ON = (
     *(exp.Paren, exp.Subquery, exp.Alias, exp.Any, exp.All, exp.Window, exp.Filter),
     *(exp.Lag, exp.Lead, exp.FirstValue, exp.LastValue),
@@ -43,6 +52,12 @@ def rewrite(condition: exp.Expr) -> exp.Expr:
     for between in reversed(list(tree.find_all(exp.Between))):
         value, low, high = (between.args[part] for part in ("this", "low", "high"))
         between.replace(exp.paren(exp.and_(value >= low, value <= high)))
+    for cast in list(tree.find_all(exp.Cast)):
+        # As a timestamp, a date with no time would be midnight, and no longer an interval.
+        if cast.to.is_type(*dates.TIMESTAMPS) and reference(cast.this):
+            cast.replace(cast.this)
+    for sum_ in list(tree.find_all(exp.Add, exp.Sub)):
+        _suit_date_arithmetic(sum_)
     # From the inside out, since a date comparison copies its operands.
     node: exp.Expr
     for node in reversed(list(tree.find_all(exp.Anonymous, *_ORDERINGS, *_EQUALITIES))):
@@ -55,7 +70,28 @@ def rewrite(condition: exp.Expr) -> exp.Expr:
     for node in list(tree.walk()):
         _suit_operands(node)
     _use(list(tree.find_all(exp.Column)), "natural")
+    _without_infinities(tree)
     return tree
+
+
+def _suit_date_arithmetic(node: exp.Add | exp.Sub) -> None:
+    """A date in quotes becomes a date, and a variable that is added to one a number of days."""
+    for side in (node.left, node.right):
+        if dates.is_date_text(side) and "-" in side.name:
+            side.replace(exp.cast(side.copy(), "DATE"))
+    if _holds(node) == "date":
+        for side in (node.left, node.right):
+            held = {_holds(leaf) for leaf in _leaves(side)}
+            if held <= {"number", "some numbers"} and not side.find(exp.Interval):
+                side.replace(exp.Cast(to=exp.DataType.build("INTEGER"))).set("this", side)
+
+
+def _without_infinities(tree: exp.Expr) -> None:
+    """DuckDB takes 1 / 0 and sqrt(-1) to be above every number. Here they are missing."""
+    for node in list(tree.find_all(exp.Div, exp.Sqrt, exp.Ln, exp.Log)):
+        value = node.right if isinstance(node, exp.Div) else node
+        unusable = exp.cast(exp.Literal.string("0" if value is not node else "NaN"), "DOUBLE")
+        value.replace(exp.Nullif(expression=unusable)).set("this", value)
 
 
 def _leaves(*nodes: exp.Expr | None) -> list[exp.Expr]:
@@ -135,7 +171,7 @@ def _is_missing(node: exp.Expr) -> exp.Expr:
 
 def _order(node: exp.LT | exp.LTE | exp.GT | exp.GTE) -> None:
     for side, other in ((node.left, node.right), (node.right, node.left)):
-        if (day := dates.fixed_day(side)) and dates.can_bound(other):
+        if (day := dates.fixed_date(side)) and dates.can_bound(other):
             side.replace(exp.Literal.string(day))
     leaves = _leaves(node.left, node.right)
     held = {_holds(leaf) for leaf in leaves}
@@ -161,6 +197,10 @@ def _equate(node: exp.Expr) -> None:
         differs = isinstance(node, exp.NEQ | exp.NullSafeNEQ)
         node.replace(exp.paren(exp.not_(missing)) if differs else missing)
         return
+    if isinstance(node, exp.EQ | exp.NEQ) and _are_dates(node.left, node.right):
+        equal = dates.equal(node.left, node.right)
+        node.replace(equal if isinstance(node, exp.EQ) else exp.paren(exp.not_(equal)))
+        return
     for blank in blanks:
         blank.replace(exp.null())
     if isinstance(node.this, exp.Tuple):
@@ -175,6 +215,12 @@ def _equate(node: exp.Expr) -> None:
         node.replace(known)
     elif isinstance(node, exp.NEQ) and isinstance(node.expression, exp.All):
         node.replace(exp.Coalesce(this=node.copy(), expressions=[exp.true()]))
+
+
+def _are_dates(*sides: exp.Expr) -> bool:
+    """Whether these only pick among variables that hold dates."""
+    leaves = _leaves(*sides)
+    return all(map(dates.can_bound, sides)) and all(_holds(leaf) == "date" for leaf in leaves)
 
 
 def _is_blank(node: exp.Expr) -> bool:
@@ -192,6 +238,9 @@ def _match(leaves: list[exp.Expr]) -> None:
     columns = [variable.column for leaf in leaves if (variable := reference(leaf))]
     computed = [leaf for leaf in leaves if not reference(leaf) and not _is_constant(leaf)]
     held = {_holds(leaf) for leaf in leaves}
+    if "date" in held:
+        for leaf in (leaf for leaf in leaves if leaf.is_string and FOREIGN_DATE.match(leaf.name)):
+            raise RuleError(f"a date is compared with {leaf.sql()}. Write it as '2024-03-15'.")
     numeric = "number" in held or (
         held == {"some numbers"} and len(columns) > 1 and not any(map(is_identifier, columns))
     )
@@ -239,7 +288,7 @@ def _as_days(leaves: list[exp.Expr]) -> None:
             raise RuleError(f"a date is compared with {leaf.sql()}. Write it as '2024-03-15'.")
         if variable := reference(leaf):
             require_dates(variable.relation.dataset, variable.name)
-    _use(leaves, "day")
+            _use([leaf], "minute" if dates.to_the_minute(leaf) else "day")
 
 
 def _suit_operands(node: exp.Expr) -> None:

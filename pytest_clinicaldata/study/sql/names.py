@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pytest_clinicaldata.study.study import Study
 
 THIS = "this"
-Form = Literal["natural", "text", "number", "key", "day", "first", "last", "full"]
+Form = Literal["natural", "text", "number", "key", "day", "minute", "first", "last", "full"]
 """How DuckDB is given a variable. See ``forms.array``."""
 
 
@@ -78,7 +78,8 @@ def bind(tree: exp.Expr, dataset: Dataset, study: Study | None) -> list[Relation
         table.set("alias", exp.TableAlias(this=exp.to_identifier(relation.alias, quoted=True)))
         table.set("this", exp.to_identifier(relation.table, quoted=True))
 
-    for column in tree.find_all(exp.Column):
+    for column in list(tree.find_all(exp.Column)):
+        _join_dotted_name(column, relations)
         if not column.is_star and (owner := _owner(column, relations[0])):
             column.meta["reference"] = Reference(owner, column.name.upper())
     _refuse_tautologies(tree)
@@ -89,6 +90,19 @@ def bind(tree: exp.Expr, dataset: Dataset, study: Study | None) -> list[Relation
         for relation in relations[1:]:
             relation.needed |= {(name, "natural") for name in relation.dataset.existing(*names)}
     return relations
+
+
+def _join_dotted_name(column: exp.Column, relations: list[Relation]) -> None:
+    """IT.AETERM is one name in some exports, and not the variable AETERM of a dataset IT."""
+    parts = [part.name for part in column.parts]
+    for start in range(min(2, len(parts) - 1)):
+        name = ".".join(parts[start:])
+        if any(name in relation.dataset for relation in relations):
+            for key in ("catalog", "db", "table"):
+                column.set(key, None)
+            column.set("this", exp.to_identifier(name, quoted=True))
+            column.set("table", exp.to_identifier(parts[0]) if start else None)
+            return
 
 
 def _dataset(name: str, checked: Dataset, study: Study | None) -> Dataset:

@@ -7,15 +7,20 @@ from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import ParseError, TokenError
 
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.study.sql import sas
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _HINTS = {
     "[\u2018\u2019\u201c\u201d]": "Use straight quotes, as in 'Y'.",
-    r"\b(eq|ne|gt|ge|lt|le)\b|[\^~]=|=>|=<": "The comparisons are =, <>, <, <=, > and >=.",
+    "=>|=<|><": "The comparisons are =, <>, <, <=, > and >=.",
     r"[=<>]\s*\.(?!\d)": "Test for a missing value with missing(X).",
+    r"\bcontains\s+'|=:": "Look for a part of the text with LIKE '%part%'.",
+    r"\b(sum|min|max|mean)\s*\([^()]*,": "Within a record, use +, least(A, B) or greatest(A, B).",
+    r"\bintck\b|\bdatepart\b": "Use date(A), A - B or datediff('month', A, B).",
     r"[&|]": "Join conditions with AND and OR.",
     r"^\s*(where|if)\b": "Leave out the first word.",
     r"\b(group|order|from|to|table)\s*[=<>,)]": 'Put a name that SQL reserves in "quotes".',
+    r"\w[?:#]|[`\[]": 'Put a name that has spaces or signs in "double quotes".',
     r"''(dt?)\b": "Write a date as '2024-03-15'.",
 }
 _REFUSED = (exp.Placeholder, exp.Parameter, exp.Columns, exp.Into, exp.DML, exp.DDL, exp.Command)
@@ -25,9 +30,10 @@ def parse(condition: str, domain: str) -> exp.Expr:
     """The tree of one expression. ``--SEQ`` stands for the domain's variable, as everywhere."""
     text = re.sub(rf"({_QUOTED})|--(?=[A-Za-z])", lambda m: m[1] or _prefix(domain), condition)
     text = re.sub(rf"({_QUOTED})|\xa0", lambda match: match[1] or " ", text)
+    text = sas.respell(text)
     dialect = DuckDB()
     try:
-        tokens = dialect.tokenize(text)
+        tokens = list(sas.translate(dialect.tokenize(text)))
         if any(token.token_type is TokenType.SEMICOLON for token in tokens):
             raise RuleError("a condition is one expression, with no semicolon.")
         if not tokens:
@@ -42,6 +48,9 @@ def parse(condition: str, domain: str) -> exp.Expr:
     if tree is None or isinstance(tree, exp.Select | exp.SetOperation):
         raise RuleError("give only the condition, as it would stand after WHERE.")
     _refuse_slips(tree)
+    # SQL would work out 2024 less 3 less 15, which equals no date.
+    if day := re.search(r"\b\d{4}-\d\d-\d\d\b", re.sub(rf"{_QUOTED}|--.*|/\*.*?\*/", "", text)):
+        raise RuleError(f"put a date in quotes: '{day[0]}'.")
     return tree
 
 
@@ -74,8 +83,6 @@ def _refuse_slips(tree: exp.Expr) -> None:
         # SQL would compare the truth of the first comparison with the last value.
         if isinstance(node, orderings) and isinstance(node.this, orderings):
             raise RuleError("write A <= X <= B as X BETWEEN A AND B, or as two comparisons.")
-        if isinstance(node, exp.Is) and isinstance(node.expression, exp.Column):
-            raise RuleError("test for a missing value with missing(X).")
         if isinstance(node, exp.BitwiseAnd | exp.BitwiseOr):
             raise RuleError("join conditions with AND and OR.")
         if isinstance(node, exp.And | exp.Or):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Timer
 from typing import TYPE_CHECKING
 
 import duckdb
@@ -33,6 +35,7 @@ _LOCKED: dict[str, str | bool | int | float | list[str]] = {
     "memory_limit": "4GB",
     "lock_configuration": True,
 }
+_MOST_SECONDS = 600
 _RECORD = "#record"
 
 
@@ -48,27 +51,54 @@ def run(
     tree = rewrite(tree)
     at = np.arange(len(dataset)) if among is None else np.flatnonzero(among)
 
-    with duckdb.connect(config=_LOCKED) as connection:
-        for relation in relations:
-            table = _table(relation)
-            partly = relation is checked and among is not None
-            connection.register(relation.table, table.take(at) if partly else table)
+    with _connection() as connection:
+
+        def load(rounded: bool) -> None:
+            for relation in relations:
+                table = _table(relation, rounded)
+                partly = relation is checked and among is not None
+                connection.register(relation.table, table.take(at) if partly else table)
+
         try:
+            load(rounded=False)
             worst, best = (dates.settle(tree, favourably) for favourably in (False, True))
             true, unknown = _ask(connection, worst, at)
             possible = true if best == worst else _ask(connection, best, at)[0]
+            unsure = true != possible
+            if any(map(_has_partial_dates, relations)):
+                # An answer that changes once partial dates are filled in was hanging on them.
+                load(rounded=True)
+                true_if_full, unknown_if_full = _ask(connection, best, at)
+                unsure |= (true_if_full != possible) | (unknown & ~unknown_if_full & ~possible)
+        except duckdb.InterruptException:
+            raise RuleError(f"it was stopped after {_MOST_SECONDS:,} seconds.") from None
         except duckdb.Error as error:
             raise RuleError(_cause(error, connection) + hint(condition)) from None
 
     certain, undecided = np.zeros((2, len(dataset)), dtype=bool)
-    certain[at] = true & possible
-    undecided[at] = (true != possible) | (unknown & ~possible & _partial(checked)[at])
+    certain[at] = true & ~unsure
+    undecided[at] = unsure
     return certain, undecided, tuple(variables), tuple(_remarks(relations, at))
 
 
-def _table(relation: Relation) -> pa.Table:
+@contextmanager
+def _connection() -> Iterator[duckdb.DuckDBPyConnection]:
+    """A join with no key can take days, and would hold up every other check."""
+    with duckdb.connect(config=_LOCKED) as connection:
+        timer = Timer(_MOST_SECONDS, connection.interrupt)
+        timer.start()
+        try:
+            yield connection
+        finally:
+            timer.cancel()
+
+
+def _table(relation: Relation, rounded: bool) -> pa.Table:
     dataset = relation.dataset
-    columns = {column_name(n, form): forms.array(dataset[n], form) for n, form in relation.needed}
+    columns = {
+        column_name(name, form): forms.array(dataset[name], form, rounded)
+        for name, form in relation.needed
+    }
     # Only the checked records are numbered, so that SELECT DISTINCT * works in a subquery.
     numbers = np.arange(len(dataset)) if relation.table == "#0" else pa.nulls(len(dataset))
     return pa.table({**columns, _RECORD: numbers})
@@ -98,14 +128,13 @@ def _cause(error: duckdb.Error, connection: duckdb.DuckDBPyConnection) -> str:
     return re.sub(r'"?#\d+"?\.|#[a-z]+', "", message).rstrip(".!") + "."
 
 
-def _partial(relation: Relation) -> Mask:
-    """The records with a partial date that the condition does arithmetic on."""
-    partial = np.zeros(len(relation.dataset), dtype=bool)
+def _has_partial_dates(relation: Relation) -> bool:
+    """Whether the condition does arithmetic on a date that lacks some of the parts for it."""
     for name, form in relation.needed:
-        if form == "day":
-            column = relation.dataset[name]
-            partial |= column.present & ~column.dates.invalid & ~column.dates.complete
-    return partial
+        column = relation.dataset[name]
+        if form in forms.EXACT and (column.dates.usable & forms.unreadable(column, form)[0]).any():
+            return True
+    return False
 
 
 def _remarks(relations: list[Relation], at: Integers) -> Iterator[str]:
