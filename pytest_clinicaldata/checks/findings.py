@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from string import Formatter
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ from pytest_clinicaldata.study import Column, Dataset
 from pytest_clinicaldata.study.column import as_text
 
 BLANK = "(missing)"
+# Not str.format's syntax, in which a variable called "Dose: mg" could not be named.
+_TEMPLATE = re.compile(r"([^{}]+)|(\{\{|\}\})|\{([^{}]+?)(?::(name))?\}")
 
 
 @dataclass(frozen=True)
@@ -230,8 +232,8 @@ def _at(values: Any, at: Integers) -> Text:
 def _messages(template: str, field_text: Callable[[str, str], Text | str], length: int) -> Text:
     """Fill in the template once for each distinct combination of its fields."""
     pieces: list[Text | str] = []
-    for words, name, form, _ in Formatter().parse(template):
-        pieces += [words] if name is None else [words, field_text(name, form or "")]
+    for words, brace, name, form in _TEMPLATE.findall(template):
+        pieces.append(field_text(name, form) if name else words or brace[0])
     fields = [piece for piece in pieces if not isinstance(piece, str)]
     group = arrays.groups(arrays.constant(None, length), *fields)
     first = arrays.first_of_each(group)

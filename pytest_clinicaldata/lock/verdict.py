@@ -10,10 +10,17 @@ _NAMED = 8
 
 
 def judge(
-    results: Sequence[Result], datasets: Sequence[DatasetInfo], obstacles: Sequence[str]
+    results: Sequence[Result],
+    datasets: Sequence[DatasetInfo],
+    obstacles: Sequence[str],
+    listed: bool,
 ) -> Verdict:
-    """``ready`` only if nothing stands against it. ``obstacles`` are those the runner saw."""
-    reasons = (*_dataset_reasons(datasets), *obstacles, *_result_reasons(results))
+    """``ready`` only if nothing stands against it.
+
+    ``obstacles`` are those that the runner saw. ``listed`` says whether the study names the
+    datasets that it expects.
+    """
+    reasons = (*_dataset_reasons(datasets, listed), *obstacles, *_result_reasons(results))
     return Verdict("not ready", reasons) if reasons else Verdict("ready")
 
 
@@ -29,11 +36,15 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(distinct[:_NAMED]) + more
 
 
-def _dataset_reasons(datasets: Sequence[DatasetInfo]) -> Iterator[str]:
-    if not any(info.expected for info in datasets):
+def _dataset_reasons(datasets: Sequence[DatasetInfo], listed: bool) -> Iterator[str]:
+    if not listed:
+        names = ", ".join(f'"{info.name}"' for info in datasets)
+        cure = (
+            f"datasets = [{names}] under [study]" if names else "[double_entry.files.NAME] tables"
+        )
         yield (
             f"{FILE_NAME} does not list the expected datasets, so a lost one would go unnoticed. "
-            'Add datasets = ["ae", "dm", ...] under [study].'
+            f"Add {cure}."
         )
     for info in datasets:
         if info.error:

@@ -33,7 +33,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add("--study-report", action="append", metavar="xlsx,rtf", help="Write these reports too.")
     add(
         "--study-fail-on",
-        choices=("error", "warning"),
+        metavar="error|warning",
         default="error",
         help="The lowest severity whose findings fail a test. Default: error.",
     )

@@ -14,6 +14,7 @@ from pytest_clinicaldata.engine.execute import execute
 from pytest_clinicaldata.engine.plan import Planned, plan_study
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.plugin.extensions import extend
+from pytest_clinicaldata.plugin.imports import StudyImports
 from pytest_clinicaldata.plugin.progress import reading_display
 from pytest_clinicaldata.plugin.state import StudyRun, study_run_of
 from pytest_clinicaldata.reports.wording import headline, visible
@@ -22,8 +23,8 @@ from pytest_clinicaldata.reports.wording import headline, visible
 class Collection:
     """Plans the studies, and gives pytest their tests."""
 
-    def __init__(self, runs: list[StudyRun]) -> None:
-        self._runs = runs
+    def __init__(self, runs: list[StudyRun], imports: StudyImports, named_tests: bool) -> None:
+        self._runs, self._imports, self._named_tests = runs, imports, named_tests
         self._planned: dict[Path, list[tuple[StudyRun, Planned]]] = {}
 
     @pytest.hookimpl(wrapper=True)
@@ -32,6 +33,7 @@ class Collection:
         # which tests its workers owe it.
         yield
         for run in self._runs:
+            self._imports.enter(run)
             run.study.while_reading = reading_display(session.config)
             try:
                 run.plan = plan_study(run.study, extend(run, session))
@@ -50,8 +52,22 @@ class Collection:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
-        """A transfer folder may have a name that pytest passes over, such as dist or build."""
-        return False if any(p.is_relative_to(collection_path) for p in self._planned) else None
+        # A transfer folder may have a name that pytest passes over, such as dist or build.
+        folders = [run.study.folder for run in self._runs]
+        if any(path.is_relative_to(collection_path) for path in (*self._planned, *folders)):
+            return False
+        inside = any(collection_path.is_relative_to(folder) for folder in folders)
+        return None if inside or self._named_tests else True
+
+    def pytest_collectstart(self, collector: pytest.Collector) -> None:
+        self._imports.enter(study_run_of(collector.config, collector.path))
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_setup(self, item: pytest.Item) -> None:
+        self._imports.enter(study_run_of(item.config, item.path))
+
+    def pytest_unconfigure(self) -> None:
+        self._imports.leave()
 
     def pytest_collect_file(self, file_path: Path, parent: pytest.Collector) -> ChecksFile | None:
         if file_path not in self._planned:

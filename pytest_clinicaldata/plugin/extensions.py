@@ -1,6 +1,6 @@
 """What Python code adds to a study: its own checks, and the mapping hook."""
 
-import sys
+import inspect
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
@@ -10,13 +10,13 @@ import pytest
 
 from pytest_clinicaldata.checks import Check
 from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.plugin.imports import take_modules
 from pytest_clinicaldata.plugin.state import StudyRun
 
 
 def extend(run: StudyRun, session: pytest.Session) -> list[Check]:
     """Connect the study's mapping hook, and return the checks that Python code gives it."""
     study, config = run.study, session.config
-    _load_conftests(session, study.folder)
     hooks = session.gethookproxy(study.folder)
     if hooks.pytest_clinicaldata_map.get_hookimpls():
         study.map_hook = lambda of, name, frame: hooks.pytest_clinicaldata_map(
@@ -27,33 +27,50 @@ def extend(run: StudyRun, session: pytest.Session) -> list[Check]:
         for plugin in config.pluginmanager.get_plugins()
         if isinstance(plugin, ModuleType) and Path(plugin.__file__ or "").parent == study.folder
     ]
-    modules = [*conftests, *filter(None, (_imported(path, session) for path in run.test_files()))]
+    tests = {path: module for path in run.test_files if (module := _imported(path, session))}
+    run.written_tests = {path: _test_names(module) for path, module in tests.items()}
+    modules = [*conftests, *tests.values()]
     checks = [check for module in modules for check in _checks_in(vars(module).values())]
     for returned in hooks.pytest_clinicaldata_checks(study=study):
         checks += _returned(returned)
     return checks
 
 
-def _load_conftests(session: pytest.Session, folder: Path) -> None:
-    """When tests of one study are named, pytest has not yet loaded the others' conftest.py."""
-    config = session.config
-    config.pluginmanager._loadconftestmodules(
-        folder,
-        config.option.importmode,
-        config.rootpath,
-        consider_namespace_packages=config.getini("consider_namespace_packages"),
-    )
+def load_conftests(config: pytest.Config, folder: Path) -> None:
+    """Load a study's conftest.py and those above it, even if tests elsewhere were named."""
+    options, plugins = config.known_args_namespace, config.pluginmanager
+    if not options.noconftest:
+        plugins._confcutdir = (config.invocation_params.dir / options.confcutdir).resolve()
+        plugins._loadconftestmodules(
+            folder,
+            options.importmode,
+            config.rootpath,
+            consider_namespace_packages=config.getini("consider_namespace_packages"),
+        )
+
+
+def _test_names(module: ModuleType) -> list[str]:
+    return [
+        name
+        for name, member in vars(module).items()
+        if (name.startswith("test") and inspect.isfunction(member))
+        or (name.startswith("Test") and inspect.isclass(member) and _has_tests(member))
+    ]
+
+
+def _has_tests(kind: type) -> bool:
+    return any(name.startswith("test") for name in dir(kind))
 
 
 def _imported(path: Path, session: pytest.Session) -> ModuleType | None:
     """A test module. One that fails to import is left for collection to report."""
     try:
         module: ModuleType = pytest.Module.from_parent(session, path=path).obj
-    except (Exception, pytest.skip.Exception):
+    except SystemExit:
+        raise ConfigError(f"{path} calls sys.exit() when it is imported.") from None
+    except (Exception, pytest.skip.Exception, pytest.fail.Exception):
         # Otherwise collection would find the half-run module and take it for a whole one.
-        for name, loaded in list(sys.modules.items()):
-            if getattr(loaded, "__dict__", {}).get("__file__") == str(path):
-                del sys.modules[name]
+        take_modules([path])
         return None
     return module
 

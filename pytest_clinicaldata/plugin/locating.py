@@ -74,5 +74,10 @@ def aim_at_studies(config: pytest.Config, args: list[str], folders: list[Path]) 
             args[args.index(given)] = options.file_or_dir[options.file_or_dir.index(given)] = whole
     if not named:
         options.file_or_dir.extend(map(str, folders))
-        args[:0] = map(str, folders)
+        args[:0] = dict.fromkeys(str(_without_brackets(folder)) for folder in folders)
     return named
+
+
+def _without_brackets(folder: Path) -> Path:
+    """pytest refuses a path with a bracket, so it is led down from the nearest one without."""
+    return next(path for path in (folder, *folder.parents) if "[" not in str(path))

@@ -1,8 +1,8 @@
 """Opening the studies before pytest loads any conftest.py, and registering the other parts."""
 
+from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import pytest
 
@@ -12,22 +12,36 @@ from pytest_clinicaldata.lock.ledger import Ledger
 from pytest_clinicaldata.lock.locating import stated_id
 from pytest_clinicaldata.plugin import distribution
 from pytest_clinicaldata.plugin.collection import Collection
+from pytest_clinicaldata.plugin.extensions import load_conftests
+from pytest_clinicaldata.plugin.imports import StudyImports
 from pytest_clinicaldata.plugin.locating import aim_at_studies, find_study, settle_rootdir
 from pytest_clinicaldata.plugin.outcomes import Outcomes
 from pytest_clinicaldata.plugin.reporting import Reporting
 from pytest_clinicaldata.plugin.state import STUDY_RUNS, StudyRun
-from pytest_clinicaldata.reports.folder import clear_reports
+from pytest_clinicaldata.reports.folder import SUMMARY, clear_reports
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import REPORTS_FOLDER, natural_order
 
 _FORMATS = ("xlsx", "rtf")
+_LEVELS = ("error", "warning")
+_NO_RUN = {
+    "showfixtures": "--fixtures",
+    "show_fixtures_per_test": "--fixtures-per-test",
+    "markers": "--markers",
+    "cacheshow": "--cache-show",
+}
+# pytest only warns of a class that it cannot collect, and of a test that returns False.
+_STRICT = ("error::pytest.PytestCollectionWarning", "error::pytest.PytestReturnNotNoneWarning")
 
 
 def start(config: pytest.Config, args: list[str]) -> None:
     """Whatever is wrong at this point is a usage error."""
     options = config.known_args_namespace
     writes_reports = options.study_lock or not options.collectonly
+    if writes_reports:
+        _remove_users_reports(config)
     try:
+        _check_options(options)
         folders = list(dict.fromkeys(find_study(name, config) for name in options.study))
         settle_rootdir(config, folders)
         named_tests = aim_at_studies(config, args, folders)
@@ -42,25 +56,36 @@ def start(config: pytest.Config, args: list[str]) -> None:
 
     # One broken test module must not stop the checks.
     args.insert(0, "--continue-on-collection-errors")
-    if len(runs) > 1:
-        # Studies are copied from one another, so their test files have the same names.
-        options.importmode = "importlib"
-        args.append("--import-mode=importlib")
+    options.pythonwarnings = [*(options.pythonwarnings or ()), *_STRICT]
     if getattr(options, "htmlpath", None):
         args.insert(0, "--self-contained-html")
-    for own in (getattr(options, "htmlpath", None), getattr(options, "xmlpath", None)):
-        if own and writes_reports:
-            with suppress(OSError):
-                (config.invocation_params.dir / own).unlink()
-
     config.stash[STUDY_RUNS] = runs
-    config.pluginmanager.register(Collection(runs), "clinicaldata-collection")
-    config.pluginmanager.register(Outcomes(), "clinicaldata-outcomes")
-    config.pluginmanager.register(distribution, "clinicaldata-distribution")
+    plugins, imports = config.pluginmanager, StudyImports()
+    plugins.register(Collection(runs, imports, named_tests), "clinicaldata-collection")
+    plugins.register(Outcomes(), "clinicaldata-outcomes")
+    plugins.register(distribution, "clinicaldata-distribution")
     if writes_reports:
-        config.pluginmanager.register(
-            Reporting(config, runs, named_tests), "clinicaldata-reporting"
-        )
+        plugins.register(Reporting(config, runs, named_tests), "clinicaldata-reporting")
+    for run in runs:
+        imports.enter(run)
+        load_conftests(config, run.study.folder)
+
+
+def _check_options(options: Namespace) -> None:
+    if options.study_fail_on not in _LEVELS:
+        hint = suggest(options.study_fail_on, _LEVELS)
+        raise ConfigError(f'--study-fail-on: "{options.study_fail_on}" is not a choice.{hint}')
+    for name, option in _NO_RUN.items():
+        if options.study_lock and getattr(options, name, None):
+            raise ConfigError(f"{option} runs no test, so it cannot go with --study-lock.")
+
+
+def _remove_users_reports(config: pytest.Config) -> None:
+    """They are about to be replaced, and must not keep an old verdict if this run dies."""
+    for name in ("htmlpath", "xmlpath"):
+        if path := getattr(config.known_args_namespace, name, None):
+            with suppress(OSError):
+                (config.invocation_params.dir / path).unlink()
 
 
 def _open(folder: Path, config: pytest.Config) -> StudyRun:
@@ -68,16 +93,19 @@ def _open(folder: Path, config: pytest.Config) -> StudyRun:
     study = Study(folder, options.study_transfer)
     if options.study_notify and study.config.mail is None:
         raise ConfigError(f"--study-notify needs a [mail] table in {folder / FILE_NAME}.")
+    out = _report_folder(config, study.id, study.transfer.name)
+    if out.resolve() in (folder, *(transfer.folder.resolve() for transfer in study.transfers)):
+        raise ConfigError(f"--study-out: {out} holds the study. Give the reports their own folder.")
     return StudyRun(
         study,
         Ledger(study),
-        _report_folder(config, study.id, study.transfer.name),
+        out,
         frozenset((*study.config.study.reports, *_formats(options))),
         warnings_fail=options.study_fail_on == "warning",
     )
 
 
-def _formats(options: Any) -> list[str]:
+def _formats(options: Namespace) -> list[str]:
     names = ",".join(options.study_report or ()).lower().replace(",", " ").split()
     for name in set(names) - set(_FORMATS):
         raise ConfigError(f'--study-report: there is no report "{name}".{suggest(name, _FORMATS)}')
@@ -112,5 +140,6 @@ def _clear_likely_reports(config: pytest.Config) -> None:
         out = _report_folder(config, stated_id(folder), options.study_transfer or "")
         if options.study_out is None and not options.study_transfer:
             out = max(out.glob("*/"), key=lambda path: natural_order(path.name), default=out)
-        with suppress(ClinicalDataError):
-            clear_reports(out)
+        if (out / SUMMARY).is_file():
+            with suppress(ClinicalDataError):
+                clear_reports(out)

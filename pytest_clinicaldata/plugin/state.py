@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,8 @@ class StudyRun:
     plan: list[Planned] = field(default_factory=list)
     collected: dict[str, str] = field(default_factory=dict)
     """The names of the study's tests by node id, before any was deselected."""
+    written_tests: dict[Path, list[str]] = field(default_factory=dict)
+    """The test functions and classes of each test file, whatever pytest makes of them."""
 
     def finish(self, result: Result) -> Result:
         """Apply the history, the review decisions and --study-fail-on."""
@@ -40,8 +43,13 @@ class StudyRun:
         paths = {name: e.sources[0].path for name, e in self.study.entries.items() if e.sources}
         return paths.get(planned.dataset) or min(paths.values())
 
+    @cached_property
+    def python_files(self) -> list[Path]:
+        return self.study.python_files()
+
+    @property
     def test_files(self) -> list[Path]:
-        return [path for path in self.study.python_files() if path.name.startswith("test_")]
+        return [p for p in self.python_files if p.match("test_*.py") or p.match("*_test.py")]
 
 
 STUDY_RUNS = pytest.StashKey[list[StudyRun]]()

@@ -1,10 +1,9 @@
 """Gathering one study's test reports into a finished run."""
 
-import re
+import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import pytest
@@ -16,6 +15,7 @@ from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
 from pytest_clinicaldata.lock.verdict import counted, judge, some
 from pytest_clinicaldata.plugin.state import StudyRun
 from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import CURRENT
 
 Report = pytest.TestReport | pytest.CollectReport
@@ -72,7 +72,9 @@ class Tally:
             self._time,
             results,
             datasets,
-            judge(results, datasets, obstacles) if lock else Verdict("not assessed"),
+            judge(results, datasets, obstacles, _lists_datasets(study))
+            if lock
+            else Verdict("not assessed"),
             gaps,
             (*self.source.notices, *self._notices(datasets)),
             self._evidence.result(),
@@ -100,11 +102,11 @@ class Tally:
         }
         if absent:
             yield f"{counted(len(absent), 'test')} did not run: {some(sorted(absent))}."
-        for path in self.source.test_files():
-            name = relative(path, self.source.study.folder)
-            files = (nodeid.partition("::")[0] for nodeid in (*collected, *self.results))
-            if not any(f"/{file}".endswith(f"/{name}") for file in files) and _has_tests(path):
-                yield f"The tests in {name} were not collected."
+        for path, written in self.source.written_tests.items():
+            file = relative(path, self.source.study.folder)
+            of_file = (i.split("::") for i in collected if f"/{file}::" in f"/{i}")
+            if left_out := set(written) - {parts[1].partition("[")[0] for parts in of_file}:
+                yield f"Tests in {file} were not collected: {some(sorted(left_out))}."
 
     def _changes(self) -> Iterator[str]:
         before, after = self._evidence.result(), gather_evidence(self.source.study)
@@ -126,6 +128,8 @@ class Tally:
                 r.outcome in ("failed", "error") for r in self.results.get(report.nodeid, ())
             )
         ]
+        if sys.flags.optimize and self.source.python_files:
+            yield "Python runs with -O, which switches off the assert statements in tests."
         if failed:
             yield f"pytest reported a failure in {some(failed)}."
 
@@ -142,6 +146,8 @@ class Tally:
             yield f"Records removed by filters: {some(filtered)}."
 
 
-def _has_tests(path: Path) -> bool:
-    """A test file may hold only declared checks, which are collected from study.toml."""
-    return bool(re.search(rb"(?m)^\s*(async\s+)?def test", path.read_bytes()))
+def _lists_datasets(study: Study) -> bool:
+    """A study of double entry alone lists its forms instead."""
+    if not study.entries and study.config.double_entry:
+        return bool(study.config.double_entry.files)
+    return any(entry.expected for entry in study.entries.values())

@@ -160,13 +160,18 @@ class Study:
     def python_files(self) -> list[Path]:
         """The study's own code: its tests, its conftest.py and what they import beside them."""
         found: list[Path] = []
-        for parent, folders, files in os.walk(self.folder):
+        visited: set[str] = set()
+        for parent, folders, files in os.walk(self.folder, followlinks=True):
             folders[:] = [
                 name
                 for name in folders
                 if not name.startswith((".", "__"))
                 and not Path(parent, name, "pyvenv.cfg").exists()
             ]
+            if (real := os.path.realpath(parent)) in visited:
+                folders.clear()
+                continue
+            visited.add(real)
             found += (Path(parent, name) for name in files if name.endswith(".py"))
         return sorted(found)
 

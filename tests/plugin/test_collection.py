@@ -55,6 +55,11 @@ def test_a_value_after_a_space_is_not_taken_for_the_rootdir(pytester, small, tmp
     assert (pytester.path / ".pytest_cache").exists()
 
 
+def test_a_path_may_have_brackets(small, check_study, pytester):
+    pytester.makepyfile(test_other="1 / 0")
+    assert check_study(small(name="Study [final]"), "--study-lock").exit_code == 0
+
+
 def test_a_study_is_found_by_name(pytester, small):
     small(name="studies/one")
     small(name="trials/two")
@@ -98,6 +103,7 @@ def test_the_last_transfer_in_natural_order_is_the_default(pytester, check_study
         ("", ["--study-transfer=curent"], "Did you mean current?"),
         ("", ["--study=smal"], "Did you mean small?"),
         ("", ["--study-report=xls"], "Did you mean xlsx?"),
+        ("", ["--study-out=small"], "Give the reports their own folder"),
         ("", ["--study-record", "-k", "x"], "stores full runs only"),
     ],
 )

@@ -60,3 +60,16 @@ def test_studies_with_the_same_test_file_keep_their_own_reports(small, check_stu
     for report in ("junit.xml", "report.html"):
         assert "321 kg" in (run.out / "two" / report).read_text(encoding="utf-8")
         assert "321 kg" not in (run.out / "one" / report).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("mode", ["prepend", "importlib"])
+@pytest.mark.parametrize("package", [{}, {"__init__.py": ""}], ids=["folder", "package"])
+def test_each_study_imports_its_own_modules(small, check_study, mode, package):
+    test = "from limits import LIMIT\ndef test_limit(): assert LIMIT == 1\n"
+    one, two = (
+        small(f"id = 's{n}'", {"limits.py": f"LIMIT = {n}", "test_a.py": test} | package, f"{n}/s")
+        for n in (1, 2)
+    )
+    run = check_study(one, f"--study={two}", f"--import-mode={mode}")
+    outcomes = [Checked(run.process, run.out / s).outcome("test_limit") for s in ("s1", "s2")]
+    assert outcomes == ["passed", "failed"]

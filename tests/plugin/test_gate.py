@@ -64,6 +64,8 @@ def test_the_expected_datasets_must_be_listed(small, check_study):
         ("@pytest.mark.xfail\ndef test_a(): assert False", "skipped"),
         ("pytest.skip('later', allow_module_level=True)\ndef test_a(): pass", "skipped"),
         ("def test_a(): assert False", "failed: test_a"),
+        ("def test_a(): return False", "error: test_a"),
+        ("class TestA:\n def __init__(self): pass\n def test_a(self): pass", "test_more.py"),
         ("def test_a(): 1 / 0", "error: test_a"),
         ("def test_a(study): study['nowhere']", "error: test_a"),
         ("def test_a(): pass\nimport nowhere", "error: test_more.py"),
@@ -99,8 +101,8 @@ def test_a_selection_is_not_a_full_run(small, check_study, options):
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        (["--ignore=small/test_own.py"], "test_own.py were not collected"),
-        (["-o", "python_functions=check_*"], "test_own.py were not collected"),
+        (["--ignore=small/test_own.py"], "not collected: test_adults"),
+        (["-o", "python_functions=check_*"], "not collected: test_adults"),
     ],
 )
 def test_tests_that_are_never_collected_are_missed(small, check_study, options, reason):
@@ -160,6 +162,20 @@ def test_a_run_that_dies_leaves_no_earlier_ready(small, pytester, files):
     run = pytester.runpytest_subprocess if "test_dies.py" in files else pytester.runpytest
     assert run("--study=small", "--study-lock").ret != 0
     assert list(reports.iterdir()) == []
+
+
+@pytest.mark.parametrize("option", ["--fixtures", "--markers", "--study-fail-on=warn"])
+def test_a_refused_option_leaves_no_earlier_ready(small, check_study, pytester, option):
+    study = small()
+    assert check_study(study, "--study-lock", "--html=own.html").exit_code == 0
+    run = check_study(study, "--study-lock", "--html=own.html", option)
+    assert run.exit_code == 4
+    assert [*run.out.iterdir(), *pytester.path.glob("own.html")] == []
+
+
+def test_python_without_assertions_cannot_lock(small, check_study, monkeypatch):
+    monkeypatch.setenv("PYTHONOPTIMIZE", "1")
+    assert_shut(check_study(small(), "--study-lock", subprocess=True), "-O")
 
 
 def test_the_gate_needs_a_study(pytester):
