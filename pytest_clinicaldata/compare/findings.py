@@ -24,7 +24,7 @@ _HEADINGS = {
 
 def heading(name: str) -> str:
     """A variable's name as a column that clashes with no other, and that a message can name."""
-    name = re.sub(r"[{}\[\]:!]", "_", name)
+    name = re.sub("[{}]", "_", name)
     return f"{name} (variable)" if name in _HEADINGS else name
 
 

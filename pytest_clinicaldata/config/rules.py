@@ -61,6 +61,14 @@ def _as_pairs(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
+def _as_values(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f'put it in quotes, spelled as in the data: "{str(value).upper()}".')
+    if isinstance(value, list | tuple):
+        return list(map(_as_values, value))
+    return value.isoformat() if isinstance(value, date) else value
+
+
 def _as_bound(value: object) -> object:
     if isinstance(value, date):
         value = value.isoformat()
@@ -92,7 +100,7 @@ class Rule(Section):
     reason: str = ""
 
     columns: Pairs = ()
-    values: Names = ()
+    values: Annotated[Names, BeforeValidator(_as_values)] = ()
     min: Bound = None
     max: Bound = None
     regex: str = ""

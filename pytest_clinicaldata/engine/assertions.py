@@ -1,22 +1,21 @@
 """``assert_no_records``: turning the rows of a user's frame into findings."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.checks import Findings, flag, flag_table
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.config.section import Severity
+from pytest_clinicaldata.engine.origins import likeliest_dataset, locate
 from pytest_clinicaldata.engine.recording import current_recorder
-from pytest_clinicaldata.errors import ClinicalDataError, RuleError, suggest
-from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.errors import RuleError, suggest
+from pytest_clinicaldata.study import Dataset
 from pytest_clinicaldata.study.column import as_text
 from pytest_clinicaldata.study.dataset import standard_name
 
@@ -41,11 +40,14 @@ def assert_no_records(
     if severity not in get_args(Severity):
         raise RuleError(f'No severity "{severity}".{suggest(severity, get_args(Severity))}')
     recorder = current_recorder()
-    frame = pd.DataFrame(records).rename(columns=str)
+    frame = _as_table(records)
+    spelled = {name.upper(): name for name in frame}
     named = [columns] if isinstance(columns, str) else list(columns)
+    named = [name if name in frame else spelled.get(name.upper(), name) for name in named]
     for name in set(named) - set(frame.columns):
         raise RuleError(f"The frame has no variable {name}.{suggest(name, frame.columns)}")
-    source = _source(recorder.study, dataset or records.attrs.get("dataset"), frame)
+    study, dataset = recorder.study, dataset or records.attrs.get("dataset")
+    source = study.dataset(dataset) if dataset else likeliest_dataset(frame, study)
     result = Result(
         "",
         "" if source is None else source.name,
@@ -58,28 +60,38 @@ def assert_no_records(
     recorder.report(result, [_findings(frame, source, literal(message), named)])
 
 
-def _source(study: Study, name: str | None, frame: pd.DataFrame) -> Dataset | None:
-    """The named dataset, or else the one whose own variables the frame has most of."""
-    if name is not None:
-        return study.dataset(name)
-    shared: dict[str, int] = {}
-    for each in study:
-        with suppress(ClinicalDataError):
-            shared[each] = len(study.variables(each) & {*frame.columns.str.upper()})
-    best = [each for each, count in shared.items() if count and count == max(shared.values())]
-    return study.dataset(best[0]) if len(best) == 1 else None
+def _as_table(records: "pd.DataFrame | pd.Series[Any]") -> pd.DataFrame:
+    """Whatever pandas gave, with named index levels as columns and one plain name for each."""
+    if isinstance(records, pd.Series):
+        if records.dtype.kind == "b" and not records.all():
+            raise RuleError("assert_no_records takes the records at fault: frame[mask], not mask.")
+        records = records.to_frame("(value)" if records.name is None else records.name)
+    columns: dict[str, Any] = {}
+    levels = [(name, records.index.get_level_values(name)) for name in records.index.names if name]
+    for label, values in (*levels, *records.items()):
+        name = " ".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
+        while name in columns:
+            name += " (again)"
+        # Lists and arrays, as groupby makes them, cannot be compared or looked up.
+        plain = values.map(_flattened) if values.dtype == object else values
+        columns[name] = plain.array
+    # New row labels are negative, so that they are not taken for positions in a dataset.
+    return pd.DataFrame(columns, index=range(-len(records), 0) if levels else records.index)
+
+
+def _flattened(value: Any) -> Any:
+    if not pd.api.types.is_list_like(value):
+        return value
+    items = list(map(str, value))
+    return ", ".join(sorted(items) if isinstance(value, set | frozenset) else items)
 
 
 def _findings(
     frame: pd.DataFrame, source: Dataset | None, message: str, named: list[str]
 ) -> Findings:
-    at = None if source is None else _locate(frame, source)
-    sequence = standard_name("--SEQ", "" if source is None else source.domain)
-    if source is None or at is None:
-        table = frame.reset_index(drop=not any(frame.index.names))
-        about = named or [name for name in table if name.upper() != sequence]
-        subject = {"subject": table["USUBJID"]} if "USUBJID" in table else {}
-        return flag_table(table.assign(**subject), message, about=about)
+    at = None if source is None else locate(frame, source)
+    if source is None or at is None or len(np.unique(at)) < len(at):
+        return _table_findings(frame, source, at, message, named)
 
     mask = np.zeros(len(source), dtype=bool)
     mask[at] = True
@@ -100,28 +112,23 @@ def _findings(
     return replace(found, table=found.table.assign(evidence=found.table["record"]))
 
 
-def _locate(frame: pd.DataFrame, source: Dataset) -> Integers | None:
-    """Each row's position in the dataset. The index is believed only if the values agree."""
-    shared = source.existing(*frame.columns)
-    if not shared or any(frame.index.names) or frame.columns.has_duplicates:
-        return None
-    if frame.empty:
-        return np.empty(0, dtype=np.intp)
-    # A variable that the test has rewritten, such as a parsed date, says nothing about the source.
-    both = [arrays.concatenate([source[name].key, as_text(frame[name])]) for name in shared]
-    size = len(source)
-    kept = [text for text in both if np.isin(text.codes[size:], text.codes[:size]).all()]
-    if not kept:
-        return None
-    group = arrays.groups(*kept)
-    of_source, of_frame = group[:size], group[size:]
-    counts = np.bincount(of_source, minlength=group.max() + 1)[of_frame]
-    if (counts == 1).all():
-        at = arrays.first_of_each(group)[of_frame]
-    elif frame.index.dtype.kind == "i" and frame.index.isin(range(size)).all():
-        at = frame.index.to_numpy()
-        if (of_source[at] != of_frame).any():
-            return None
-    else:
-        return None
-    return at if len(np.unique(at)) == len(at) else None
+def _table_findings(
+    frame: pd.DataFrame, source: Dataset | None, at: Integers | None, message: str, named: list[str]
+) -> Findings:
+    """For rows that are no one record, or that have the same record more than once."""
+    sequence = standard_name("--SEQ", "" if source is None else source.domain)
+    about = named or [name for name in frame if name.upper() != sequence]
+    place = {
+        word: frame[name].array
+        for name in frame
+        if (word := {"USUBJID": "subject", "VISIT": "visit"}.get(name.upper()))
+    }
+    table = frame.rename(columns=_apart).assign(**place)
+    if source is not None and at is not None:
+        table = table.assign(row=source.rows[at], subject=source.subjects[at])
+    return flag_table(table, message, about=list(map(_apart, about)))
+
+
+def _apart(name: str) -> str:
+    """``flag_table`` takes these three for the place of the fault."""
+    return f"{name} (variable)" if name in ("row", "subject", "visit") else name

@@ -56,6 +56,7 @@ def rule_check(rule: Rule) -> Check:
         rule.severity if keys.finds else "info",
         f"A finding is {keys.finds}." if keys.finds else f"It lists {keys.lists}.",
         datasets=rule.dataset,
+        applies=partial(_is_meant, rule),
         targets=partial(dataset_names, rule) if by_name else None,
         variables=_variables(rule),
         condition=condition,
@@ -69,7 +70,14 @@ def rule_check(rule: Rule) -> Check:
 def dataset_names(rule: Rule, study: Study) -> list[str]:
     """The datasets of a rule. A name or glob that matches none stands for itself."""
     found = (across.matching(pattern, study) or [pattern.lower()] for pattern in rule.dataset)
-    return sorted({name for names in found for name in names})
+    return sorted({name for names in found for name in names if _is_meant(rule, study, name)})
+
+
+def _is_meant(rule: Rule, study: Study, name: str) -> bool:
+    """With dataset = "*" and other = "dm", nobody means DM to be looked up in itself."""
+    if not rule.other or across.matching(rule.other, study) != [name]:
+        return True
+    return any(across.matching(pattern, study) == [name] for pattern in rule.dataset)
 
 
 def _apply(rule: Rule, dataset: Dataset, study: Study) -> Iterator[Part]:

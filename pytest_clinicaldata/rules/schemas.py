@@ -1,8 +1,4 @@
-"""Deriving one check from each constraint of a Pandera schema.
-
-Constraints are evaluated one by one and never through ``schema.validate``, which the environment
-can switch off and which stops a column's other checks at its first unreadable value.
-"""
+"""Deriving one check from each constraint of a Pandera schema."""
 
 from __future__ import annotations
 
@@ -10,22 +6,20 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
-import numpy as np
 import pandas as pd
 import pandera.pandas as pa
-from pandera import dtypes
-from pandera.backends.pandas.checks import PandasCheckBackend
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Check, Findings, Output, flag, flag_table
+from pytest_clinicaldata.checks import Check, Findings, flag, flag_table
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.rules import constraints
 from pytest_clinicaldata.rules.keys import key_words, repeated
-from pytest_clinicaldata.study import Column, Dataset, Study
+from pytest_clinicaldata.rules.scope import name_of, value_of
+from pytest_clinicaldata.study import Dataset, Study
 
 SPLIT = "may_be_in_another_dataset"
 """Column metadata: one dataset of the domain having the variable is enough."""
@@ -86,97 +80,90 @@ def _declared(constraint: pa.Check) -> Check | None:
 def _refuse_unsupported(schema: pa.DataFrameSchema, name: str) -> None:
     columns = schema.columns.values()
     used = {
-        "an index": schema.index is not None,
+        # Records have no index, so the unnamed one that infer_schema writes says nothing of them.
+        "a named index": schema.index is not None and any(schema.index.names),
         "a dtype for the whole frame": schema.dtype is not None,
         "ordered=True": schema.ordered,
         "parsers": bool(schema.parsers) or any(column.parsers for column in columns),
-        "regex column names": any(column.regex for column in columns),
     }
     for feature in (feature for feature, is_used in used.items() if is_used):
         raise RuleError(f"Schema {name} uses {feature}, which cannot be turned into a test.")
 
 
 def _of_column(column: pa.Column) -> Iterator[Check]:
-    name = str(column.name)
+    label, kind = str(column.name), constraints.type_name(column)
 
-    def on_values(kind: str, title: str, logic: Callable[[Dataset], Output]) -> Check:
+    def on_values(code: str, title: str, test: Callable[[Dataset, str], Findings]) -> Check:
+        def logic(data: Dataset) -> list[Findings]:
+            return [test(data, name) for name in constraints.variables_of(column, data)]
+
         # Where the variable is absent, the test of its presence is the one that fails.
-        return Check(f"{name}_{kind}", "", title, logic, needs=(name,), optional=True)
+        needs = () if column.regex else (label,)
+        return Check(f"{label}_{code}", "", title, logic, needs=needs, optional=True)
 
-    def required(data: Dataset) -> Findings:
-        return flag(data, data[name].missing, f"{{{name}:name}} is missing.", about=[name])
+    def required(data: Dataset, name: str) -> Findings:
+        return flag(data, data[name].missing, f"{name_of(name)} is missing.", about=[name])
 
-    def unique(data: Dataset) -> Findings:
+    def unique(data: Dataset, name: str) -> Findings:
         return _repeats(data, [name], data[name].present)
 
-    def typed(data: Dataset) -> Findings:
-        fault = data[name].present & _typed(data[name], column).isna().to_numpy()
+    def typed(data: Dataset, name: str) -> Findings:
+        fault = data[name].present & constraints.typed(data[name], column).isna().to_numpy()
         delivered = data.variables.get(name.upper())
         if delivered and delivered.kind in ("date", "datetime", "time"):
             # The file stores it as a number, though it is read as ISO 8601 text.
-            fault &= _type_name(column) not in ("a whole number", "a number")
-        message = f'{{{name}:name}} "{{{name}}}" is not {_type_name(column)}.'
-        return flag(data, fault, message, about=[name])
+            fault &= kind not in (constraints.WHOLE, constraints.NUMBER)
+        return _flag_value(data, name, fault, f"is not {kind}")
 
     if column.required:
-        yield _presence(name, split=bool((column.metadata or {}).get(SPLIT)))
-    if not column.nullable:
-        yield on_values("required", f"{name} has a value", required)
+        yield _presence(column)
+    if not column.nullable and column.default is None:
+        yield on_values("required", f"{label} has a value", required)
     if column.unique:
-        yield on_values("unique", f"{name} is unique", unique)
-    if _type_name(column) not in (None, "text"):
-        yield on_values("type", f"{name} is {_type_name(column)}", typed)
+        yield on_values("unique", f"{label} is unique", unique)
+    if kind not in (None, constraints.TEXT):
+        yield on_values("type", f"{label} is {kind}", typed)
     for constraint in column.checks:
-        title = constraint.title or f"{name} satisfies {_requirement(constraint)}"
-        title = re.sub("^The value ", lambda _: f"{name} ", title)
-        derived = on_values(_short_name(constraint), title, _column_logic(column, constraint))
+        title = constraint.title or f"{label} satisfies {_requirement(constraint)}"
+        title = re.sub("^The value ", lambda _: f"{label} ", title)
+        derived = on_values(_short_name(constraint), title, partial(_breaches, constraint, column))
         yield _described(derived, constraint)
 
 
-def _presence(name: str, split: bool) -> Check:
+def _presence(column: pa.Column) -> Check:
+    name, split = str(column.name), bool((column.metadata or {}).get(SPLIT))
+
     def present(data: Dataset, study: Study) -> Findings:
-        holders = study.names_in(data.domain) if split else [data.name]
-        absent = [] if any(study.has(each, name) for each in holders) else [name]
+        others = study.names_in(data.domain) if split else []
+        found = constraints.variables_of(column, data) or any(study.has(n, name) for n in others)
         message = (
             "The required variable {Variable} is absent. If it has another name, map it under "
             f"[datasets.{literal(data.name)}.columns] in study.toml."
         )
-        return flag_table(pd.DataFrame({"Variable": absent}), message, about=["Variable"])
+        absent = pd.DataFrame({"Variable": [] if found else [name]})
+        return flag_table(absent, message, about=["Variable"])
 
     title = f"The variable {name} exists"
     return Check(f"{name}_present", "", title, present, once=split, variables=(name,))
 
 
-def _column_logic(column: pa.Column, constraint: pa.Check) -> Callable[[Dataset], Findings]:
-    name = str(column.name)
+def _breaches(constraint: pa.Check, column: pa.Column, data: Dataset, name: str) -> Findings:
     breach = constraint.description or f"does not satisfy {_requirement(constraint)}"
-
-    def logic(data: Dataset) -> Findings:
-        values = _typed(data[name], column)
-        if constraint.groupby is None:
-            outcome = _evaluate(constraint, values)
-        else:
-            outcome = constraint(data.frame().assign(**{name: values}), name)
-        fault = _failures(outcome.check_output, len(data))
-        if fault is None:
-            return _whole_dataset(f"{name} {breach}")
-        if (rejected := data[name].rejected) is not None:
-            fault = fault & ~rejected
-        message = f'{{{name}:name}} "{{{name}}}" {literal(breach)}.'
-        return flag(data, fault, message, about=[name])
-
-    return logic
+    fault = constraints.column_failures(constraint, column, data, name)
+    if fault is None:
+        return _whole_dataset(f"{name} {breach}")
+    rejected = data[name].rejected
+    return _flag_value(data, name, fault if rejected is None else fault & ~rejected, breach)
 
 
-def _evaluate(constraint: pa.Check, values: pd.Series[Any]) -> Any:
-    """Calling a check loads all of Pandera's back ends, which only its built-in checks need."""
-    if constraint.is_builtin_check(constraint.name or ""):
-        return constraint(values)
-    return PandasCheckBackend(constraint)(values)
+def _flag_value(data: Dataset, name: str, fault: Mask, breach: str) -> Findings:
+    return flag(data, fault, f'{name_of(name)} "{value_of(name)}" {literal(breach)}.', about=[name])
 
 
 def _of_frame(schema: pa.DataFrameSchema) -> Iterator[Check]:
-    names = [str(name) for name in schema.columns]
+    def declared(data: Dataset) -> list[str]:
+        columns = schema.columns.values()
+        return [name for column in columns for name in constraints.variables_of(column, data)]
 
     def unique_in(key: list[str]) -> Check:
         def unique(data: Dataset) -> Findings:
@@ -186,8 +173,7 @@ def _of_frame(schema: pa.DataFrameSchema) -> Iterator[Check]:
         return Check("unique", "", title, unique, variables=tuple(key))
 
     def strict(data: Dataset) -> Findings:
-        allowed = {name.upper() for name in names}
-        allowed |= {s.upper() for name in data.existing(*names) for s in data[name].sources}
+        allowed = {each.upper() for name in declared(data) for each in (name, *data[name].sources)}
         extra = [v.name for name, v in data.variables.items() if name not in allowed]
         message = "The variable {Variable} is not in the schema."
         return flag_table(pd.DataFrame({"Variable": extra}), message, about=["Variable"])
@@ -196,12 +182,11 @@ def _of_frame(schema: pa.DataFrameSchema) -> Iterator[Check]:
         requirement = _requirement(constraint)
 
         def logic(data: Dataset) -> Findings:
-            typed = {n: _typed(data[n], schema.columns[n]) for n in data.existing(*names)}
-            fault = _failures(constraint(data.frame().assign(**typed)).check_output, len(data))
+            fault = constraints.record_failures(constraint, schema, data)
             if fault is None:
                 return _whole_dataset(f"The dataset does not satisfy {requirement}")
             message = f"The record does not satisfy {literal(requirement)}."
-            return flag(data, fault, message, about=names)
+            return flag(data, fault, message, about=declared(data))
 
         derived = Check(_short_name(constraint), "", constraint.title or requirement, logic)
         return _described(derived, constraint)
@@ -225,50 +210,6 @@ def _short_name(constraint: pa.Check) -> str:
 
 def _requirement(constraint: pa.Check) -> str:
     return constraint.error or constraint.title or _short_name(constraint)
-
-
-def _type_name(column: pa.Column) -> str | None:
-    kinds = {
-        "a whole number": dtypes.is_int,
-        "a number": dtypes.is_float,
-        "a full date": dtypes.is_datetime,
-        "true or false": dtypes.is_bool,
-    }
-    if column.dtype is None:
-        return None
-    return next((kind for kind, is_kind in kinds.items() if is_kind(column.dtype)), "text")
-
-
-def _typed(values: Column, column: pa.Column) -> pd.Series[Any]:
-    """The values as the schema types them. One that does not fit becomes missing."""
-    match _type_name(column):
-        case "text":
-            return arrays.strings(values.text)
-        case "a number":
-            return pd.Series(values.numbers, copy=True)
-        case "a whole number":
-            return pd.Series(values.numbers).where(values.numbers % 1 == 0)
-        case "a full date":
-            seconds = np.where(values.dates.complete, values.dates.first, np.nan)
-            return pd.Series(pd.to_datetime(seconds, unit="s"))
-        case "true or false":
-            true, false = values.among("TRUE", "1"), values.among("FALSE", "0")
-            return pd.Series(true, dtype="boolean").where(true | false)
-    return values.series()
-
-
-def _failures(output: Any, length: int) -> Mask | None:
-    """The records that fail a Pandera check. None if it fails and does not say where."""
-    if isinstance(output, pd.DataFrame):
-        output = output.all(axis="columns")
-    if bool(np.all(output)):
-        return np.zeros(length, dtype=bool)
-    records = pd.RangeIndex(length)
-    if not isinstance(output, pd.Series) or any(output.index.names):
-        return None
-    if not output.index.is_unique or not output.index.isin(records).all():
-        return None
-    return ~output.astype(bool).reindex(records, fill_value=True).to_numpy()
 
 
 def _whole_dataset(requirement: str) -> Findings:

@@ -11,7 +11,7 @@ from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.study import Dataset, Study
 
-_BREAKS_A_FIELD = re.compile(r"[{}\[\]:!]")
+_BREAKS_A_FIELD = re.compile("[{}]|:name$")
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,14 @@ def name_of(variable: str) -> str:
     return literal(variable) if _BREAKS_A_FIELD.search(variable) else f"{{{variable}:name}}"
 
 
+def value_of(variable: str) -> str:
+    """The part of a message that gives a variable's value."""
+    return "as shown" if _BREAKS_A_FIELD.search(variable) else f"{{{variable}}}"
+
+
 def stating(*variables: str) -> str:
     """The part of a message that gives variables' values, such as ``AGE is 17 and SEX is F``."""
-    return in_words(
-        [
-            f"{name_of(each)} is {'as shown' if _BREAKS_A_FIELD.search(each) else f'{{{each}}}'}"
-            for each in variables
-        ]
-    )
+    return in_words([f"{name_of(each)} is {value_of(each)}" for each in variables])
 
 
 def in_words(items: Sequence[str], conjunction: str = "and") -> str:

@@ -38,6 +38,7 @@ def run(tmp_path):
         ('kind = "allowed"; columns = "GRADE"; values = [1, 2]', [3, 4]),
         ('kind = "allowed"; columns = "GRADE"; values = ["01", "x"]', [1, 2]),
         ('kind = "allowed"; columns = "Site: {id}"; values = ["A", "{B}"]', [3, 5]),
+        ('kind = "allowed"; columns = "START"; values = [2024-01-05]', [4, 5]),
         ('kind = "range"; columns = "RESULT"; min = -4; max = 200', [3]),
         ('kind = "range"; columns = "RESULT"; max = 60', [3, 4]),
         ('kind = "range"; columns = "START"; min = 2024-01-06; max = "2024-03-15"', [1, 2, 5]),
@@ -238,7 +239,7 @@ def test_with_no_records_a_kind_is_quiet_and_still_checks_its_names(run, kind):
 )
 def test_a_rule_that_cannot_be_evaluated_is_an_error(run, keys, dataset, message):
     result = run(keys, dataset)
-    assert (result.outcome, result.detail[:4]) == ("error", "R1: ")
+    assert (result.outcome, result.detail[:2]) == ("error", "R1")
     assert message in result.detail
 
 
@@ -282,3 +283,13 @@ def test_cases(check_study, case):
         names = ("checks_failed", "record_checks_failed", "records_affected", "subjects_affected")
         found = [(metrics[name]["count"], metrics[name]["of"]) for name in names]
         assert found == [(4, 5), (6, 50), (3, 10), (3, 10)]
+
+
+def test_a_glob_passes_over_the_dataset_that_keys_are_looked_up_in(run):
+    result = run('kind = "exists_in"; other = "dm"; on = "USUBJID"', '"*"')
+    assert (result.dataset, rows(result)) == ("vs", [4, 5])
+
+
+def test_a_message_states_the_value_of_a_variable_with_signs_in_its_name(run):
+    result = run('kind = "non_negative"; columns = "Dose: mg"', vs="DOSE,Dose: mg\n1,-2\n")
+    assert result.findings["message"].tolist() == ["Dose: mg is -2, which is below 0."]

@@ -1,5 +1,14 @@
 """A study's own Pandera schemas and declared checks, from outside."""
 
+from datetime import date
+
+import pandas as pd
+import pandera.pandas as pa
+import pytest
+
+from pytest_clinicaldata import Study, schema_checks
+from pytest_clinicaldata.engine.execute import execute
+from pytest_clinicaldata.engine.plan import plan_study
 from tests.studies import write_study
 
 DM = "USUBJID,AGE,SEX,LOW,HIGH,NONE,A,B\n1,30,F,1,2,,,\n2,abc, ,3,2,,,\n3,17,X,,2,,x,y\n"
@@ -66,3 +75,43 @@ def test_no_pitfall_of_pandera_gives_a_false_pass(check_study, tmp_path, monkeyp
     assert errors == {"S_SEX_crashes", "K_unique", "FORGETS"}
     assert checked.outcome("M_HIGH_less_than_or_equal_to") == "warning"
     assert checked.outcome("S_NONE_str_length") == "passed"
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "expected"),
+    [
+        ("D[12]", pa.Column(str, pa.Check.str_length(10, 10), regex=True), {"str_length": [2, 3]}),
+        ("Z.*", pa.Column(str, regex=True), {"present": [0]}),
+        (
+            "N",
+            pa.Column(int, pa.Check(lambda n: n.astype(str) != "2"), nullable=True),
+            {"check": [2]},
+        ),
+        ("N", pa.Column(object, pa.Check.isin([1]), nullable=True), {"isin": [2]}),
+        ("N", pa.Column(int, default=0), {}),
+        ("N", pa.Column(float, pa.Check(lambda n: n[n > 1]), nullable=True), {"check": "error"}),
+        ("D1", pa.Column(date, pa.Check.le(date(2024, 1, 1))), {"type": [2], "less_than": [3]}),
+        ("G", pa.Column(pd.CategoricalDtype(["a"])), {"type": [3]}),
+        (
+            "N",
+            pa.Column(checks=pa.Check(lambda g: g["a"] < 2, groupby="G"), default=0),
+            {"check": [2]},
+        ),
+        ("N: mg", pa.Column(float, pa.Check.gt(7)), {"greater_than": [1]}),
+    ],
+)
+def test_what_pandera_users_write(tmp_path, name, column, expected):
+    data = """
+        N,D1,D2,G,N: mg
+        1,2024-01-01,2024-01-01,a,7
+        2,2024,2024-01-01,a,8
+        ,2024-01-02,2024-01,b,9
+    """
+    study = Study(write_study(tmp_path, "[study]\nbuiltin_checks = false", form=data))
+    schema = pa.DataFrameSchema({"G": pa.Column(), name: column}, index=pa.Index(int))
+    checks = schema_checks(schema, dataset="form")
+    results = [execute(each, study) for each in plan_study(study, checks)]
+    faulty = [result for result in results if result.outcome != "passed"]
+    for result, (constraint, rows) in zip(faulty, expected.items(), strict=True):
+        assert constraint in result.check
+        assert rows == ("error" if result.outcome == "error" else result.findings["row"].tolist())

@@ -1,0 +1,117 @@
+"""Running one Pandera check on a dataset, with the values typed as its schema says.
+
+This never goes through ``schema.validate``, which the environment can switch off and which stops a
+column's other checks at its first unreadable value.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+from pandera import dtypes
+from pandera.backends.pandas.checks import PandasCheckBackend
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.study import Column, Dataset
+
+WHOLE, NUMBER, DATE, TRUTH = "a whole number", "a number", "a full date", "true or false"
+CATEGORY, TEXT = "one of its categories", "text"
+_NOT_AN_ANSWER = "its function must give True or False, or a pandas series of them."
+
+
+def variables_of(column: pa.Column, data: Dataset) -> list[str]:
+    """The variables of a dataset that a schema's column stands for."""
+    if column.regex:
+        return [name for name in data.names if re.match(str(column.name), name, re.IGNORECASE)]
+    return data.existing(str(column.name))
+
+
+def type_name(column: pa.Column) -> str | None:
+    """What the column's values must be, in words. None if they may be anything."""
+    dtype = column.dtype
+    if dtype is None or str(dtype) == "object":
+        return None
+    if isinstance(dtype, dtypes.Category):
+        return CATEGORY if dtype.categories is not None else None
+    if isinstance(dtype, dtypes.Date):
+        return DATE
+    kinds = {WHOLE: dtypes.is_int, NUMBER: dtypes.is_float, TRUTH: dtypes.is_bool}
+    return next((kind for kind, is_kind in kinds.items() if is_kind(dtype)), TEXT)
+
+
+def typed(values: Column, column: pa.Column) -> pd.Series[Any]:
+    """The values as the schema types them. One that does not fit becomes missing."""
+    kind = type_name(column)
+    if kind == TEXT:
+        return pd.Series(values.text).astype("str")
+    if kind == NUMBER:
+        return pd.Series(values.numbers, copy=True)
+    if kind == WHOLE:
+        return _as_integers(pd.Series(values.numbers).where(values.numbers % 1 == 0))
+    if kind == DATE:
+        seconds = np.where(values.dates.complete, values.dates.first, np.nan)
+        instants = pd.Series(pd.to_datetime(seconds, unit="s"))
+        return instants if isinstance(column.dtype, dtypes.Timestamp) else instants.dt.date
+    if kind == TRUTH:
+        true, false = values.among("TRUE", "1"), values.among("FALSE", "0")
+        return pd.Series(true, dtype="boolean").where(true | false)
+    series = values.series()
+    if kind == CATEGORY:
+        categories = column.dtype.type.categories
+        series = pd.Series(values.text).astype("str") if categories.dtype == "str" else series
+        return series.where(series.isin(categories)).astype(column.dtype.type)
+    return series
+
+
+def column_failures(
+    constraint: pa.Check, column: pa.Column, data: Dataset, name: str
+) -> Mask | None:
+    """The records whose value fails a check. None if it fails and does not say where."""
+    values = typed(data[name], column)
+    if constraint.groupby is not None:
+        return _failures(constraint, len(data), data.frame().assign(**{name: values}), name)
+    if constraint.ignore_na and type_name(column) == WHOLE:
+        values = _as_integers(values.dropna())
+    return _failures(constraint, len(data), values)
+
+
+def record_failures(constraint: pa.Check, schema: pa.DataFrameSchema, data: Dataset) -> Mask | None:
+    """The records that fail a check of the whole frame. None if it does not say which."""
+    declared = {
+        name: typed(data[name], column)
+        for column in schema.columns.values()
+        for name in variables_of(column, data)
+    }
+    return _failures(constraint, len(data), data.frame().assign(**declared))
+
+
+def _as_integers(numbers: pd.Series[Any]) -> pd.Series[Any]:
+    """With a missing value they stay floats, as they would in pandas."""
+    return numbers.astype("int64") if (numbers.abs() < 2**63).all() else numbers
+
+
+def _failures(constraint: pa.Check, length: int, *given: Any) -> Mask | None:
+    # Calling a check loads all of Pandera's back ends, which only its built-in checks need.
+    built_in = constraint.is_builtin_check(constraint.name or "")
+    try:
+        output = (constraint if built_in else PandasCheckBackend(constraint))(*given).check_output
+    except NotImplementedError:
+        raise RuleError(_NOT_AN_ANSWER) from None
+    if isinstance(output, pd.DataFrame):
+        output = output.all(axis="columns")
+    # Pandera would take the offending values themselves, as in s[s < 0], for so many passes.
+    if isinstance(output, pd.Series) and (output.dtype.kind == "f" or output.dtype == "str"):
+        raise RuleError(_NOT_AN_ANSWER)
+    if bool(np.all(output)):
+        return np.zeros(length, dtype=bool)
+    records = pd.RangeIndex(length)
+    if not isinstance(output, pd.Series) or any(output.index.names):
+        return None
+    if not output.index.is_unique or not output.index.isin(records).all():
+        return None
+    return ~output.astype(bool).reindex(records, fill_value=True).to_numpy()
