@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import click
 
 from pytest_clinicaldata.checks import Check
+from pytest_clinicaldata.compare.entry_checks import ENTRY_CHECKS
 from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import ConfigError, suggest
@@ -40,7 +41,8 @@ def command(
     if transfer and not study:
         raise ConfigError("--transfer needs --study.")
     run = None if study is None else inspect_study(study, transfer)
-    known = list(catalogue() if run is None else dict.fromkeys(each.check for each in run.plan))
+    planned = (*catalogue(), *ENTRY_CHECKS) if run is None else (each.check for each in run.plan)
+    known = list(dict.fromkeys(planned))
     chosen = _chosen(codes, known)
     width = min(shutil.get_terminal_size((100, 24)).columns, 120)
     if markdown:

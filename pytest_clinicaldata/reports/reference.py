@@ -18,6 +18,7 @@ _FAMILIES = {
     "CM": "Concomitant medications",
     "DA": "Drug accountability",
     "DD": "Death details",
+    "DE": "Double data entry",
     "DM": "Demographics",
     "DS": "Disposition",
     "DV": "Protocol deviations",
@@ -36,6 +37,10 @@ _FAMILIES = {
     "TS": "Trial summary",
     "TU": "Tumour identification",
     "VS": "Vital signs",
+}
+_PLACES = {
+    "DE": "each file of the two folders under [double_entry]",
+    "TC": "each dataset, if there is an earlier transfer",
 }
 _OF_A_SCHEMA = "The title is the requirement. Each record or variable that fails it is a finding."
 _INTRODUCTION = """\
@@ -79,6 +84,8 @@ def explanation(check: Check) -> str:
 def facts(check: Check) -> dict[str, str]:
     """Where a check runs, and what it needs."""
     place = in_words([*check.domains, *check.datasets])
+    if check.source == BUILT_IN:
+        place = place or _PLACES.get(check.code[:2], "")
     needs = "; ".join(in_words(_options(need), "or") for need in check.needs)
     settings = in_words([keys.replace("|", " or ") for keys in check.settings])
     if needs and (place or check.optional):

@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from pytest_clinicaldata.cli import main
+from pytest_clinicaldata.compare.entry_checks import ENTRY_CHECKS
 from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.engine.selection import select_checks
 from pytest_clinicaldata.reports.reference import tuning
@@ -33,7 +34,7 @@ def codes_in(text):
 
 
 def test_lists_every_check_or_those_of_a_domain():
-    assert codes_in(checks().output) == {check.code for check in catalogue()}
+    assert codes_in(checks().output) == {check.code for check in (*catalogue(), *ENTRY_CHECKS)}
     assert {"AE001", "CM001"} & codes_in(checks("ae").output) == {"AE001"}
 
 
