@@ -27,13 +27,16 @@ def encode(codes: Integers, values: Sequence[str | None]) -> Text:
 
 def from_dictionary(codes: Integers, dictionary: pa.Array) -> Text:
     """Text from positions in Arrow strings that are distinct and not null."""
-    categories = pd.Index(pd.arrays.ArrowStringArray(dictionary, dtype=_STRINGS), copy=False)
-    return _categorical(codes, categories)
+    return _categorical(codes, pd.Index(_pandas_strings(dictionary), copy=False))
+
+
+def _pandas_strings(values: pa.Array) -> Any:
+    return pd.arrays.ArrowStringArray(values, dtype=_STRINGS)  # type: ignore[call-arg]
 
 
 def _categorical(codes: Integers, categories: pd.Index) -> Text:
     # The public constructor proves again that the values are distinct, at ten times the cost.
-    dtype = pd.CategoricalDtype._from_fastpath(categories, ordered=False)
+    dtype = pd.CategoricalDtype._from_fastpath(categories, ordered=False)  # type: ignore[attr-defined]
     return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
 
 
@@ -55,7 +58,7 @@ def distinct(text: Text) -> list[str]:
 def strings(text: Text) -> pd.Series[str]:
     """An ordinary pandas series of strings."""
     values = pa.array(text.categories.array).take(pa.array(text.codes, mask=text.codes < 0))
-    return pd.Series(pd.arrays.ArrowStringArray(values, dtype=_STRINGS), copy=False)
+    return pd.Series(_pandas_strings(values), dtype="str", copy=False)
 
 
 def recode(text: Text, change: Callable[[str], str | None]) -> Text:
@@ -68,7 +71,7 @@ def recode(text: Text, change: Callable[[str], str | None]) -> Text:
 def where(text: Text, test: Callable[[str], object]) -> Mask:
     """The records whose value passes a test. A missing value never does."""
     passed = np.array([*(bool(test(value)) for value in distinct(text)), False])
-    return passed[text.codes]
+    return np.asarray(passed[text.codes])
 
 
 def compact(text: Text) -> Text:
@@ -120,7 +123,7 @@ def groups(*parts: Text) -> Integers:
     table = np.empty(size, dtype=np.int32)
     table[combined[::-1]] = positions[::-1]
     first = table[combined]
-    return (np.cumsum(first == positions) - 1)[first]
+    return np.asarray((np.cumsum(first == positions) - 1)[first])
 
 
 def first_of_each(group: Integers) -> Integers:

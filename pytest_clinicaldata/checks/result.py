@@ -181,7 +181,9 @@ class Result:
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> Result:
-        frames = {name: _from_bytes(packed[name]) for name in _FRAMES if name in packed}
+        frames: dict[str, Any] = {
+            name: _from_bytes(packed[name]) for name in _FRAMES if name in packed
+        }
         if "findings" in frames:
             # Arrow cannot tell the length of a frame with no columns.
             frames["values"] = frames["values"].reindex(frames["findings"].index)

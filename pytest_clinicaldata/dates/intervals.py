@@ -7,13 +7,15 @@ import re
 from calendar import monthrange
 from datetime import date
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text, compact, distinct, recode
 
+T = TypeVar("T", bound=np.generic)
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
 # No trial records anything this old, so an earlier year is a typing slip such as 0224.
@@ -112,25 +114,28 @@ class Dates:
     def _table(self) -> Floats:
         return np.array([each or _UNKNOWN for each in (*self._intervals, None)], dtype=np.float64)
 
+    def _for_each_record(self, distinct_values: NDArray[T]) -> NDArray[T]:
+        return distinct_values.take(self.text.codes)
+
     @property
     def first(self) -> Floats:
         """The first second that each date can mean, or NaN."""
-        return self._table[:, 0][self.text.codes]
+        return self._for_each_record(self._table[:, 0])
 
     @property
     def last(self) -> Floats:
         """The last second that each date can mean, or NaN."""
-        return self._table[:, 1][self.text.codes]
+        return self._for_each_record(self._table[:, 1])
 
     @property
     def first_day(self) -> Floats:
         """The first day that each date can mean, counted from 1970, or NaN."""
-        return np.floor(self._table[:, 0] / DAY)[self.text.codes]
+        return self._for_each_record(np.floor(self._table[:, 0] / DAY))
 
     @property
     def last_day(self) -> Floats:
         """The last day that each date can mean, counted from 1970, or NaN."""
-        return np.floor(self._table[:, 1] / DAY)[self.text.codes]
+        return self._for_each_record(np.floor(self._table[:, 1] / DAY))
 
     @property
     def usable(self) -> Mask:
@@ -145,12 +150,12 @@ class Dates:
     @property
     def invalid(self) -> Mask:
         """Present, and malformed or impossible."""
-        return np.array([*(each is None for each in self._intervals), False])[self.text.codes]
+        return self._for_each_record(np.array([*(each is None for each in self._intervals), False]))
 
     def has(self, *parts: str) -> Mask:
         """Valid and with all these parts: year, month, day, hour, minute."""
         known = self._table[:, [Interval._fields.index(part) for part in parts]]
-        return np.asarray(known.all(axis=1))[self.text.codes]
+        return self._for_each_record(np.asarray(known.all(axis=1)))
 
     def days(self) -> Dates:
         """The same dates without their times."""

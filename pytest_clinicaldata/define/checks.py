@@ -96,9 +96,9 @@ def _of_dataset(definition: DatasetDefinition, datasets: list[str]) -> Iterator[
         # A key that is absent fails the test of its presence.
         keyed = check.code == f"{name}_unique"
         yield replace(check, needs=definition.keys, optional=True) if keyed else check
-    for check in (_storage(definition), *map(value_level_check, definition.value_levels)):
-        if check is not None:
-            yield replace(check, code=f"{name}_{check.code}", datasets=tuple(datasets))
+    by_value = filter(None, map(value_level_check, definition.value_levels))
+    for check in (_storage(definition), *by_value):
+        yield replace(check, code=f"{name}_{check.code}", datasets=tuple(datasets))
 
 
 def _storage(definition: DatasetDefinition) -> Check:

@@ -9,7 +9,7 @@ import pandas as pd
 import pandera.pandas as pa
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import CannotRunError, Check, Findings, Note, Output
+from pytest_clinicaldata.checks import CannotRunError, Check, Findings, Note
 from pytest_clinicaldata.define.document import Comparison, ValueLevel
 from pytest_clinicaldata.define.schemas import item_column
 from pytest_clinicaldata.readers.numbers import parse_numbers
@@ -32,7 +32,7 @@ def value_level_check(level: ValueLevel) -> Check | None:
         for constraint in constraints[name]:
             yield from (part for part in constraint.evaluate(data) if isinstance(part, Findings))
 
-    def logic(data: Dataset, study: Study) -> Output:
+    def logic(data: Dataset, study: Study) -> Iterator[Findings | Note]:
         selected = data.take(_selected(level, data, study))
         yield Note(records=len(selected))
         # Where it is unclear which variable is meant, only a record that fails in each is wrong.

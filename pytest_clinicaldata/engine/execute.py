@@ -60,7 +60,9 @@ def conclude(result: Result, parts: Sequence[Part], study: Study) -> Result:
     )
     if result.severity == "info":
         if len(found):
-            place = found.table[["subject", "visit", "row"]].replace({"row": {0: None}})
+            place = found.table[["subject", "visit"]].assign(
+                row=found.table["row"].where(found.table["row"] > 0)
+            )
             listings.append(pd.concat([place, found.values, found.table["message"]], axis=1))
         return replace(result, listing=_as_listing(listings))
     if listings:

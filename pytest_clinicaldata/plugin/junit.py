@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Final
 
 import pytest
 from _pytest.junitxml import LogXML, xml_key
@@ -10,7 +11,7 @@ from pytest_clinicaldata.files import atomic
 from pytest_clinicaldata.lock.run import Run
 
 # Warnings and listings pass, so their records are in the test's output and not in a failure.
-_LOGGING = "system-out"
+_LOGGING: Final = "system-out"
 
 
 def write_junit(
@@ -25,7 +26,7 @@ def write_junit(
             if isinstance(report, pytest.TestReport):
                 log.pytest_runtest_logreport(report)
             else:
-                log.pytest_collectreport(report)  # type: ignore[arg-type]
+                log.pytest_collectreport(report)
         log.pytest_sessionfinish()
 
 

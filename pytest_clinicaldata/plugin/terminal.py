@@ -62,8 +62,10 @@ def write_summary(terminal: pytest.TerminalReporter, published: Published) -> No
 
     def say(text: str, indent: str = "", **markup: bool) -> None:
         # Paths and ids stay whole, so that they can be copied.
-        options = {"break_long_words": False, "break_on_hyphens": False}
-        wrapper = textwrap.TextWrapper(width, indent, " " * (len(indent) or 2), **options)
+        later = " " * (len(indent) or 2)
+        wrapper = textwrap.TextWrapper(
+            width, indent, later, break_long_words=False, break_on_hyphens=False
+        )
         for line in wrapper.wrap(visible(" ".join(text.splitlines()))):
             terminal.write_line(line, **markup)
 

@@ -69,7 +69,7 @@ class Column:
         """The values as numbers, with NaN for what is missing or not a number."""
         if isinstance(self.values, np.ndarray):
             return self.values
-        return self._distinct_numbers[self.values.codes]
+        return self._distinct_numbers.take(self.values.codes)
 
     @cached_property
     def _distinct_numbers(self) -> Floats:
