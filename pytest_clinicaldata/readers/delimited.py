@@ -43,11 +43,11 @@ class _Layout:
 
 
 def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
-    if source.path.stat().st_size > _HEAD_BYTES:
-        head = read_text(source.path, options.encoding, _HEAD_BYTES)
-        layout = _find_layout(head, options, whole=False)
-    else:
-        layout = _find_layout(_load(source, options), options, whole=True)
+    layout, size = None, _HEAD_BYTES
+    while layout is None and size < source.path.stat().st_size:
+        layout = _find_layout(read_text(source.path, options.encoding, size), options, whole=False)
+        size *= 8
+    layout = layout or _find_layout(_load(source, options), options, whole=True)
     if layout and all(layout.header.names[: layout.named_width]):
         return layout.header.variables()[: layout.named_width]
     # Only its values show whether a column with no name is a variable.

@@ -18,8 +18,8 @@ _BYTE_ORDER_MARKS = (
 )
 _RUN = re.compile(rb"[\0-\x7f]+|[\x80-\xff]+")
 # Bytes that Windows-1252 leaves undefined, or four accented letters in a row, which is how
-# Cyrillic, Greek and CJK text looks.
-_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[^\x85\x96\x97\xa0]{4}")
+# Cyrillic, Greek and CJK text looks. 0x83, the florin sign, starts each katakana of Shift JIS.
+_NOT_WESTERN = re.compile(rb"[\x81\x83\x8d\x8f\x90\x9d]|[^\x85\x96\x97\xa0]{4}")
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:

@@ -1,11 +1,13 @@
 """A sheet of a workbook as a dataset. Every cell becomes text, as in a CSV file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pytest_clinicaldata.errors import ReadError, suggest
 from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Header, Row, find_header
+from pytest_clinicaldata.readers.numbers import shows_decimal_commas
 from pytest_clinicaldata.readers.table import ReadOptions, Source, Table, Variable
 from pytest_clinicaldata.readers.workbook import Sheet, read_sheets
 
@@ -21,7 +23,9 @@ def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
 
 def read_table(source: Source, options: ReadOptions) -> Table:
     sheet, header = _open(source, options)
-    return header.table([column[header.last_row :].remove_unused_categories() for column in sheet])
+    columns = [column[header.last_row :].remove_unused_categories() for column in sheet]
+    commas = shows_decimal_commas(column.categories for column in columns)
+    return replace(header.table(columns), decimal="," if commas else None)
 
 
 def _open(source: Source, options: ReadOptions) -> tuple[Sheet, Header]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,11 @@ SAMPLE_ROWS = 100
 _NAME = re.compile(r"[^\W\d][\w.]*")
 _VALUE = re.compile(r"[<>+-]?[.,]?\d[\d.,:/ TZ+-]*|\d{1,2}[ /-]?[A-Za-z]{3}[ /-]?\d{2,4}[\d: ]*")
 _WORD = re.compile(r"[^\W\d_A-Z]+|[^\W\d_][^\W\d_A-Z]+")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-+|%|°[CF]|[^/\s]+/[^\W\d]\S*|[kmµu]?g|[cm]m|m|[md]l|mmhg|bpm|lbs?|min|ms(ec)?"
+    r"|(year|yr|day|hour)s",
+    re.IGNORECASE,
+)
 _KEYS = frozenset({"studyid", "usubjid", "subjid", "subjectid", "siteid", "recordid", "patnum"})
 _UNKNOWN = frozenset({"unk", "unknown", "nk", "nd", "un", "missing", "ongoing", "pending"})
 
@@ -76,6 +82,12 @@ def find_header(rows: Sequence[Row], header_row: int | None) -> Header:
         raise ReadError("it is empty. Even a dataset with no records has a row of names.")
     if header_row is not None:
         return _stated_header(rows, header_row)
+    header = _names_and_labels(rows)
+    records = [row for row in rows if row.number > header.last_row]
+    return _with_units(header, records[0]) if records and _are_units(records) else header
+
+
+def _names_and_labels(rows: Sequence[Row]) -> Header:
     start = _count_titles(rows)
     first, below = rows[start], rows[start + 1 :]
     if _is_record(first, below):
@@ -88,6 +100,22 @@ def find_header(rows: Sequence[Row], header_row: int | None) -> Header:
     if below and _are_names_below(first, below[0], below[1:]):
         return Header(_names(below[0]), first.cells, below[0].number)
     return Header(_names(first), (), first.number)
+
+
+def _are_units(records: Sequence[Row]) -> bool:
+    """Whether the first row holds nothing but units, over at least one column of numbers."""
+    first, below = records[0], records[1:]
+    keyless = first.cells[0].strip("-") == ""
+    return keyless and all(map(_UNIT.fullmatch, first.filled)) and _stands_out(first, below) > 0
+
+
+def _with_units(header: Header, row: Row) -> Header:
+    units = (cell.strip("-()[]") for cell in row.cells)
+    labels = [
+        f"{label or name} ({unit})" if unit else label
+        for name, label, unit in zip_longest(header.names, header.labels, units, fillvalue="")
+    ]
+    return Header(header.names, labels, row.number)
 
 
 def _stated_header(rows: Sequence[Row], number: int) -> Header:

@@ -10,8 +10,9 @@ from pytest_clinicaldata.readers.reading import members_of
 from pytest_clinicaldata.readers.table import Source
 
 _REPORTS = frozenset({"findings.csv", "findings.xlsx", "summary.json"})
-_REPORT_SHEETS = ["Overview", "About"]
-"""How the findings workbook starts, under whatever name a reviewer has saved it."""
+_OWN_SHEETS = ({"Overview", "About"}, {"Checks", "Rules", "About"})
+"""The sheets of the findings workbook and of the specification, whatever a copy is called."""
+_FINDINGS_CSV = re.compile(rb"\W*finding_id\W+check\W+dataset\W")
 _NEVER_DATA = frozenset({".sas7bcat", ".sas7bndx", ".xml", ".toml", ".py", ".md"})
 _NOTES = re.compile(
     r"(.*[ _-])?(read[ _-]?me|licen[cs]e|copying|notice|changelog|requirements)([ _-].*)?",
@@ -50,7 +51,7 @@ def list_sources(folder: Path) -> list[Source]:
     sources = [
         source
         for found in files
-        if [source.member for source in found[:2]] != _REPORT_SHEETS
+        if not any(own <= {source.member for source in found} for own in _OWN_SHEETS)
         for source in found
     ]
     return sorted(sources, key=lambda source: source.name)
@@ -80,9 +81,12 @@ def _is_dataset(path: Path) -> bool:
             return not _is_other_json(path)
     except OSError:
         return named_as_data
+    text = formats.text_of(head) or b""
+    if _FINDINGS_CSV.match(text):
+        return False
     if suffix == ".txt":
-        return not _NOTES.fullmatch(path.stem) and not _is_prose(head)
-    return named_as_data or formats.looks_like_table(formats.text_of(head) or b"")
+        return not _NOTES.fullmatch(path.stem) and not _is_prose(text)
+    return named_as_data or formats.looks_like_table(text)
 
 
 def _is_other_json(path: Path) -> bool:
@@ -98,9 +102,8 @@ def _is_other_json(path: Path) -> bool:
     return not (isinstance(content, list) and any(isinstance(row, dict | list) for row in content))
 
 
-def _is_prose(head: bytes) -> bool:
+def _is_prose(text: bytes) -> bool:
     """Whether text is sentences, in no columns. Anything doubtful counts as data."""
-    text = formats.text_of(head) or b""
     lines = [line for line in text.splitlines()[:50] if line.strip()]
     # In prose a space follows each comma.
     if not _SENTENCE.search(text) or formats.looks_delimited(re.sub(rb"[,;] ", b" ", text)):

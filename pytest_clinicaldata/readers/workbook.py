@@ -27,6 +27,7 @@ from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import text_column
 from pytest_clinicaldata.readers.numbers import number_text
 from pytest_clinicaldata.readers.sas_formats import clock_text
+from pytest_clinicaldata.readers.zero_padding import as_displayed, padded_styles
 
 _SAVE_AGAIN = "Open it in a spreadsheet program and save it as .xlsx."
 _CELL = rb"<(?:\w+:)?c\s[^>]*?"
@@ -98,7 +99,7 @@ def _parse(file: _File, decimal_commas: bool) -> dict[str, Sheet]:
 
 
 def _prepared(path: Path) -> bytes:
-    """Check the limits, and turn error cells, which calamine reads as empty, into text cells."""
+    """Check the limits, and make text of error cells and padded numbers, which calamine loses."""
     data = path.read_bytes()
     if not data.startswith(b"PK"):
         if _XLS_ERROR.search(data):
@@ -112,6 +113,8 @@ def _prepared(path: Path) -> bytes:
         if "xl/workbook.bin" in archive.namelist():
             raise ReadError(f"it is a binary workbook (.xlsb). {_SAVE_AGAIN}")
         mended = {}
+        styled = "xl/styles.xml" in archive.namelist()
+        styles = padded_styles(archive.read("xl/styles.xml")) if styled else {}
         for name in archive.namelist():
             # Reading each part also tests its checksum and its stated size.
             xml = archive.read(name)
@@ -121,8 +124,8 @@ def _prepared(path: Path) -> bytes:
                 )
             if b"sheetData" in xml:
                 _check_cells(xml)
-                if b't="e"' in xml or b"t='e'" in xml:
-                    mended[name] = _ERROR_CELL.sub(rb"\1str", xml)
+                if styles or b't="e"' in xml or b"t='e'" in xml:
+                    mended[name] = as_displayed(_ERROR_CELL.sub(rb"\1str", xml), styles)
         return _with_parts(archive, mended) if mended else data
 
 
@@ -163,13 +166,13 @@ def _sheet(sheet: CalamineSheet, decimal_commas: bool) -> Sheet:
         if column == last_column < len(rows[0]):
             for row in rows[top + 1 : bottom + 1]:
                 row[column] = rows[top][column]
+    typed = {cell for row in rows for cell in row if type(cell) is str and "," in cell}
+    commas = decimal_commas or any(map(_DECIMAL_COMMA.fullmatch, typed))
     by_column = islice(enumerate(zip(*rows, strict=True), start=1), sheet.start[1], None)
-    return [text_column(f"column {n}", _texts(cells, decimal_commas)) for n, cells in by_column]
+    return [text_column(f"column {n}", _texts(cells, commas)) for n, cells in by_column]
 
 
-def _texts(cells: Sequence[Any], decimal_commas: bool) -> list[str]:
-    typed = {cell for cell in cells if type(cell) is str}
-    commas = decimal_commas or any("," in cell and _DECIMAL_COMMA.fullmatch(cell) for cell in typed)
+def _texts(cells: Sequence[Any], commas: bool) -> list[str]:
     return [cell if type(cell) is str else _text(cell, commas) for cell in cells]
 
 

@@ -123,3 +123,9 @@ def test_wrong_settings_are_explained(saved):
     assert "not a known encoding" in refusal(saved(TEXT), encoding="klingon")
     assert "is not ascii" in refusal(saved(TEXT), encoding="ascii")
     assert "one ASCII character" in refusal(saved(TEXT), delimiter="||")
+
+
+def test_katakana_in_shift_jis_needs_the_encoding(saved):
+    path = saved("ID,TERM\n1,カゼ".encode("cp932"))
+    assert "Set encoding" in refusal(path)
+    assert rows(read(path, encoding="cp932"))[1] == ["1", "カゼ"]

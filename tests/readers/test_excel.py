@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 import xlsxwriter
 
-from pytest_clinicaldata.readers import ReadOptions, list_sources, read_table, sources_in
+from pytest_clinicaldata.readers import ReadOptions, read_table, sources_in
 from pytest_clinicaldata.readers.numbers import parse_numbers
 from tests.readers.reading import read, refusal, rows
 from tests.readers.writers import write_workbook
@@ -92,9 +92,30 @@ def test_sheets_as_datasets(tmp_path, sheets, names):
     assert all(rows(read_table(source, ReadOptions())) == AE for source in sources)
 
 
-def test_a_copy_of_the_findings_workbook_is_not_data(tmp_path):
-    write_workbook({"Overview": AE, "About": AE, "AE001": AE}, tmp_path / "reviewed.xlsx")
-    assert list_sources(tmp_path) == []
+@pytest.mark.parametrize(
+    ("code", "number", "text"),
+    [
+        ("0000", 12, "0012"),
+        ("0000", 12345, "12345"),
+        ("0000", 1.5, "1.5"),
+        ("000\\-000", 1012, "001-012"),
+        ('"R&D-"000', 7, "R&D-007"),
+        ("0.00", 12, "12"),
+        ('00" mg"', 5, "5"),
+        ("#,#00", 1200, "1200"),
+    ],
+)
+def test_an_identifier_keeps_the_zeros_that_its_format_shows(tmp_path, code, number, text):
+    book = openpyxl.load_workbook(one_sheet(tmp_path, [["ID"], [number], ["S1"]]))
+    book.active["A2"].number_format = book.active["A3"].number_format = code
+    book.save(tmp_path / "ae.xlsx")
+    assert rows(read(tmp_path / "ae.xlsx")) == [["ID"], [text], ["S1"]]
+
+
+def test_decimal_commas_settle_the_sheet_and_spare_its_number_cells(tmp_path):
+    for cell, number in (("1.200", 1200), (1.234, 1.234)):
+        table = read(one_sheet(tmp_path, [["ID", "A", "B"], [1, "70,5", cell]]))
+        assert parse_numbers(table.frame["B"].tolist(), table.decimal).tolist() == [number]
 
 
 def test_a_workbook_saved_again_is_read_again(tmp_path):

@@ -109,3 +109,14 @@ def test_an_unnamed_column_is_kept_only_if_it_has_values(saved):
         ["COLUMN1", "ID", "AGE"],
         ["1", "S1", "34"],
     ]
+
+
+def test_a_row_of_units_joins_the_labels(saved):
+    table = read(saved("SUBJID,WT,SYS,N\n,kg,(mmHg),-\n1,70,120,3"))
+    assert rows(table)[1:] == [["1", "70", "120", "3"]]
+    assert [variable.label for variable in table.variables] == ["", "WT (kg)", "SYS (mmHg)", ""]
+
+
+@pytest.mark.parametrize("first", ["1,kg,", ",ND,", ",N/A,", ",,mg", ",70,mg"])
+def test_a_record_is_not_taken_for_units(saved, first):
+    assert len(read(saved(f"SUBJID,WT,UNIT\n{first}\n2,70,mg")).frame) == 2

@@ -6,7 +6,8 @@ import pytest
 from pytest_clinicaldata.readers import ReadOptions, list_sources, read_table, sas7bdat
 from tests.readers.reading import assert_equals_pyreadstat, read, refusal, rows
 from tests.readers.writers import records_of
-from tests.studies import shared
+from tests.studies import results_of, shared
+from tests.study.mapping.reading import finding_ids
 
 
 def tables(folder):
@@ -85,3 +86,13 @@ def test_plain_csv_equals_pandas(folder):
             for row in expected.to_numpy()
         ]
         assert rows(read(path)) == [list(expected), *cells]
+
+
+def test_one_study_in_four_formats_gives_the_same_findings():
+    folder = shared("data/cdisc_msg")
+    transport, *others = (
+        finding_ids(results_of(folder, "AE001", "AE005", "GE005", "GE012", transfer=form))
+        for form in ("xpt", "json", "ndjson", "dsjc")
+    )
+    assert len(transport) >= 74
+    assert others == [transport] * 3

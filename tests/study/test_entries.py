@@ -1,5 +1,9 @@
-import pytest
+import shutil
 
+import pytest
+from click.testing import CliRunner
+
+from pytest_clinicaldata.cli import main
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.study import Study
 from tests.readers.writers import write_workbook
@@ -60,3 +64,13 @@ def test_reader_options_are_shared_unless_a_dataset_has_its_own(tmp_path):
     (tmp_path / "ae.csv").write_bytes("ID,TERM\n1,боль".encode("cp1251"))
     study = Study(tmp_path)
     assert [*study["ae"].TERM, *study["dm"].iloc[0]] == ["боль", "007", "é"]
+
+
+def test_copies_of_reports_and_a_specification_are_not_datasets(tmp_path, check_study):
+    study = write_study(tmp_path / "study", dm="USUBJID,SEX\nS1,X")
+    out = check_study(study, "--study-report=xlsx").out
+    for suffix in (".csv", ".xlsx"):
+        shutil.copy(out / f"findings{suffix}", study / f"reviewed{suffix}")
+    written = CliRunner().invoke(main, ["spec", str(study / "plan.xlsx")])
+    assert written.exit_code == 0, written.output
+    assert list(Study(study)) == ["dm"]
