@@ -23,6 +23,7 @@ from pytest_clinicaldata.study.mapping.values import (
     decoding,
     extracting,
     first_present,
+    identifiers,
     joined,
 )
 from pytest_clinicaldata.study.mapping.visits import sparing_unscheduled
@@ -30,6 +31,8 @@ from pytest_clinicaldata.study.standard import standard_kind
 
 if TYPE_CHECKING:
     from pytest_clinicaldata.study.study import Study
+
+_IDENTIFIERS = ("USUBJID", "SUBJID", "SITEID")
 
 
 class Mapper:
@@ -54,6 +57,9 @@ class Mapper:
         """The dataset with its mapped variables, or with only those among some names."""
         wanted = [name for name in self._columns if names is None or name in names]
         built = {name: self._column(name) for name in wanted}
+        for name in self._dataset.existing(*_IDENTIFIERS):
+            if name not in self._columns and self._standard(name) is not self._dataset[name]:
+                built[name] = self._standard(name)
         return replace(self._dataset, mapped={**self._dataset.mapped, **built})
 
     def _column(self, name: str) -> Column:
@@ -61,7 +67,7 @@ class Mapper:
             if name in self._started:
                 raise self._mistake(f"it comes from itself, through {', '.join(self._started)}.")
             self._started.append(name)
-            self._built[name] = self._build(name, self._columns[name])
+            self._built[name] = _plain(self._build(name, self._columns[name]))
             self._started.pop()
         return self._built[name]
 
@@ -73,7 +79,7 @@ class Mapper:
         """A variable as checks will see it. Within its own mapping, the delivered one."""
         if name.upper() in self._columns and name.upper() != self._started[-1]:
             return self._column(name.upper())
-        return self._dataset[name]
+        return _plain(self._dataset[name])
 
     def _source(self, name: str) -> Column:
         """A delivered variable as text, or else a mapped one."""
@@ -231,6 +237,14 @@ class Mapper:
             problem="comes from a date that is not valid",
             origin=self._dataset.origin,
         )
+
+
+def _plain(column: Column) -> Column:
+    """A subject saved as 1001.0 must join the one saved as 1001. Other variables are untouched."""
+    if column.name.upper() not in _IDENTIFIERS:
+        return column
+    text = identifiers(column.text)
+    return column if text is column.text else replace(column, values=text)
 
 
 def _for(name: str, step: Step) -> Step:

@@ -14,6 +14,7 @@ from pytest_clinicaldata.readers.numbers import means_missing
 from pytest_clinicaldata.study.column import word
 
 _NUMBER = re.compile(r"(-?)0*(\d+?)(?:[.,](\d*?)0*)?", re.ASCII)
+_FLOAT = re.compile(r"\d+[.,]0+", re.ASCII)
 
 Step = Callable[[str], str | None]
 """Gives the new text, empty text for a missing value, or None for one that it cannot read."""
@@ -94,7 +95,15 @@ def combinations(texts: Sequence[Text]) -> tuple[arrays.Integers, list[tuple[str
     return group, list(zip(*parts, strict=True))
 
 
+def identifiers(text: Text) -> Text:
+    """Numbers that were all saved as floats, as 1001.0 is, without their endings."""
+    values = arrays.distinct(text)
+    if not values or not all(map(_FLOAT.fullmatch, values)):
+        return text
+    return arrays.recode(text, lambda value: value.rstrip("0")[:-1])
+
+
 def joined(texts: Sequence[Text], separator: str) -> Text:
     """The parts as one text. Without one of them it would be another identifier, so is missing."""
-    group, distinct = combinations(texts)
+    group, distinct = combinations([identifiers(text) for text in texts])
     return arrays.encode(group, [separator.join(each) if all(each) else None for each in distinct])

@@ -213,3 +213,20 @@ def test_visit_numbers_from_the_protocol(study_of, domain, unlisted):
     study = study_of(toml, raw="FOLDER\nWEEK 1\nScreening\nUnscheduled 2\nLog")
     assert "VISITNUM" in study.variables("raw")
     assert texts(study.dataset("raw")["VISITNUM"]) == ["2", "1", None, unlisted]
+
+
+def test_identifiers_that_were_saved_as_floats_join_the_others(study_of):
+    toml = """
+        datasets.ae.columns.USUBJID = { join = ["SITE", "PAT"], separator = "-" }
+        datasets.lb.columns.SEX = { from = "SEX", lookup = "dm", on = "USUBJID" }
+    """
+    study = study_of(
+        toml,
+        dm="USUBJID,SEX\n1000,F",
+        ae="SITE,PAT\n1.0,20.0",
+        lb="USUBJID,LBORRES\n1000.0,5.0",
+        vs="USUBJID\n101.0\n101.10",
+    )
+    assert texts(study.dataset("ae")["USUBJID"]) == ["1-20"]
+    assert study["lb"].to_numpy().tolist() == [["1000", "5.0", "F"]]
+    assert texts(study.dataset("vs")["USUBJID"]) == ["101.0", "101.10"]
