@@ -52,6 +52,12 @@ def propose_coded(form: Form, name: str, found: Field) -> None:
         _propose_words(form, name, found, meanings, terms)
 
 
+def yes_or_no(answer: str) -> str:
+    """Y or N, or empty text if the answer is neither."""
+    words = {"1": "yes", "0": "no"}.get(answer, phrase(answer))
+    return next((term for term, pattern in _YES_NO.items() if re.fullmatch(pattern, words)), "")
+
+
 def _code_list(name: str) -> CodeList:
     if not _FLAGS.fullmatch(name):
         return _CODE_LISTS.get(name, {})

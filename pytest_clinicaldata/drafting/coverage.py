@@ -2,9 +2,6 @@
 
 from collections import defaultdict
 
-import numpy as np
-import pandas as pd
-
 from pytest_clinicaldata.engine.plan import plan_study
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.study import Dataset, Study
@@ -36,25 +33,3 @@ def coverage(study: Study) -> tuple[list[str], list[str]]:
                 need = "Needs VISITNUM. List the visits in order under [protocol] in study.toml"
             waiting[need].append(each.check.code)
     return running, [f"{', '.join(codes)}: {need}." for need, codes in waiting.items()]
-
-
-def visit_order(datasets: list[Dataset]) -> list[str]:
-    """The scheduled visits that lack numbers, by their usual distance from a subject's first."""
-    frames = [
-        pd.DataFrame(
-            {
-                "subject": dataset.get("USUBJID").series(),
-                "visit": dataset["VISIT"].series(),
-                "day": dataset.get("--DTC", "--STDTC").dates.first_day,
-            }
-        )[~dataset["VISIT"].contains("UNSCH")].drop_duplicates()
-        for dataset in datasets
-        if "VISIT" in dataset and "VISITNUM" not in dataset
-    ]
-    if not frames:
-        return []
-    visits = pd.concat(frames, ignore_index=True).dropna(subset="visit")
-    visits["day"] -= visits.groupby("subject")["day"].transform("min")
-    by_name = visits.groupby(visits["visit"].str.upper(), sort=False)
-    order = np.argsort(by_name["day"].median().to_numpy(), kind="stable")
-    return [str(name) for name in by_name["visit"].first().iloc[order]]

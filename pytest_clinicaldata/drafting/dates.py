@@ -13,7 +13,7 @@ from pytest_clinicaldata.dates.parts import time_parts
 from pytest_clinicaldata.dates.spellings import read_dates
 from pytest_clinicaldata.drafting import vocabulary
 from pytest_clinicaldata.drafting.forms import Field, Form, phrase
-from pytest_clinicaldata.drafting.lines import guess
+from pytest_clinicaldata.drafting.lines import Line, guess
 from pytest_clinicaldata.errors import ReadError
 
 _PARTS = {
@@ -25,6 +25,7 @@ _PARTS = {
 }
 _DATE_WORD = r"(DATE|DAT|DTC|DT)"
 _NUMERIC = re.compile(r"(?:\d\d?|[A-Za-z]{2})([-/.])(?:\d\d?|[A-Za-z]{2})\1(\d{4}|\d\d)\b")
+_NO_END = re.compile(r"on ?going|continu(ing|es|ed)|current|present|not applicable")
 _SAMPLE = 200
 # As a SAS date this is in 2042, and as an Excel date in 1982.
 _LATE_FOR_SAS = 30_000
@@ -66,15 +67,42 @@ def propose_dates(form: Form) -> None:
             found = found or form.find(_DATES_OF_VISITS, dates)
         if found:
             dates.remove(found)
-            steps = {} if "hour" in found.mapping else _time_of(found, form)
-            format = "" if "year" in found.mapping else _format(found)
-            steps |= {"format": format} if format else {}
-            form.propose(pattern.replace("--", form.domain), found, "", **steps)
+            _propose_date(form, pattern.replace("--", form.domain), found)
+
+
+def propose_consent_and_age(forms: list[Form]) -> None:
+    """Consent often has a form of its own, and age is often left to be derived."""
+    dm = next((form for form in forms if form.domain == "DM" and "USUBJID" in form.taken), None)
+    if dm is None:
+        return
+    for form in (form for form in forms if not form.domain and "USUBJID" in form.taken):
+        found = form.find(vocabulary.CONSENT, filter(_is_date, form.fields))
+        once_each = len(form.taken["USUBJID"].seen) == len(form.dataset)
+        if found and once_each and not dm.has("RFICDTC"):
+            _propose_date(form, "RFICDTC", found)
+            mapping = {"from": "RFICDTC", "lookup": form.name, "on": "USUBJID"}
+            dm.columns["RFICDTC"] = Line("RFICDTC", mapping)
+    if dm.has("AGE") or not dm.has("BRTHDTC"):
+        return
+    collected = dm.find(vocabulary.COLLECTED, filter(_is_date, dm.fields))
+    if collected and not dm.has("RFICDTC"):
+        _propose_date(dm, "DMDTC", collected)
+    if reference := next(filter(dm.has, ("RFICDTC", "DMDTC")), None):
+        dm.columns["AGE"] = Line("AGE", {"birth": "BRTHDTC", "reference": reference})
+
+
+def _propose_date(form: Form, name: str, found: Field) -> None:
+    steps = {} if "hour" in found.mapping else _time_of(found, form)
+    format = "" if "year" in found.mapping else _format(found)
+    steps |= {"format": format} if format else {}
+    words = [value for value in found.seen if _NO_END.fullmatch(phrase(value))]
+    steps |= {"missing": words} if words and name.endswith("ENDTC") else {}
+    form.propose(name, found, "", **steps)
 
 
 def borrow_formats(forms: Iterable[Form]) -> None:
     """Where no value shows the order of day and month, offer the one that other dates have."""
-    dates = [(f, name) for f in forms for name in f.columns if name.endswith("DTC")]
+    dates = [(f, name) for f in forms for name in f.taken if name.endswith("DTC")]
     formats = {_format(form.taken[name]) for form, name in dates}
     orders = {format[:2] for format in formats if format.startswith("%")}
     for form, name in dates:
@@ -101,9 +129,10 @@ def _is_date(found: Field) -> bool:
         return True
     described = f"{found.words} {phrase(found.label)}"
     named = bool(re.search(f"{_DATE_WORD}$|YR$", found.code) or re.search("date|year", described))
-    if not found.seen or (found.column.kind == "number" and not named):
-        return named
     sample = found.seen[:: len(found.seen) // _SAMPLE + 1]
+    sample = [value for value in sample if not _NO_END.fullmatch(phrase(value))]
+    if not sample or (found.column.kind == "number" and not named):
+        return named
     formats = ("%d/%m/%Y", "%m/%d/%Y", _serial_format(found))
     return max(_readable(sample, format) for format in formats) > 0.5
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.drafting import vocabulary
-from pytest_clinicaldata.drafting.codes import propose_coded
+from pytest_clinicaldata.drafting.codes import propose_coded, yes_or_no
 from pytest_clinicaldata.drafting.forms import Field, Form, phrase
 from pytest_clinicaldata.drafting.lines import Line, guess
 from pytest_clinicaldata.study.facts.disposition import is_milestone
@@ -51,26 +51,27 @@ def complete_disposition(form: Form) -> None:
     if other and not (blank & other.column.present).any():
         other = None
     sources = [each for each in (reason, completed, other) if each]
-    steps: dict[str, object] = {}
-    meanings = {code: text for each in sources[::-1] for code, text in _meanings(each).items()}
-    if completed:
-        meanings |= {
-            code: "COMPLETED"
-            for code, text in _meanings(completed).items()
-            if text.upper() in ("Y", "YES") and code not in _meanings(reason)
-        }
-    if any(code != text for code, text in meanings.items()):
-        steps["values"] = meanings
-    if len(sources) > 1 or not form.has("DSDECOD"):
-        names = [each.name for each in sources]
-        merged = replace(reason, mapping={"from": names if len(names) > 1 else names[0]})
-        form.propose("DSDECOD", merged, "", **steps)
-    if other and not form.has("DSCAT"):
+    if len(sources) > 1:
+        names = [_decoded(form, each, each is completed) for each in sources]
+        form.columns.pop("DSDECOD", None)
+        form.propose("DSDECOD", replace(reason, mapping={"from": names}))
+    elif not form.has("DSDECOD"):
+        propose_coded(form, "DSDECOD", reason)
+    if other and not completed and not reason.choices and not form.has("DSCAT"):
         _propose_categories(form, sources, blank)
 
 
-def _meanings(found: Field) -> dict[str, str]:
-    return {value: value for value in found.seen} | dict(found.choices)
+def _decoded(form: Form, found: Field, is_completion: bool) -> str:
+    """The variable with a field's terms. Each has its own, for the code 1 differs between them."""
+    meanings = {value: value for value in found.seen} | dict(found.choices)
+    if is_completion:
+        answers = {"Y": "COMPLETED", "N": ""}
+        meanings = {code: answers.get(yes_or_no(text), text) for code, text in meanings.items()}
+    if all(code == text for code, text in meanings.items()):
+        return found.name
+    name = f"{found.code}_TERM"
+    form.propose(name, found, "", values=meanings)
+    return name
 
 
 def _propose_categories(form: Form, sources: list[Field], no_reason: arrays.Mask) -> None:

@@ -7,11 +7,12 @@ from pytest_clinicaldata.drafting.codes import propose_coded
 from pytest_clinicaldata.drafting.dates import gather_date_parts, propose_dates
 from pytest_clinicaldata.drafting.disposition import complete_disposition, recognise_by_terms
 from pytest_clinicaldata.drafting.forms import Field, Form, phrase
-from pytest_clinicaldata.drafting.lines import Line
+from pytest_clinicaldata.drafting.lines import Line, guess
 from pytest_clinicaldata.drafting.measurements import (
     cdash_tests,
     find_tests,
     propose_tests,
+    stated_unit,
     vital_signs,
 )
 from pytest_clinicaldata.study.standard import DOMAINS, infer_domain
@@ -38,13 +39,15 @@ def propose_domain(form: Form, has_demographics: bool) -> None:
 
 
 def domain_by_name(form: Form) -> str:
-    titles = [_FILLER.sub(" ", phrase(text)) for text in (form.name, form.dataset.table.label)]
+    texts = (form.name, form.title, form.dataset.table.label)
+    titles = [_FILLER.sub(" ", phrase(text)) for text in texts]
     titled = (
         domain
         for domain, pattern in vocabulary.DOMAIN_NAMES.items()
         if any(re.fullmatch(pattern, " ".join(title.split())) for title in titles)
     )
-    return infer_domain(form.name, {each.code for each in form.fields}) or next(titled, "")
+    codes = {each.code for each in form.fields}
+    return infer_domain(form.name, codes) or infer_domain(form.title, codes) or next(titled, "")
 
 
 def _describes_subjects(form: Form) -> bool:
@@ -86,12 +89,17 @@ def propose_variables(form: Form) -> None:
         _complete_demographics(form)
     if form.domain == "DS":
         complete_disposition(form)
+    if form.domain in ("EX", "EC"):
+        _complete_exposure(form)
 
 
 def _has_one_test_a_record(form: Form) -> bool:
     """If not, the form is left without a domain, for the domain's checks would all misfire."""
     names = (vocabulary.FINDINGS[name] for name in ("--TESTCD", "--TEST"))
-    dispensing = form.domain == "DA" and not any("RET" in each.code for each in form.fields)
+    # Returns may share the record of a dispense. On records of their own they need a test.
+    dispensing = form.domain == "DA" and (
+        form.find(vocabulary.DISPENSED) or not any("RET" in each.code for each in form.fields)
+    )
     if dispensing or any(map(form.find, names)):
         return True
     form.notes.append(
@@ -114,8 +122,20 @@ def _complete_demographics(form: Form) -> None:
         labels = {each.name: each.choices.get("1", "") for each in boxes}
         ticks = labels if all(labels.values()) else list(labels)
         form.columns["RACE"] = Line("RACE", {"checkboxes": ticks})
-    if not form.has("AGE") and form.has("BRTHDTC") and form.has("RFICDTC"):
-        form.columns["AGE"] = Line("AGE", {"birth": "BRTHDTC", "reference": "RFICDTC"})
+
+
+def _complete_exposure(form: Form) -> None:
+    """A form for one drug prints its name and unit, and does not ask for them."""
+    treatment, unit = f"{form.domain}TRT", f"{form.domain}DOSU"
+    if not form.has(treatment):
+        remark = guess("the form names no treatment")
+        form.columns[treatment] = Line(treatment, {"value": "STUDY DRUG"}, remark)
+    dose = form.taken.get(f"{form.domain}DOSE")
+    if dose and not form.has(unit):
+        if found := form.named(f"{dose.name}_UN"):
+            form.propose(unit, found)
+        elif stated := stated_unit(dose):
+            form.columns[unit] = Line(unit, {"value": stated})
 
 
 def _is_free_text(found: Field) -> bool:

@@ -20,6 +20,15 @@ def phrase(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", text)).lower()
 
 
+def words_of(name: str) -> str:
+    """The words of a name such as StartDate or start_date."""
+    return phrase(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+
+
+def sql_text(text: str) -> str:
+    return "'{}'".format(text.replace("'", "''"))
+
+
 @dataclass(eq=False)
 class Field:
     """One variable, or the several that hold the parts of one date."""
@@ -34,8 +43,9 @@ class Field:
 
     @cached_property
     def stem(self) -> str:
-        """The name without an item prefix such as the IT. of IT.AETERM."""
-        return self.name.rpartition(".")[2] or self.name
+        """The name without an item prefix such as the IT. of IT.AETERM, or a unit in brackets."""
+        name = re.sub(r"\s*[(\[].*[)\]]\W*$", "", self.name) or self.name
+        return name if " " in name else name.rpartition(".")[2] or name
 
     @cached_property
     def code(self) -> str:
@@ -44,12 +54,18 @@ class Field:
 
     @cached_property
     def words(self) -> str:
-        return phrase(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.stem))
+        return words_of(self.stem)
 
     @cached_property
     def seen(self) -> list[str]:
         """The distinct values."""
         return sorted(arrays.distinct(arrays.compact(self.column.key)))
+
+    @property
+    def sql(self) -> str:
+        """The name in a condition. A plain word is quoted, since it may be a keyword."""
+        plain = re.fullmatch(r"[A-Za-z]\w*", self.name, re.ASCII) and not self.name.isalpha()
+        return self.name if plain else '"{}"'.format(self.name.replace('"', '""'))
 
     @property
     def source(self) -> dict[str, object]:
@@ -63,8 +79,12 @@ class Form:
     dataset: Dataset
     fields: list[Field]
     """Those that no mapping has taken yet."""
+    title: str = ""
+    """The words of its name that tell it from the other forms."""
     domain: str = ""
     settings: list[Line] = field(default_factory=list)
+    filters: list[Line] = field(default_factory=list)
+    """The conditions that make up ``where``."""
     columns: dict[str, Line] = field(default_factory=dict)
     tests: list[Line] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -126,6 +146,9 @@ class Form:
         if name.endswith("DTC") or not (isinstance(value, str) and value.upper() == name):
             label = f'labelled "{found.label[:60]}"' if found.label not in ("", found.name) else ""
             self.columns[name] = Line(name, value, guess(remark or label))
+
+    def keep_where(self, condition: str, reason: str = "") -> None:
+        self.filters.append(Line("where", condition, reason))
 
     def has(self, name: str) -> bool:
         return name in self.columns or name in self.dataset

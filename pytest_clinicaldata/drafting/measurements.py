@@ -13,6 +13,7 @@ _ROLE = r"(?P<domain>[A-Z]{2})?(?P<role>ORRESU?|ORNRLO|ORNRHI)"
 _CDASH = [re.compile(rf"(?P<test>\w+)_{_ROLE}"), re.compile(rf"{_ROLE}_(?P<test>[A-Z\d]+)")]
 _UNIT = re.compile(r"[(\[]\s*([^\s()\[\]]{1,14})\s*[)\]]\W*$")
 _UNIT_WORDS = {"kilograms": "kg", "centimeters": "cm", "centimetres": "cm", "pounds": "LB"}
+_UNIT_WORDS |= {"°c": "C", "°f": "F"}
 
 Tests = dict[str, dict[str, Field]]
 """For each test code, its fields by the ending of their standard name."""
@@ -46,7 +47,7 @@ def find_tests(form: Form) -> Tests:
         used = {fields["ORRES"] for fields in tests.values()}
         return {c: f for c, f in vital_signs(form).items() if f["ORRES"] not in used} | tests
     if form.domain == "LB" and not tests:
-        measured = (f for f in form.fields if _UNIT.search(f.label) and _is_mostly_numbers(f))
+        measured = (f for f in form.fields if stated_unit(f) and _is_mostly_numbers(f))
         return {each.code: {"ORRES": each} for each in measured}
     return tests
 
@@ -54,17 +55,24 @@ def find_tests(form: Form) -> Tests:
 def propose_tests(form: Form, tests: Tests) -> None:
     for code, fields in tests.items():
         result = fields["ORRES"]
-        units = (each for each in form.fields if re.fullmatch(f"{result.code}U(NITS?)?", each.code))
+        units = (
+            each for each in form.fields if re.fullmatch(f"{result.code}U(N|NITS?)?", each.code)
+        )
         if unit := fields.get("ORRESU") or next(units, None):
             fields = {**fields, "ORRESU": unit}
         columns: dict[str, object] = {form.domain + role: f.name for role, f in fields.items()}
-        if not unit and (labelled := _UNIT.search(result.label)):
-            spelled = _UNIT_WORDS.get(labelled[1].lower(), labelled[1])
-            columns[f"{form.domain}ORRESU"] = {"value": spelled}
+        if not unit and (stated := stated_unit(result)):
+            columns[f"{form.domain}ORRESU"] = {"value": stated}
         elif unit and any(code != text for code, text in unit.choices.items()):
             columns[f"{form.domain}ORRESU"] = {"from": unit.name, "values": dict(unit.choices)}
         form.tests.append(Line(code, columns))
         form.drop(fields.values())
+
+
+def stated_unit(found: Field) -> str:
+    """The unit in brackets at the end of a field's label or name."""
+    match = _UNIT.search(found.label) or _UNIT.search(found.name)
+    return _UNIT_WORDS.get(match[1].lower(), match[1]) if match else ""
 
 
 def _is_mostly_numbers(found: Field) -> bool:

@@ -7,10 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from pytest_clinicaldata.drafting.forms import Form, phrase
-from pytest_clinicaldata.drafting.lines import Line, guess
+from pytest_clinicaldata.drafting.lines import Line
 from pytest_clinicaldata.study import Dataset
 
-_CONTEXT = ("redcap_event_name", "redcap_repeat_instrument", "redcap_repeat_instance")
+_CONTEXT = (
+    "redcap_event_name",
+    "redcap_repeat_instrument",
+    "redcap_repeat_instance",
+    "redcap_data_access_group",
+    "redcap_survey_identifier",
+)
 _STATUS = re.compile(r"(\w+)_complete")
 _YES_NO = {"1": "Yes", "0": "No"}
 _FIELDS_TESTED = 8
@@ -36,9 +42,7 @@ def split_redcap(export: Form, file: str, others: Iterable[Form]) -> list[Form]:
         # A form that nobody has opened has the status 0, and 0 in each of its checkboxes.
         typed = [each for each in own if "___" not in each.name][:_FIELDS_TESTED]
         if forms and typed and len(typed) == min(len(own), _FIELDS_TESTED):
-            names = ", ".join(
-                f'"{each.name}"' if each.name.isalpha() else each.name for each in typed
-            )
+            names = ", ".join(each.sql for each in typed)
             where = f"{status.name} > 0 OR nmiss({names}) < {len(typed)}"
             filled = (each.column.present for each in typed)
             used = np.logical_or.reduce([status.column.numbers > 0, *filled])
@@ -46,9 +50,9 @@ def split_redcap(export: Form, file: str, others: Iterable[Form]) -> list[Form]:
         form = Form(dataset, [replace(f, column=f.column.take(used)) for f in (*context, *own)])
         form.settings = [
             Line("file", file, ""),
-            Line("where", where, guess("the records in which this form is filled in")),
             Line("keep", [*(f.name for f in context), f"{fields[start].name}--{status.name}"], ""),
         ]
+        form.keep_where(where, "the records in which this form is filled in")
         form.propose("USUBJID", form.fields[0], "REDCap's first field")
         forms.append(form)
     return forms

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.drafting.forms import Form
-from pytest_clinicaldata.drafting.lines import Line, guess
 
 _RAVE_COLUMNS = re.compile(
     r"(project|study|studysite|site|subject|instance|folder|datapage|record|user)id"
@@ -54,13 +53,19 @@ def _rave(forms: list[Form]) -> list[Form]:
                 # The date itself has its unknown parts filled in.
                 each.column, each.mapping = raw.column, {"from": raw.name}
                 form.drop(parts)
-            form.drop((raw, form.named(f"{each.name}_STD")))
+            form.drop((raw, *(form.named(f"{each.name}_{end}") for end in ("STD", "STD_UN"))))
         if active := form.named("RecordActive"):
             in_words = not all(value.isdigit() for value in active.seen)
             where = (
                 "upper(RecordActive) IN ('TRUE', 'YES', 'Y')" if in_words else "RecordActive = 1"
             )
-            form.settings.append(Line("where", where, guess("Rave keeps removed records")))
+            form.keep_where(where, "Rave keeps removed records")
+    # The instances of a folder that repeats share its number, which is then no visit number.
+    visits = {tuple(pair) for pair in _rows(forms, "FolderSeq", "InstanceName")}
+    scheduled = [pair for pair in visits if "UNSCH" not in pair[1].upper()]
+    if any(len(set(side)) < len(scheduled) for side in zip(*scheduled, strict=True)):
+        for form in forms:
+            form.drop([form.named("FolderSeq")])
     return forms
 
 
@@ -101,7 +106,7 @@ def _secutrial(forms: list[Form]) -> list[Form]:
 
 
 def _rows(forms: list[Form], *names: str) -> Iterator[list[str]]:
-    """The records of the table that has these variables."""
+    """The records of the tables that have these variables."""
     for form in forms:
         if all(name in form.dataset for name in names):
             texts = (arrays.filled(form.dataset[name].text, "").tolist() for name in names)

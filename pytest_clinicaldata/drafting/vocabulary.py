@@ -23,7 +23,7 @@ DOMAIN_NAMES = {
     "MH": r"med(ical)? ?(hist\w*|hx)|mhlog",
     "DM": r"demo(g\w*)?",
     "DS": r"(subject )?dispos\w*|end of (study|trial)|eos|study ?(termination|completion|exit|end)",
-    "EX": r"exposure|dosing|doses?|(study )?drug admin\w*",
+    "EX": r"exposure|(study )?(drug |treatment )?(dosing|doses?)|(study )?(drug|dose|ip) admin\w*",
     "DA": r"(drug )?(accountability|dispens\w*)",
     "DV": r"(protocol )?(deviations?|violations?)",
     "VS": r"vitals?( ?signs?)?",
@@ -42,7 +42,7 @@ SITE = Synonyms("SITE(ID|NUM(BER)?|NO|CODE)? CENT(ER|RE)(ID|NO)?", "(study )?sit
 VISIT = Synonyms(
     "VISIT VISITNA?ME? INSTANCE(NAME)? (REDCAP)?EVENTNAME FOLDERNAME FOLDER", "visit( name| label)?"
 )
-VISIT_NUMBER = Synonyms("VISITNUM VISITN(O|UMBER)?|VISNUM", "visit (number|no)")
+VISIT_NUMBER = Synonyms("VISITNUM VISITN(O|UMBER)?|VISNUM FOLDERSEQ", "visit (number|no)")
 
 _DATE = "(DTC|DAT|DATE|DT|DTM|DATTIM|DATETIME)"
 START = Synonyms(
@@ -65,18 +65,20 @@ CONSENT = Synonyms(
     f"(RFIC|ICF?|CONS(ENT)?){_DATE}",
     _date_of(r"(subject )?(signed )?(informed )?consent( signed| given| obtained)?"),
 )
+DISPENSED = Synonyms(f"DISP(ENSED?)?{_DATE}", _date_of(r"(\w+ )?dispens\w+"))
 DATES = {
     "AE": {"AEDTHDTC": DEATH, "AESTDTC": START, "AEENDTC": END},
     "DM": {"BRTHDTC": BIRTH, "RFICDTC": CONSENT, "DTHDTC": DEATH},
     **{domain: {"--STDTC": START, "--ENDTC": END} for domain in ("CM", "MH", "EX", "EC", "DV")},
     "SV": {"SVSTDTC": START, "SVENDTC": END},
     "DS": {"DSSTDTC": START},
+    "DA": {"DADTC": DISPENSED},
 }
 """A domain that is not listed has one date, --DTC."""
 
 _DECODED = Synonyms(
-    "DECOD (TERM|TRT)?(PT|PRODUCT)(NAME|TERM)? PREF(ERRED)?(TERM|NAME) "
-    "(MED|DRUG|TERM)?CODED(TERM)?",
+    "DECOD (TERM|TRT|MEDDRA)?(PT|PRODUCT)(NAME|TERM)? PREF(ERRED)?(TERM|NAME) "
+    "(MED|DRUG|TERM)?CODED(TERM)? WHODRUG(NAME|PT)?",
     r"(meddra |whodrug )?(preferred|coded|dictionary derived) (term|name)",
 )
 _EVENT = {
@@ -86,7 +88,9 @@ _EVENT = {
         r"|(.* )?(description|verbatim)( of .*)?",
     ),
     "--DECOD": _DECODED,
-    "--BODSYS": Synonyms("BODSYS (TERM)?SOC(NAME|TERM)?", "body system.*|system organ class"),
+    "--BODSYS": Synonyms(
+        "BODSYS (TERM|MEDDRA)?SOC(NAME|TERM)?", "body system.*|system organ class"
+    ),
     "--PRESP": Synonyms("PRESP", "pre ?specified"),
 }
 _TREATMENT = Synonyms(
@@ -102,7 +106,7 @@ _EXPOSURE = {
     "--DOSU": Synonyms("DOSU (DOSE)?UNITS?", "(dose )?units?"),
     "--ROUTE": Synonyms("ROUTE RTE", "route( of administration)?"),
     "--OCCUR": Synonyms(
-        "OCCUR DOSED|GIVEN|TAKEN", r"was .* (administered|given|taken)|dose (given|taken)"
+        "OCCUR DOSED|GIVEN|TAKEN YN|PERF", r"was .* (administered|given|taken)|dose (given|taken)"
     ),
 }
 FINDINGS = {
@@ -159,7 +163,8 @@ VARIABLES = {
     },
     "DS": {
         "DSDECOD": Synonyms(
-            "DECOD REAS(ON)?", "standardi[sz]ed disposition term|(primary )?reason( for .*)?"
+            "DECOD REAS(ON)? (WITHDRAW|DISC|TERM|EOS|WD)[A-Z]*REAS(ON)?",
+            "standardi[sz]ed disposition term|(primary )?reason( for .*)?",
         ),
         "DSTERM": Synonyms("TERM", "reported term.*"),
         "DSCAT": Synonyms("CAT CATEGORY"),
@@ -172,7 +177,10 @@ VARIABLES = {
 }
 """A domain that is not listed holds findings."""
 
-COMPLETION = Synonyms("COMP(LETED)?(YN)?", r"(study )?completion status|did .* complete .*")
+COMPLETION = Synonyms(
+    "(STUDY)?COMP(LETED)?(STUDY)?(YN)? STATUS", r"(study )?completion status|did .* complete .*"
+)
+ANYTHING_TO_REPORT = Synonyms("YN|PERF|ANY", r"(were|was|are|is|did|has|have) (\w+ )*any .*|any .*")
 OTHER_REASON = Synonyms("OTH(ER)?(SP(EC(IFY)?)?)?", "(if )?other (please )?specify")
 
 VITAL_SIGNS = {
@@ -181,9 +189,9 @@ VITAL_SIGNS = {
     "PULSE": Synonyms("PULSE(RATE)?", "pulse( rate)?"),
     "HR": Synonyms("HR|HEARTRATE", "heart rate"),
     "RESP": Synonyms("RESP(RATE|RT)?|RR", "respirat(ory|ion) rate"),
-    "TEMP": Synonyms("TEMP(ERATURE)?", "(body )?temperature"),
-    "HEIGHT": Synonyms("HEIGHT|HT|HGT", "(body )?height"),
-    "WEIGHT": Synonyms("WEIGHT|WT|WGT", "(body )?weight"),
+    "TEMP": Synonyms("TEMP(ERATURE)?[CF]?", "(body )?temperature"),
+    "HEIGHT": Synonyms("(HEIGHT|HT|HGT)(CM|IN)?", "(body )?height"),
+    "WEIGHT": Synonyms("(WEIGHT|WT|WGT)(KG|LBS?)?", "(body )?weight"),
     "BMI": Synonyms("BMI", "bmi|body mass index"),
     "OXYSAT": Synonyms("OXYSAT|SPO2|O2SAT", "oxygen saturation"),
 }

@@ -179,3 +179,96 @@ def test_a_disposition_form_is_known_by_its_terms(drafted):
     study = drafted(disposition=ds)
     found = values(study, "disposition", "DSSCAT", "DSDECOD", "DSTERM")
     assert found == [["Treatment", "Study"], ["Adverse event", "Completed"], ["Rash", None]]
+
+
+@pytest.mark.parametrize(("yes", "no"), [("Y", "N"), ("1", "0")])
+def test_nothing_to_report_is_filtered_and_a_missing_term_is_not(drafted, yes, no):
+    study = drafted(
+        ae=f"SUBJID,AEYN,AETERM\n1,{no},\n2,{yes},\n3,,\n4,{no},Rash\nTotal,,",
+        cm="SUBJID,Was any relief seen,CMTRT\n1,No,Aspirin\n2,No,Aspirin\n3,No,",
+    )
+    assert study.dataset("ae").rows.tolist() == [2, 3, 4]
+    assert study.dataset("cm").filtered == 0
+
+
+def visits_of(*visits):
+    records = (f"{n},{name},2024-03-{day},5" for n in range(1, 7) for name, day in visits)
+    return "\n".join(["SUBJID,Visit,Dose Date,Dose (mg)", *records])
+
+
+def test_visits_that_subjects_follow_are_numbered(drafted):
+    faulty = "\n7,Day 1,2024-03-20,5\n7,Week 1,2024-03-10,5"
+    study = drafted(dosing=visits_of(("Week 1", 17), ("Day 1", 10)) + faulty)
+    assert rows(results_of(study.folder, "EX001")["EX001", "dosing"]) == [14]
+    assert study["dosing"].loc[0, ["EXTRT", "EXDOSU"]].tolist() == ["STUDY DRUG", "mg"]
+
+
+@pytest.mark.parametrize("second", [("Early termination", 17), ("Day 1 evening", 10)])
+def test_a_doubtful_order_of_visits_is_a_comment(drafted, second):
+    study = drafted(dosing=visits_of(("Day 1", 10), second))
+    assert not study.protocol.visits
+    assert "# visits = " in text_of(study)
+
+
+@pytest.mark.parametrize(("number", "mapped"), [(2, True), (1, False)])
+def test_rave_folders_number_the_visits_unless_one_repeats(drafted, number, mapped):
+    study = drafted(
+        vs="Subject,InstanceName,FolderSeq,SYSBP,SYSBP_UN,DIABP\n"
+        f"1,Cycle (1),1,120,mmHg,80\n1,Cycle (2),{number},120,mmHg,80"
+    )
+    assert ("VISITNUM" in study.dataset("vs")) == mapped
+    assert values(study, "vs", "VSORRESU")[0][0] == "mmHg"
+
+
+def test_age_is_derived_from_a_consent_form(drafted):
+    study = drafted(dm="SUBJID,BRTHDAT\n101,17MAY1950", ic="SUBJID,ICDAT\n101,16MAY2020")
+    assert values(study, "dm", "AGE") == [["69"]]
+
+
+def test_an_ongoing_event_has_no_end(drafted):
+    study = drafted(cm="SUBJID,CMTRT,Stop Date\n1,A,Ongoing\n1,B,15MAR2024")
+    assert values(study, "cm", "CMENDTC") == [[None, "2024-03-15"]]
+
+
+def test_the_code_for_completed_is_not_taken_for_a_reason(drafted):
+    data = "record_id,done,why,end_of_study_complete\n1,1,,2\n2,0,1,2\n3,0,,2"
+    dictionary = """
+        field_name,form_name,section_header,field_type,field_label,select_choices_or_calculations
+        done,end_of_study,,yesno,Did the subject complete the study?,
+        why,end_of_study,,radio,Reason,"1, Death | 2, Other"
+    """
+    study = drafted(data=data, dictionary=dictionary)
+    assert values(study, "end_of_study", "DSDECOD") == [["COMPLETED", "Death", None]]
+
+
+def test_a_draft_outlasts_the_date_in_file_names(tmp_path):
+    texts_by_form = {
+        "AdverseEvents": "Subject ID,Description\n101,Rash",
+        "DM": "Subject ID,Sex\n101,F",
+        "Randomization": "Subject ID,Randomization Number\n101,7",
+        "Sites": "Town,Country\nBasel,CH",
+    }
+
+    def deliver(day):
+        files = {f"{day}/ABC1_{form}_{day}.csv": text for form, text in texts_by_form.items()}
+        return write_study(tmp_path, files=files)
+
+    init(deliver("2024-03-15"))
+    study = Study(deliver("2024-04-20"))
+    domains = {name: study.domain_of(name) for name in study}
+    assert domains == {"abc1_adverseevents": "AE", "abc1_dm": "DM", "abc1_randomization": ""}
+    assert values(study, "abc1_adverseevents", "AETERM") == [["Rash"]]
+    assert study.protocol.randomization_dataset == "abc1_randomization"
+
+
+def test_item_groups_split_a_form_only_where_they_repeat(drafted):
+    export = """
+        SubjectId,FormId,ItemGroupSeq,ItemId,ItemExportLabel,ItemValue
+        1-1,DM,1,Q1,Sex,F
+        1-1,DM,2,AGE,Age,40
+        1-1,AE,1,AETERM,Term,Cough
+        1-1,AE,2,AETERM,Term,Rash
+    """
+    study = drafted(export=export)
+    assert values(study, "dm", "SEX", "AGE") == [["F"], ["40"]]
+    assert values(study, "ae", "AETERM") == [["Cough", "Rash"]]

@@ -1,5 +1,3 @@
-import pytest
-
 from pytest_clinicaldata.drafting import draft_study
 from pytest_clinicaldata.study import Study
 from tests.studies import results_of, shared, write_study
@@ -41,8 +39,14 @@ def test_partial_dates_and_times_of_a_rave_like_form(tmp_path):
     assert len(finding_ids(results)) == 1
 
 
-@pytest.mark.parametrize("encoding", ["fr_utf8", "fr_utf16", "fr_iso8859-1"])
-def test_secutrial(tmp_path, encoding):
-    ae = Study(drafted(f"secutrial/{encoding}", tmp_path)).dataset("ae")
-    assert texts(ae["USUBJID"])[0].startswith("RPACK-")
-    assert texts(ae["AESTDTC"]) + texts(ae["AESEV"]) == ["2019-04-15T10:00", "MILD"]
+def test_the_three_secutrial_encodings_give_the_same_results(tmp_path):
+    draft = draft_study(shared("data/secutrial/fr_utf16"), tmp_path).text
+    outcomes = []
+    for encoding in ("utf8", "utf16", "iso8859-1"):
+        write_study(tmp_path, draft.replace("fr_utf16", f"fr_{encoding}"))
+        ae = Study(tmp_path).dataset("ae")
+        assert texts(ae["USUBJID"])[0].startswith("RPACK-")
+        assert texts(ae["AESTDTC"]) + texts(ae["AESEV"]) == ["2019-04-15T10:00", "MILD"]
+        results = results_of(tmp_path, "GE001", "GE005", "AE002")
+        outcomes.append({key: (each.outcome, each.records) for key, each in results.items()})
+    assert outcomes[0] == outcomes[1] == outcomes[2]
