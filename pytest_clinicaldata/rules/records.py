@@ -12,6 +12,7 @@ from pytest_clinicaldata.rules.keys import repeated
 from pytest_clinicaldata.rules.pairings import conflicting_pairs
 from pytest_clinicaldata.rules.scope import Scope, name_of, stating
 from pytest_clinicaldata.rules.values import invalid_dates
+from pytest_clinicaldata.study.content import require_dates
 from pytest_clinicaldata.study.sql import evaluate
 
 
@@ -36,7 +37,7 @@ def all_or_none(scope: Scope) -> Iterator[Findings]:
 def date_order(scope: Scope) -> Iterator[Findings]:
     columns = scope.rule.columns
     yield from (invalid_dates(scope, name) for name in columns)
-    dates = [scope.dataset[name].dates for name in columns]
+    dates = [require_dates(scope.dataset, name) for name in columns]
     reported: dict[tuple[int, int], Mask] = {}
     undecided = np.zeros(len(scope.dataset), dtype=bool)
     # A missing or partial date must not hide that those around it are out of order.

@@ -91,16 +91,15 @@ def outliers(scope: Scope) -> Iterator[Part]:
 
 def invalid_dates(scope: Scope, name: str) -> Findings:
     """A value that cannot be compared must not pass as if it had been."""
-    require_dates(scope.dataset, name)
     message = f"{stating(name)}, which is not a valid date."
-    return scope.flag(scope.dataset[name].dates.invalid, message, [name])
+    return scope.flag(require_dates(scope.dataset, name).invalid, message, [name])
 
 
 def _numbers_between(
     scope: Scope, name: str, low: float | None, high: float | None
 ) -> Iterator[Findings]:
     column = scope.dataset[name]
-    if content(column) == "date":
+    if content(column) in ("date", "foreign date"):
         raise RuleError(f'{name} holds dates. Give "min" and "max" as dates, like "2024-03-15".')
     numbers = column.numbers
     message = f"{stating(name)}, which is not a number."
@@ -115,7 +114,7 @@ def _numbers_between(
 
 def _dates_between(scope: Scope, name: str, low: str, high: str) -> Iterator[Findings]:
     yield invalid_dates(scope, name)
-    dates = scope.dataset[name].dates
+    dates = require_dates(scope.dataset, name)
     earliest, latest = (Dates(arrays.constant(each or None, len(dates))) for each in (low, high))
     early, late = dates.before(earliest), dates.after(latest)
     unsure = (dates.first < earliest.first) | (dates.last > latest.last)

@@ -7,8 +7,9 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Text
-from pytest_clinicaldata.dates.intervals import interval
-from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.dates import Dates, interval
+from pytest_clinicaldata.dates.spellings import read_dates
+from pytest_clinicaldata.errors import ReadError, RuleError
 from pytest_clinicaldata.readers.numbers import number_text
 from pytest_clinicaldata.study.column import Column
 from pytest_clinicaldata.study.dataset import Dataset
@@ -32,9 +33,8 @@ def content(column: Column) -> Content:
     values = arrays.distinct(arrays.compact(column.text))
     if not values:
         return "empty"
-    if 2 * sum(value[4:5] == "-" and interval(value) is not None for value in values) >= len(
-        values
-    ):
+    iso = sum(value[4:5] == "-" and interval(value) is not None for value in values)
+    if 2 * iso >= len(values):
         return "date"
     if 2 * sum(bool(FOREIGN_DATE.match(value)) for value in values) > len(values):
         return "foreign date"
@@ -63,13 +63,32 @@ def comparable(column: Column) -> Text:
     return arrays.encode(text.codes, spelled)
 
 
-def require_dates(dataset: Dataset, name: str) -> None:
-    """Refuse a variable whose values are all in some other form than ISO 8601."""
+def dates_in(column: Column) -> Dates:
+    """A variable's dates. Spellings such as 15MAR2024 count if they can be read in one way only."""
+    if content(column) != "foreign date":
+        return column.dates
+    values = arrays.distinct(column.text)
+    try:
+        read, in_another_century = (read_dates(values, latest) for latest in (2099, 1999))
+    except ReadError:
+        return column.dates
+    if read != in_another_century:
+        return column.dates
+    iso = [
+        text if found is None else found or None for text, found in zip(values, read, strict=True)
+    ]
+    return Dates(arrays.encode(column.text.codes, iso))
+
+
+def require_dates(dataset: Dataset, name: str) -> Dates:
+    """A variable's dates. One that has values, and no date among them, is refused."""
     column = dataset[name]
-    like_iso = arrays.where(column.text, re.compile(r"\d{4}-\d").match) | column.dates.usable
+    dates = dates_in(column)
+    like_iso = arrays.where(column.text, re.compile(r"\d{4}-\d").match) | dates.usable
     if column.present.any() and not like_iso.any():
         raise RuleError(
             f"{column.name} is compared as a date, and has values such as "
             f'"{column.text[column.present][0]}". Map it with its format under '
             f"[datasets.{dataset.name}.columns]."
         )
+    return dates

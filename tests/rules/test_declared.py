@@ -293,3 +293,9 @@ def test_a_glob_passes_over_the_dataset_that_keys_are_looked_up_in(run):
 def test_a_message_states_the_value_of_a_variable_with_signs_in_its_name(run):
     result = run('kind = "non_negative"; columns = "Dose: mg"', vs="DOSE,Dose: mg\n1,-2\n")
     assert result.findings["message"].tolist() == ["Dose: mg is -2, which is below 0."]
+
+
+def test_dates_in_a_plain_spelling_need_no_mapping(run):
+    vs = "A,B\n15MAR2024,14/03/2024\nUN-MAR-2024,02/03/2024\n31FEB2024,01/04/2024\n"
+    result = run('kind = "date_order"; columns = ["A", "B"]', vs=vs)
+    assert (rows(result), result.undecided) == ([1, 3], 1)

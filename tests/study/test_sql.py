@@ -120,6 +120,9 @@ def test_selects(study, condition, expected):
         ("LBENDTC - LBDTC = 1", [1], [2, 4]),
         ("LBDTC + 1 > LBENDTC", [3, 6], [2, 4]),
         ("LBDTC = LBENDTC", [6], [2, 3]),
+        ("SEEN > LBDTC", [3], [2]),
+        ("SEEN = LBDTC", [1, 4, 6], [2]),
+        ("SEEN - LBENDTC = 15 or SEEN = '2024-06-01'", [3, 6], [4]),
         ("LBDTC <> LBENDTC", [1, 4], [2, 3]),
         ("LBDTC ge '02APR2024'd", [3, 4, 6], []),
         ("LBDTC + LBSEQ = LBENDTC", [1], [2, 4]),
@@ -173,8 +176,6 @@ def test_dates_are_intervals(study, condition, true, undecided):
         ("LBSEQ > avg(LBSEQ)", "aggregate"),
         ("unnest([true, false])", "one answer for each record"),
         ("LBSEQ > 'abc'", "is not one"),
-        ("SEEN < LBDTC", "Map it with its format"),
-        ("SEEN > '2024-01-01'", "Map it with its format"),
         ("LBDTC > '15/03/2024'", "neither a variable nor a date"),
         ("LBDTC > 2024", "a date is compared with 2024"),
         ("true; select 1", "no semicolon"),
@@ -199,6 +200,12 @@ def test_reads_no_file(study, source):
     source = source.format((study.folder / "dm.csv").as_posix())
     with pytest.raises(RuleError, match=r"only the study's datasets|has no dataset"):
         select(study.dataset("lb"), f"exists (select 1 from {source})", study)
+
+
+@pytest.mark.parametrize("day", ["01/02/2024", "15MAR24"])
+def test_a_date_that_has_two_readings_must_be_mapped(day):
+    with pytest.raises(RuleError, match="Map it with its format"):
+        select(Dataset.from_frame("a", pd.DataFrame({"D": [day]})), "D > '2024-01-01'")
 
 
 def test_names_that_look_like_sql():

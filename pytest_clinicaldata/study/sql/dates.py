@@ -17,8 +17,8 @@ _CLOCK_UNIT = re.compile("(hour|minute|second)s?", re.IGNORECASE)
 
 
 def is_date_text(node: exp.Expr) -> bool:
-    """Whether this is an ISO 8601 date in quotes."""
-    return node.is_string and interval(node.name) is not None
+    """Whether this is an ISO 8601 date in quotes. A year alone may be any number."""
+    return node.is_string and "-" in node.name and interval(node.name) is not None
 
 
 def fixed_date(node: exp.Expr) -> str | None:
@@ -59,12 +59,15 @@ def before(earlier: exp.Expr, later: exp.Expr) -> exp.Expr:
 
 
 def equal(one: exp.Expr, other: exp.Expr) -> exp.Expr:
-    """True for the same text, open for other dates that overlap, and false for the rest."""
-    same = _bound(one, "text").eq(_bound(other, "text"))
-    overlap = exp.and_(
-        _bound(one, "first") <= _bound(other, "last"), _bound(other, "first") <= _bound(one, "last")
+    """True for the same interval, open for others that overlap, and otherwise as text has it."""
+    first, last = _bound(one, "first"), _bound(one, "last")
+    other_first, other_last = _bound(other, "first"), _bound(other, "last")
+    return (
+        exp.case()
+        .when(first.eq(other_first).and_(last.eq(other_last)), exp.true())
+        .when((first <= other_last).and_(other_first <= last), _open())
+        .else_(_bound(one, "text").eq(_bound(other, "text")))
     )
-    return exp.case().when(exp.not_(same).and_(overlap), _open()).else_(same)
 
 
 def to_the_minute(node: exp.Expr) -> bool:

@@ -6,7 +6,7 @@ import pyarrow as pa
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.study.column import Column
-from pytest_clinicaldata.study.content import comparable
+from pytest_clinicaldata.study.content import comparable, dates_in
 from pytest_clinicaldata.study.sql.names import Form
 
 EXACT = {"day": ("year", "month", "day"), "minute": ("year", "month", "day", "hour", "minute")}
@@ -28,7 +28,7 @@ def array(column: Column, form: Form, rounded: bool = False) -> pa.Array:
         return pa.DictionaryArray.from_arrays(codes, pa.array(arrays.distinct(text), pa.string()))
     if form == "number":
         return _numbers(column.numbers)
-    dates = column.dates
+    dates = dates_in(column)
     if form in EXACT:
         seconds = np.where(rounded | dates.has(*EXACT[form]), dates.first, np.nan)
         instants = _numbers(seconds).cast(pa.int64()).cast(pa.timestamp("s"))
@@ -44,9 +44,9 @@ def unreadable(column: Column, form: Form) -> tuple[Mask, str]:
         return column.present & np.isnan(column.numbers), "a number"
     if form in EXACT:
         wanted = "a complete date" if form == "day" else "a date with a time"
-        return column.present & ~column.dates.has(*EXACT[form]), wanted
+        return column.present & ~dates_in(column).has(*EXACT[form]), wanted
     if form == "first":
-        return column.dates.invalid, "an ISO 8601 date"
+        return dates_in(column).invalid, "a valid date"
     return np.zeros(len(column), dtype=bool), ""
 
 

@@ -22,6 +22,7 @@ from pytest_clinicaldata.study.sql import dates
 from pytest_clinicaldata.study.sql.names import Form, reference
 
 FUNCTIONS = ("missing", "nmiss", "before", "after")
+_DATES = ("date", "foreign date")
 _ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE)
 _EQUALITIES = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ, exp.In)
 _EXTREMES = (exp.Min, exp.Max, exp.Greatest, exp.Least)
@@ -74,10 +75,10 @@ def rewrite(condition: exp.Expr) -> exp.Expr:
     return tree
 
 
-def _suit_date_arithmetic(node: exp.Add | exp.Sub) -> None:
+def _suit_date_arithmetic(node: exp.Binary) -> None:
     """A date in quotes becomes a date, and a variable that is added to one a number of days."""
     for side in (node.left, node.right):
-        if dates.is_date_text(side) and "-" in side.name:
+        if dates.is_date_text(side):
             side.replace(exp.cast(side.copy(), "DATE"))
     if _holds(node) == "date":
         for side in (node.left, node.right):
@@ -131,7 +132,7 @@ def _holds(leaf: exp.Expr) -> Content | None:
         return "text" if math.isnan(_number(leaf)) else "some numbers"
     if isinstance(leaf, exp.Add | exp.Sub):
         dated = [
-            any(_holds(each) == "date" for each in _leaves(s)) for s in leaf.iter_expressions()
+            any(_holds(each) in _DATES for each in _leaves(s)) for s in leaf.iter_expressions()
         ]
         return "date" if sum(dated) == 1 else "number"
     if isinstance(leaf, exp.Cast):
@@ -175,8 +176,8 @@ def _order(node: exp.LT | exp.LTE | exp.GT | exp.GTE) -> None:
             side.replace(exp.Literal.string(day))
     leaves = _leaves(node.left, node.right)
     held = {_holds(leaf) for leaf in leaves}
-    quoted_date = any(dates.is_date_text(leaf) and "-" in leaf.name for leaf in leaves)
-    if not held & {"date", "foreign date"} and not quoted_date:
+    quoted_date = any(map(dates.is_date_text, leaves))
+    if not held & {*_DATES} and not quoted_date:
         words = None in held or any(leaf.is_string and _holds(leaf) == "text" for leaf in leaves)
         if "number" in held or ("some numbers" in held and not words):
             _as_numbers(leaves)
@@ -218,9 +219,9 @@ def _equate(node: exp.Expr) -> None:
 
 
 def _are_dates(*sides: exp.Expr) -> bool:
-    """Whether these only pick among variables that hold dates."""
-    leaves = _leaves(*sides)
-    return all(map(dates.can_bound, sides)) and all(_holds(leaf) == "date" for leaf in leaves)
+    """Whether these only pick among variables that hold dates, some of them in ISO 8601."""
+    held = {_holds(leaf) for leaf in _leaves(*sides)}
+    return all(map(dates.can_bound, sides)) and held in ({"date"}, {*_DATES})
 
 
 def _is_blank(node: exp.Expr) -> bool:
@@ -244,7 +245,9 @@ def _match(leaves: list[exp.Expr]) -> None:
     numeric = "number" in held or (
         held == {"some numbers"} and len(columns) > 1 and not any(map(is_identifier, columns))
     )
-    if "date" in map(_holds, computed):
+    if "date" in map(_holds, computed) or (
+        "foreign date" in held and any(map(dates.is_date_text, leaves))
+    ):
         _as_days(leaves)
     elif numeric and (computed or any(isinstance(leaf.parent, _EXTREMES) for leaf in leaves)):
         _as_numbers(leaves)
@@ -305,7 +308,7 @@ def _suit_operands(node: exp.Expr) -> None:
         _as_days(_leaves(node.this))
     elif isinstance(node, _ON_NUMBERS) or (isinstance(node, exp.Cast) and _holds(node) == "number"):
         for leaf in _leaves(*node.iter_expressions()):
-            if reference(leaf) and _holds(leaf) in ("date", "foreign date"):
+            if reference(leaf) and _holds(leaf) in _DATES:
                 _as_days([leaf])
             else:
                 _use([leaf], "number")

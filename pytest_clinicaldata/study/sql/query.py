@@ -15,6 +15,7 @@ from sqlglot import exp
 
 from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.errors import RuleError, suggest
+from pytest_clinicaldata.study.content import dates_in
 from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.sql import dates, forms
 from pytest_clinicaldata.study.sql.meaning import FUNCTIONS, rewrite
@@ -131,9 +132,10 @@ def _cause(error: duckdb.Error, connection: duckdb.DuckDBPyConnection) -> str:
 def _has_partial_dates(relation: Relation) -> bool:
     """Whether the condition does arithmetic on a date that lacks some of the parts for it."""
     for name, form in relation.needed:
-        column = relation.dataset[name]
-        if form in forms.EXACT and (column.dates.usable & forms.unreadable(column, form)[0]).any():
-            return True
+        if form in forms.EXACT:
+            found = dates_in(relation.dataset[name])
+            if (found.usable & ~found.has(*forms.EXACT[form])).any():
+                return True
     return False
 
 
