@@ -9,7 +9,7 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats
 from pytest_clinicaldata.checks.findings import BLANK
-from pytest_clinicaldata.compare.transfers import SUBJECT_NAMES, Versions
+from pytest_clinicaldata.compare.transfers import SUBJECT_NAMES, Versions, letters
 from pytest_clinicaldata.compare.values import significant, spell_alike
 from pytest_clinicaldata.study import Column, Dataset
 from pytest_clinicaldata.study.transfers import natural_order
@@ -107,8 +107,8 @@ def _unmapped(both: Versions) -> tuple[Dataset, Dataset]:
 
 def _measured(both: Versions) -> list[str]:
     """The common variables, less those that identify the subject."""
-    subjects = {*SUBJECT_NAMES, *map(str.upper, both.new.get("USUBJID").sources)}
-    return [name for name in both.common if name.upper() not in subjects]
+    subjects = {*SUBJECT_NAMES, *map(letters, both.new.get("USUBJID").sources)}
+    return [name for name in both.common if letters(name) not in subjects]
 
 
 def _distinct_count(column: Column) -> int:

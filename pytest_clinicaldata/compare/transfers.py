@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fnmatch
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,10 +21,16 @@ from pytest_clinicaldata.errors import ClinicalDataError, ReadError, UnknownName
 from pytest_clinicaldata.study import Dataset, Study, fact
 
 SUBJECT_NAMES = (
-    *("USUBJID", "SUBJID", "SUBJECT", "SUBJECTID", "SUBJECT_ID", "SUBJECT ID"),
-    *("PATIENT", "PATIENTID", "PATIENT_ID", "PATID", "PAT_ID", "PATNUM", "RECORD_ID", "MNPPID"),
+    "USUBJID",
+    "SUBJID",
+    *(
+        start + end
+        for start in ("SUBJECT", "SUBJ", "PATIENT", "PAT", "PARTICIPANT")
+        for end in ("", "ID", "NUMBER", "NUM", "NO")
+    ),
+    *("PTID", "PTNO", "RECORDID", "MNPPID"),
 )
-"""What the subject is called, for data that is not mapped."""
+"""What the subject is called, for data that is not mapped, with the likeliest first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +64,13 @@ class Versions:
 
 def subject_among(names: frozenset[str]) -> str | None:
     """The variable that identifies the subject."""
-    return next((name for name in SUBJECT_NAMES if name in names), None)
+    by_letters = {letters(name): name for name in sorted(names)}
+    return next((by_letters[name] for name in SUBJECT_NAMES if name in by_letters), None)
+
+
+def letters(name: str) -> str:
+    """Subject ID, subject_id and SubjectId are one name."""
+    return re.sub(r"[ _.-]", "", name.upper())
 
 
 def delivered_names(study: Study | None) -> list[str]:

@@ -237,3 +237,9 @@ def test_a_dataset_that_has_lost_all_its_records(tmp_path):
         "Subject S3",
         "The number",
     ]
+
+
+@pytest.mark.parametrize("name", ["Subject Number", "participant_id", "PATNO"])
+def test_the_subject_of_unmapped_data_is_known_by_its_usual_names(tmp_path, name):
+    transfers(tmp_path, {"form": f"{name},X\n1,a\n2,b\n"}, {"form": f"{name},X\n1,a\n3,b\n"})
+    assert [message[:9] for message in found(tmp_path, "TC002")] == ["Subject 2"]
