@@ -28,6 +28,7 @@ _NUMBERS = ("min", "max", "tolerance", "distance", "min_ratio")
 _CONDITIONS = ("where", "condition", "other_where")
 _YES_NO = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
 _QUOTED = '"[^"]*"'
+_SINGLY_QUOTED = re.compile(r"(?:[(\[]\s*'|'?)([^']+(?:'\s*[,;]?\s*'[^']+)+)'\s*[)\]]?")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 
 
@@ -182,6 +183,10 @@ def _rule(row: _Row) -> Rule:
 def _items(text: str) -> list[str]:
     """Items are on separate lines, or else between semicolons, or else between commas."""
     text = re.sub(r"([,;])\s*\n", r"\1 ", re.sub("[\u201c\u201d]", '"', text))
+    # People write ('Y', 'N') as in SQL, and Excel hides a single quote at the start of a cell.
+    if listed := _SINGLY_QUOTED.fullmatch(re.sub("[\u2018\u2019]", "'", text)):
+        return re.split(r"'\s*[,;]?\s*'", listed[1])
+    text = re.sub(r'^[(\[]\s*(".*")\s*[)\]]$', r"\1", text)
     unquoted = re.sub(_QUOTED, "", text)
     separator = next((each for each in "\n;" if each in unquoted), ",")
     items = (item.strip() for item in re.findall(f"(?:{_QUOTED}|[^{separator}])+", text))

@@ -190,3 +190,11 @@ def test_text_is_never_a_formula(tmp_path):
     write_specification(tmp_path / "checks.xlsx", [], [rule])
     cell = openpyxl.load_workbook(tmp_path / "checks.xlsx")["Rules"]["B2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+@pytest.mark.parametrize(
+    "typed", ["('a, b', 'c')", "a, b','c'", "'a, b' 'c'", '["a, b", "c"]', "a, b; c"]
+)
+def test_a_list_may_be_typed_as_in_sql_or_toml(folder, typed):
+    fill(folder, "Rules", 2, Code="X1", Kind="allowed", Dataset="ae", Columns="A", Values=typed)
+    assert load_config(folder).rules[0].values == ("a, b", "c")
