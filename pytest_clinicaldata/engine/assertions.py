@@ -41,7 +41,7 @@ def assert_no_records(
         raise RuleError(f'No severity "{severity}".{suggest(severity, get_args(Severity))}')
     recorder = current_recorder()
     frame = _as_table(records)
-    spelled = {name.upper(): name for name in frame}
+    spelled = {name.upper(): name for name in frame.columns}
     named = [columns] if isinstance(columns, str) else list(columns)
     named = [name if name in frame else spelled.get(name.upper(), name) for name in named]
     for name in set(named) - set(frame.columns):
@@ -67,7 +67,8 @@ def _as_table(records: "pd.DataFrame | pd.Series[Any]") -> pd.DataFrame:
             raise RuleError("assert_no_records takes the records at fault: frame[mask], not mask.")
         records = records.to_frame("(value)" if records.name is None else records.name)
     columns: dict[str, Any] = {}
-    levels = [(name, records.index.get_level_values(name)) for name in records.index.names if name]
+    index = records.index
+    levels = [(n, pd.Series(index.get_level_values(i))) for i, n in enumerate(index.names) if n]
     for label, values in (*levels, *records.items()):
         name = " ".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
         while name in columns:
@@ -76,7 +77,7 @@ def _as_table(records: "pd.DataFrame | pd.Series[Any]") -> pd.DataFrame:
         plain = values.map(_flattened) if values.dtype == object else values
         columns[name] = plain.array
     # New row labels are negative, so that they are not taken for positions in a dataset.
-    return pd.DataFrame(columns, index=range(-len(records), 0) if levels else records.index)
+    return pd.DataFrame(columns, index=range(-len(records), 0) if levels else index)
 
 
 def _flattened(value: Any) -> Any:
@@ -117,10 +118,10 @@ def _table_findings(
 ) -> Findings:
     """For rows that are no one record, or that have the same record more than once."""
     sequence = standard_name("--SEQ", "" if source is None else source.domain)
-    about = named or [name for name in frame if name.upper() != sequence]
+    about = named or [name for name in frame.columns if name.upper() != sequence]
     place = {
         word: frame[name].array
-        for name in frame
+        for name in frame.columns
         if (word := {"USUBJID": "subject", "VISIT": "visit"}.get(name.upper()))
     }
     table = frame.rename(columns=_apart).assign(**place)
