@@ -10,6 +10,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.checks import Findings, Note
 from pytest_clinicaldata.checks.declaration import Part
 from pytest_clinicaldata.checks.findings import literal
+from pytest_clinicaldata.compare.values import given
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
@@ -103,7 +104,8 @@ def _numbers_between(
         raise RuleError(f'{name} holds dates. Give "min" and "max" as dates, like "2024-03-15".')
     numbers = column.numbers
     message = f"{stating(name)}, which is not a number."
-    yield scope.flag(column.present & np.isnan(numbers), message, [name])
+    # One stray word makes a variable text, and its NA and . must not turn into findings with it.
+    yield scope.flag(given(column) & np.isnan(numbers), message, [name])
     for bound, outside, word in ((low, np.less, "below"), (high, np.greater, "above")):
         if bound is not None:
             # A computed value may miss its bound by binary noise alone.

@@ -299,3 +299,8 @@ def test_dates_in_a_plain_spelling_need_no_mapping(run):
     vs = "A,B\n15MAR2024,14/03/2024\nUN-MAR-2024,02/03/2024\n31FEB2024,01/04/2024\n"
     result = run('kind = "date_order"; columns = ["A", "B"]', vs=vs)
     assert (rows(result), result.undecided) == ([1, 3], 1)
+
+
+def test_stray_text_does_not_make_findings_of_missing_numbers(run):
+    result = run('kind = "non_negative"; columns = "N"', vs="K,N\n1,NA\n2,ND\n3,.\n4,5\n")
+    assert rows(result) == [2]
