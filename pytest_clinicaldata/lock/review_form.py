@@ -7,6 +7,7 @@ the columns, which would otherwise attach a decision to the wrong finding.
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -53,9 +54,14 @@ class Key(NamedTuple):
 
     def sealed(self, run: str, cells: Iterable[str]) -> str:
         """The key as text. ``run`` tells workbooks apart, and ``cells`` may come in any order."""
-        stable = (_UNSTABLE.sub("", cell[:_SEALED_LENGTH]) for cell in (run, *self, *cells))
+        stable = map(_stable, (run, *self, *cells))
         content = "\x1f".join(sorted(filter(None, stable))).encode()
         return ":".join([f"K{blake2b(content, digest_size=6).hexdigest()}", *self])
+
+
+@lru_cache(maxsize=8192)
+def _stable(cell: str) -> str:
+    return _UNSTABLE.sub("", cell[:_SEALED_LENGTH])
 
 
 def unseal(text: str, run: str, cells: Iterable[str]) -> Key | None:

@@ -17,6 +17,8 @@ STATUS_STYLES: dict[str, Style] = {
 
 _RULED: Style = {"bottom": 1, "bottom_color": "#D9D9D9"}
 _WRAPPED: Style = {**_RULED, "text_wrap": True}
+# Bold alone would not show a value that is at fault for being missing.
+_AT_FAULT: Style = {**_WRAPPED, "bold": True, "bg_color": "#FDF0EE"}
 _INPUT: Style = {"bg_color": "#FFFBE6", "border": 1, "border_color": "#D9D9D9"}
 # In a text cell, a comment that begins with = or - stays a comment.
 _TEXT_INPUT: Style = {**_INPUT, "num_format": "@", "text_wrap": True}
@@ -56,7 +58,7 @@ def write_findings(book: Book, results: Sequence[Result], run: str) -> tuple[lis
         optional(form.VISIT, "visit"),
         Field(form.DATASET, style=_RULED),
         Field(form.RECORD, 10, {**_RULED, "align": "center"}),
-        *(Field(title, style={**_WRAPPED, "bold": title in at_fault}) for title in titles),
+        *(Field(title, style=_AT_FAULT if title in at_fault else _WRAPPED) for title in titles),
         Field(form.MESSAGE, 48, _WRAPPED),
         optional(form.EARLIER, "comment", 36),
         *_REVIEW,

@@ -2,38 +2,36 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from datetime import date
-from functools import lru_cache
 from itertools import chain, islice
-from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from textwrap import wrap
 from typing import Any
 
 from pytest_clinicaldata.errors import StoreError
 from pytest_clinicaldata.files import atomic
+from pytest_clinicaldata.reports.sheet_cells import (
+    MAX_CELL,
+    cell_value,
+    clipped,
+    row_height,
+    write_rows,
+)
 
 Style = Mapping[str, Any]
 """XlsxWriter's format properties, such as ``{"bold": True}``."""
 
 MAX_ROWS = 1_048_576
 MAX_COLUMNS = 16_384
-MAX_CELL = 32_767
-CUT = " [cut: too long for a cell]"
 HEADER: Style = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#1F3A5F", "text_wrap": True}
 
+_LINK: Style = {"font_color": "#0B57B0", "underline": 1, "text_wrap": True}
 _MAX_NAME = 31
 _MAX_HEADING = 120
-_LINE_POINTS = 15
-_MOST_LINES = 27
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]")
-_SURROGATES = re.compile(r"[\ud800-\udfff]")
 _ROWS_MEASURED = 200
 _WIDEST = 60
 _WIDEST_WRAPPED = 44
@@ -68,11 +66,11 @@ class Book:
     def sheet(self, name: str) -> Any:
         """Add a worksheet, set up for printing, under the nearest valid name that is free."""
         stem = _NOT_IN_NAMES.sub("_", name).strip("' ") or "Sheet"
-        free, number = _shorten(stem, _MAX_NAME).rstrip("'"), 1
+        free, number = clipped(stem, _MAX_NAME).rstrip("'"), 1
         while free.casefold() in self._names:
             number += 1
             suffix = f" ({number})"
-            free = _shorten(stem, _MAX_NAME - len(suffix)) + suffix
+            free = clipped(stem, _MAX_NAME - len(suffix)) + suffix
         self._names.add(free.casefold())
         sheet = self.workbook.add_worksheet(free)
         sheet.set_landscape()
@@ -97,14 +95,22 @@ class Book:
             self.cell(sheet, row, column, value, style or {})
 
     def cell(self, sheet: Any, row: int, column: int, value: object, style: Style) -> None:
-        _write(sheet, row, column, value, self.format(style))
+        held = cell_value(value)
+        if held == "":
+            sheet.write_blank(row, column, None, self.format(style))
+        elif isinstance(held, str):
+            if held.startswith("<r>") and held.endswith("</r>"):
+                # XlsxWriter takes such text for its own markup and would not escape it.
+                held = held[: MAX_CELL - 1] + " "
+            sheet.write_string(row, column, held, self.format(style))
+        else:
+            sheet.write_number(row, column, held, self.format(style))
 
     def link(self, sheet: Any, row: int, column: int, text: str, target: str) -> None:
         """Write text that leads to the sheet called ``target``."""
-        style = self.format({"font_color": "#0B57B0", "underline": 1})
         quoted = target.replace("'", "''")
-        sheet.write_url(row, column, f"internal:'{quoted}'!A1", style)
-        _write(sheet, row, column, text, style)
+        sheet.write_url(row, column, f"internal:'{quoted}'!A1")
+        self.cell(sheet, row, column, text, _LINK)
 
     def table(
         self,
@@ -134,12 +140,8 @@ class Book:
             if heading:
                 sheet.set_header("&L" + heading[:_MAX_HEADING].replace("&", "&&"))
             sheet.freeze_panes(1, frozen_columns)
-            number = 0
-            for number, row in enumerate(islice(chain(first, remaining), MAX_ROWS - 1), 1):
-                fit_row(sheet, number, ((row[column], width) for column, width in wrapped))
-                for column, (value, (plain, special)) in enumerate(zip(row, formats, strict=True)):
-                    _write(sheet, number, column, value, special.get(value, plain))
-            _finish(sheet, fields, number)
+            part = islice(chain(first, remaining), MAX_ROWS - 1)
+            _finish(sheet, fields, write_rows(sheet, part, formats, wrapped))
         return names
 
     def _head(
@@ -167,7 +169,8 @@ def open_workbook(path: Path) -> Iterator[Book]:
 
     # XlsxWriter leaves its scratch files, which hold subject data, behind when it fails.
     with atomic(path) as temporary, TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        workbook = Workbook(temporary, {"constant_memory": True, "tmpdir": scratch})
+        options = {"constant_memory": True, "use_zip64": True, "tmpdir": scratch}
+        workbook = Workbook(temporary, options)
         try:
             yield Book(workbook)
             workbook.close()
@@ -182,21 +185,9 @@ def open_workbook(path: Path) -> Iterator[Book]:
 
 
 def fit_row(sheet: Any, row: int, cells: Iterable[tuple[object, float]]) -> None:
-    """Make a row high enough for its wrapped cells, each given with its column's width.
-
-    Excel would do this by itself, but LibreOffice lets the lines overlap.
-    """
-    lines = max((_lines(str(value), int(width)) for value, width in cells), default=1)
-    if lines > 1:
-        sheet.set_row(row, _LINE_POINTS * min(lines, _MOST_LINES))
-
-
-@lru_cache(maxsize=4096)
-def _lines(text: str, width: int) -> int:
-    # Capitals, which data is full of, are wider than the digits that widths are counted in.
-    room = max(int(width * (0.85 if text.isupper() else 1)) - 1, 1)
-    lines = text[: room * _MOST_LINES].split("\n")
-    return sum(len(wrap(line, room)) if len(line) > room else 1 for line in lines)
+    """Make a row high enough for its wrapped cells, each given with its column's width."""
+    if points := row_height(cells):
+        sheet.set_row(row, points)
 
 
 def _fitting(item: Field, cells: list[str]) -> float:
@@ -217,31 +208,3 @@ def _finish(sheet: Any, fields: list[Field], last_row: int) -> None:
         if item.choices and last_row:
             options = {"validate": "list", "source": list(item.choices)}
             sheet.data_validation(1, column, last_row, column, options)
-
-
-def _write(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
-    if isinstance(value, str) and value:
-        _write_text(sheet, row, column, value, style)
-    elif value is None or value == "" or (isinstance(value, float) and math.isnan(value)):
-        sheet.write_blank(row, column, None, style)
-    elif isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 1e15:
-        sheet.write_number(row, column, value, style)
-    else:
-        text = value.isoformat() if isinstance(value, date) else str(value)
-        _write_text(sheet, row, column, text, style)
-
-
-def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
-    if not text.isascii():
-        text = _SURROGATES.sub("\ufffd", text)
-    if len(text) > MAX_CELL // 2 and _shorten(text, MAX_CELL) != text:
-        text = _shorten(text, MAX_CELL - len(CUT)) + CUT
-    if text.startswith("<r>") and text.endswith("</r>"):
-        # XlsxWriter takes such text for its own markup and would not escape it.
-        text = text[: MAX_CELL - 1] + " "
-    sheet.write_string(row, column, text, style)
-
-
-def _shorten(text: str, limit: int) -> str:
-    """Excel counts a character outside the basic plane as two."""
-    return text.encode("utf-16-le")[: 2 * limit].decode("utf-16-le", errors="ignore")

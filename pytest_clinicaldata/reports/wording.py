@@ -8,6 +8,13 @@ from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.lock.verdict import counted
 
 NOTHING_FOUND = "No records found"
+MEANINGS = {
+    "new": "first seen now",
+    "open": "seen before",
+    "accepted": "with a reason",
+    "resolved": "gone since",
+}
+"""Of each status."""
 
 
 def headline(result: Result) -> str:

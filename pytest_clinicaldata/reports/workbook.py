@@ -4,20 +4,26 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
+import pandas as pd
+
 from pytest_clinicaldata.checks.result import STATUSES, Outcome, Result
 from pytest_clinicaldata.lock import review_form as form
 from pytest_clinicaldata.lock.evidence import relative
+from pytest_clinicaldata.lock.history import ran
 from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.lock.verdict import counted, some
 from pytest_clinicaldata.reports.finding_sheets import STATUS_STYLES, write_findings
 from pytest_clinicaldata.reports.sheets import HEADER, Book, Style, fit_row, open_workbook
+from pytest_clinicaldata.reports.wording import MEANINGS
 
 _WORST_FIRST = get_args(Outcome)
 _MOST_FROZEN = 10
+_MOST_DATASETS = 4
 _COUNTS = ("Findings", *map(str.capitalize, STATUSES))
 _COLUMNS = {
     "Check": 24,
     "Title": 52,
-    "Datasets": 20,
+    "Datasets": 22,
     "Severity": 11,
     "Outcome": 14,
     **dict.fromkeys(_COUNTS, 13),
@@ -33,8 +39,8 @@ _OUTCOME_STYLES: dict[str, Style] = {
 _CELL: Style = {"text_wrap": True, "bottom": 1, "bottom_color": "#D9D9D9"}
 _COUNT: Style = {**_CELL, "num_format": "#,##0", "align": "center"}
 _HOW_TO_REVIEW = (
-    "Follow a check's link and fill in the yellow columns. A Decision (accept or reopen) takes a "
-    "Reason, a Name and a Date. A Comment needs nothing else.",
+    "Follow a check's link. The values at fault are pink. Fill in the yellow columns on the right.",
+    "A Decision (accept or reopen) takes a Reason, a Name and a Date. A Comment stands by itself.",
     "Then save the workbook and run: clinicaldata review FILE",
 )
 
@@ -90,7 +96,7 @@ def _introduce(book: Book, sheet: Any, run: Run) -> int:
     facts = {
         "Checked": [f"{run.time:%Y-%m-%d %H:%M} UTC"],
         "Compared with": [run.baseline or "No earlier transfer is on record."],
-        "Findings": [", ".join(f"{run.count(status):,} {status}" for status in STATUSES)],
+        "Findings": [", ".join(f"{run.count(s):,} {s} ({MEANINGS[s]})" for s in STATUSES)],
         "Scope": [*run.gaps, *run.notices],
         "To review": list(_HOW_TO_REVIEW),
     }
@@ -113,18 +119,25 @@ def _introduce(book: Book, sheet: Any, run: Run) -> int:
 
 def _summarise(book: Book, sheet: Any, row: int, results: Sequence[Result]) -> None:
     worst = results[0]
+    results = [each for each in results if each.outcome != "not applicable"] or results
+    # The reader wants to know where the trouble is, and not everywhere that the check looked.
+    troubled = [each for each in results if each.outcome not in ("passed", "listed")]
+    datasets = sorted({each.dataset for each in troubled or results})
+    where = _joined(datasets, ", ")
+    if len(datasets) > _MOST_DATASETS:
+        where = counted(len(datasets), "dataset")
     notes = [worst.note, worst.reason, worst.detail]
     if len({result.detail for result in results}) > 1:
         notes[-1:] = (f"{r.dataset or r.check}: {r.detail}" for r in results if r.detail)
     cells: list[tuple[object, Style]] = [
         (worst.check, _CELL),
         (worst.title, _CELL),
-        (_joined(sorted(result.dataset for result in results), ", "), _CELL),
+        (where, _CELL),
         (worst.severity, _CELL),
         (worst.outcome, {**_CELL, **_OUTCOME_STYLES.get(worst.outcome, {"font_color": "#666666"})}),
     ]
     # A check that did not look has no count, which is not the same as none.
-    looked = any(result.looked for result in results)
+    looked = any(map(ran, results))
     cells.append((sum(len(result.findings) for result in results) if looked else "", _COUNT))
     for status in STATUSES:
         count = sum(result.count(status) for result in results)
@@ -136,16 +149,23 @@ def _summarise(book: Book, sheet: Any, row: int, results: Sequence[Result]) -> N
 
 
 def _write_listings(book: Book, results: Sequence[Result]) -> list[tuple[str, str]]:
-    """Each listing has columns of its own, and so a sheet. Returns their names and titles."""
-    links = []
+    """Listings with the same columns share a sheet. Returns the sheets' names and titles."""
+    alike: dict[tuple[str, ...], list[tuple[str, pd.DataFrame]]] = {}
     for result in results:
         if result.listing is not None and len(result.listing):
-            titles = [f"{n}\n{result.labels.get(n, '')}".strip() for n in result.listing.columns]
-            rows = result.listing.itertuples(index=False, name=None)
-            names = book.table(
-                f"{result.check} {result.dataset}", titles, rows, heading=result.title
-            )
-            links += [(name, f"Listing of {result.dataset}") for name in names]
+            titles = (f"{n}\n{result.labels.get(n, '')}".strip() for n in result.listing.columns)
+            alike.setdefault(tuple(titles), []).append((result.dataset, result.listing))
+    links, check = [], results[0]
+    for columns, listings in alike.items():
+        rows = (
+            (dataset, *row)
+            for dataset, listing in listings
+            for row in listing.itertuples(index=False, name=None)
+        )
+        datasets = [dataset for dataset, _ in listings]
+        name = f"{check.check} {datasets[0] if len(datasets) == 1 else 'listing'}"
+        names = book.table(name, [form.DATASET, *columns], rows, heading=check.title)
+        links += [(name, f"Listing of {some(datasets)}") for name in names]
     return links
 
 

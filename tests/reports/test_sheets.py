@@ -6,7 +6,8 @@ import openpyxl
 import pytest
 
 from pytest_clinicaldata.errors import StoreError
-from pytest_clinicaldata.reports import sheets
+from pytest_clinicaldata.readers.workbook import read_sheets
+from pytest_clinicaldata.reports import sheet_cells, sheets
 
 
 def written(path, *tables):
@@ -24,6 +25,20 @@ def test_text_stays_text(tmp_path):
     assert (sheet.freeze_panes, sheet.auto_filter.ref) == ("A2", "A1:A9")
 
 
+def test_what_xml_cannot_hold_is_read_back_as_it_was(tmp_path):
+    texts = ["a\x01b", "_x0041_", "one\ntwo", "]]>&amp;", "é😀"]
+    written(tmp_path, ("t", ["a"], [[text] for text in texts]))
+    (column,) = read_sheets(tmp_path / "book.xlsx")["t"]
+    assert list(column) == ["a", *texts]
+
+
+def test_a_finished_table_holds_no_file_open(tmp_path):
+    with sheets.open_workbook(tmp_path / "book.xlsx") as book:
+        book.table("t", ["a"], [[1], [2]])
+        assert book.workbook.worksheets()[0].row_data_fh.closed
+    assert openpyxl.load_workbook(tmp_path / "book.xlsx", read_only=True).active.max_row == 3
+
+
 def test_numbers_stay_numbers_unless_a_cell_would_change_them(tmp_path):
     row = [np.int32(3), 2.5, np.nan, None, np.inf, 10**17 + 1, "\ud800"]
     _, cells = written(tmp_path, ("t", "abcdefg", [row])).active.values
@@ -33,8 +48,8 @@ def test_numbers_stay_numbers_unless_a_cell_would_change_them(tmp_path):
 @pytest.mark.parametrize("text", ["x" * 40_000, "😀" * 20_000], ids=["letters", "wide"])
 def test_an_over_long_cell_says_that_it_was_cut(tmp_path, text):
     cell = written(tmp_path, ("t", ["a"], [[text]])).active["A2"].value
-    assert cell.endswith(sheets.CUT)
-    assert len(cell.encode("utf-16-le")) <= 2 * sheets.MAX_CELL
+    assert cell.endswith(sheet_cells.CUT)
+    assert len(cell.encode("utf-16-le")) <= 2 * sheet_cells.MAX_CELL
 
 
 def test_a_row_is_high_enough_for_its_wrapped_text(tmp_path):

@@ -40,6 +40,15 @@ def test_the_overview_counts_each_check_and_leads_to_its_sheet(trial):
     assert "Rash" in gone["Message"].value
 
 
+def test_the_overview_names_only_the_datasets_with_findings(trial, tmp_path):
+    trial.deliver("t1", RASH)
+    run = trial.run()
+    others = [Result("AE002", "clean"), Result("AE002", "x").with_outcome("not applicable", "No.")]
+    write_workbook(replace(run, results=run.results + others), tmp_path / "book.xlsx")
+    (row,) = table(openpyxl.load_workbook(tmp_path / "book.xlsx").active, "Check")
+    assert (row["Datasets"].value, row["Notes"].value) == ("ae", None)
+
+
 def test_data_stays_text_under_its_label(trial):
     texts = ["=1+1", "<b>", r"{\rtf"]
     trial.deliver("t1", *(f"001,{text},2025-01-01,," for text in texts))
@@ -76,9 +85,11 @@ def test_one_sheet_holds_a_check_on_many_datasets_and_listings_have_their_own(tr
         replace(found, dataset=f"d{n}", values=pd.DataFrame({f"V{n}": ["x"]}), at_fault=())
         for n in range(12)
     ]
-    results.append(Result("L1", "ae", severity="info", listing=pd.DataFrame({"Comment": ["y"]})))
+    for dataset, name in (("ae", "Comment"), ("cm", "Comment"), ("dm", "Arm")):
+        results.append(Result("L1", dataset, severity="info", listing=pd.DataFrame({name: ["y"]})))
     write_workbook(replace(run, results=results), tmp_path / "many.xlsx")
     book = openpyxl.load_workbook(tmp_path / "many.xlsx")
     assert [row["Values"].value for row in table(book["AE002"])] == [f"V{n}: x" for n in range(12)]
-    assert list(book["L1 ae"].values) == [("Comment",), ("y",)]
+    assert list(book["L1 listing"].values) == [("Dataset", "Comment"), ("ae", "y"), ("cm", "y")]
+    assert list(book["L1 dm"].values) == [("Dataset", "Arm"), ("dm", "y")]
     assert "nothing new" in clinicaldata("review", tmp_path / "many.xlsx").output

@@ -14,6 +14,7 @@ from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.lock.verdict import counted, some
 from pytest_clinicaldata.reports.html.chart import trend_charts
 from pytest_clinicaldata.reports.html.rendering import render
+from pytest_clinicaldata.reports.wording import MEANINGS
 from pytest_clinicaldata.study.column import as_text
 
 
@@ -59,6 +60,7 @@ def report_card(run: Run) -> str:
         outcomes=Counter(result.outcome for result in run.results),
         steps=list(_next_steps(run)),
         statuses={status: run.count(status) for status in STATUSES},
+        meanings=MEANINGS,
         rate_titles=RATE_TITLES,
         rates=overall_rates(run),
         dataset_rates=dataset_rates(run),
@@ -119,9 +121,9 @@ def _next_steps(run: Run) -> Iterator[Step]:
             warned,
         )
     if run.verdict.state == "not assessed":
-        yield Step("Ask the lock gate", "When the data is final, run again with --study-lock.")
+        yield Step("Get the verdict", "When the data is final, run again with --study-lock.")
     elif run.verdict.state == "not ready":
-        yield Step("Ask the lock gate again", "Run with --study-lock once every reason is settled.")
+        yield Step("Get a new verdict", "Run with --study-lock once every reason is settled.")
     else:
         yield Step(
             "Keep this folder as evidence",
