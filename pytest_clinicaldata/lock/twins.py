@@ -5,8 +5,8 @@ when one twin is fixed or another appears. The record digest says which twin is 
 as a whole for an untouched record, and in its first half for one with the same timing.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from typing import NamedTuple
 
@@ -28,9 +28,15 @@ class _Twin(NamedTuple):
     number: int
     digest: str
     position: int
-    decided: bool
+    visit: str
+    said: str
+    """What reviewers said of it. The other fields that follow belong to that review."""
+    review: object
     twins: int
     alike: int
+
+
+_Likeness = Callable[[_Twin], object]
 
 
 def stem(ids: pd.Series) -> pd.Series:
@@ -60,8 +66,8 @@ def restore_ids(
 ) -> pd.Series:
     """The id of each finding: the one it had before, or else one that no earlier finding has.
 
-    All three have ``finding_id`` and ``record_digest``. ``decided`` also has the ``count_twins``
-    of the run that was reviewed, since twins that got no decision may be on record nowhere.
+    ``decided`` has the ``count_twins`` of the run that was reviewed, since twins that got no
+    decision may be on record nowhere.
     """
     ids = findings["finding_id"]
     earlier = [frame for frame in (decided, recorded) if frame is not None]
@@ -74,7 +80,7 @@ def restore_ids(
             groups[name].append(twin)
     restored = ids.to_numpy(dtype=object, copy=True)
     for name, twins in current.items():
-        for twin, number in _renumber(sorted(twins), sorted(known[name])).items():
+        for twin, number in _renumber(_in_order(twins), _in_order(known[name])).items():
             restored[twin.position] = name if number == 1 else f"{name}-{number}"
     return pd.Series(restored, index=ids.index, dtype="str")
 
@@ -95,64 +101,91 @@ def _doubtful_stems(findings: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.S
 
 def _twins(findings: pd.DataFrame, stems: pd.Series) -> Iterator[tuple[str, _Twin]]:
     at = np.flatnonzero(among(stem(findings["finding_id"]), stems))
-    decided = "twins" in findings
-    ids, digests, twins, alike = (
-        findings[name].iloc[at].tolist() if name in findings else [1] * len(at)
-        for name in ("finding_id", "record_digest", "twins", "alike")
-    )
-    for n, position in enumerate(at.tolist()):
-        name, _, suffix = str(ids[n]).partition("-")
-        yield name, _Twin(int(suffix or 1), str(digests[n]), position, decided, twins[n], alike[n])
+    part = findings.iloc[at].assign(position=at)
+    if "twins" not in findings:
+        part = part.assign(comment="", run_time=None, twins=1, alike=1)
+    names = ("record_digest", "position", "visit", "comment", "run_time", "twins", "alike")
+    for finding_id, *rest in zip(*(part[n].tolist() for n in ("finding_id", *names)), strict=True):
+        name, _, suffix = finding_id.partition("-")
+        yield name, _Twin(int(suffix or 1), *rest)
 
 
 def _renumber(current: list[_Twin], known: list[_Twin]) -> dict[_Twin, int]:
-    """The number of each twin in one group."""
+    """The number of each twin in one group. The closest likeness to an earlier one decides."""
     numbers: dict[_Twin, int] = {}
     taken: set[int] = set()
+    said = {twin.number: twin.said for twin in known if twin.said}
 
-    def pair(twins: list[_Twin], earlier: list[int]) -> None:
-        for twin, number in zip(twins, earlier, strict=False):
+    def matches(earlier: Iterable[_Twin], likeness: _Likeness) -> Iterator[tuple[list[_Twin], ...]]:
+        free = _grouped((twin for twin in earlier if twin.number not in taken), likeness)
+        for key, twins in _grouped((t for t in current if t not in numbers), likeness).items():
+            if left := [twin for twin in free[key] if twin.number not in taken]:
+                yield twins, left
+
+    def pair(twins: list[_Twin], left: list[_Twin]) -> None:
+        for twin, number in zip(twins, dict.fromkeys(t.number for t in left), strict=False):
             numbers[twin] = number
             taken.add(number)
 
-    def waiting(digits: int | None) -> dict[str, list[_Twin]]:
-        return _by_digest([twin for twin in current if twin not in numbers], digits)
+    for earlier in ([twin for twin in known if twin.said], known):
+        for twins, left in matches(earlier, lambda twin: twin.digest):
+            pair(twins, left)
 
-    def free(earlier: list[_Twin]) -> list[int]:
-        return list(dict.fromkeys(twin.number for twin in earlier if twin.number not in taken))
+    accounted = _accounted_for(known, _timing, lambda twin: twin.alike)
+    for likeness in (lambda twin: (_timing(twin), twin.visit), _timing):
+        for twins, left in matches(known, likeness):
+            if accounted.issuperset(left) and _interchangeable(twins, left, said):
+                pair(twins, left)
 
-    for decided in (True, False):
-        untouched = _by_digest([twin for twin in known if twin.decided == decided], None)
-        for key, twins in waiting(None).items():
-            pair(twins, free(untouched[key]))
-
-    for digits in (_TIMING_DIGITS, 0):
-        similar = _by_digest(known, digits)
-        for key, twins in waiting(digits).items():
-            left = [twin for twin in similar[key] if twin.number not in taken]
-            if len(twins) == len(free(left)) and _can_pair(twins, left, similar[key], digits):
-                pair(twins, free(left))
+    accounted = _accounted_for(known, lambda _: None, lambda twin: twin.twins)
+    for twins, left in matches(known, lambda _: None):
+        alone = len(twins) == len({twin.number for twin in left}) == 1
+        # One of the same timing has been refused already.
+        if alone and accounted.issuperset(left) and _timing(twins[0]) not in map(_timing, left):
+            pair(twins, left)
 
     used = {twin.number for twin in known}
     unused = (number for number in count(1) if number not in used)
     return {twin: numbers.get(twin) or next(unused) for twin in current}
 
 
-def _can_pair(twins: list[_Twin], left: list[_Twin], known: list[_Twin], digits: int) -> bool:
-    """Whether edited records can take the ids that are left, with no risk to a decision."""
-    if not digits and any(twins[0].digest.startswith(t.digest[:_TIMING_DIGITS]) for t in left):
-        return False  # They were found ambiguous by their timing already.
-    if not any(twin.decided for twin in left):
-        # An export stamp changes every record. Twins of one timing that nobody has reviewed can
-        # change places without harm, which is better than calling them all new.
-        return len(twins) == 1 or digits > 0
-    # The one that is left now may be a twin that the reviewer passed over and nobody recorded.
-    reviewed_among = max(twin.alike if digits else twin.twins for twin in left)
-    return len(twins) == 1 and reviewed_among <= max(1, sum(not twin.decided for twin in known))
+def _accounted_for(
+    known: list[_Twin], likeness: _Likeness, seen: Callable[[_Twin], int]
+) -> set[_Twin]:
+    """Leave out a reviewed twin if the reviewer passed over others that are on record nowhere.
+
+    An edited record may be one of those, and must not take over the decision.
+    """
+    sizes = Counter((likeness(twin), twin.review) for twin in known)
+    return {
+        twin
+        for twin in known
+        if seen(twin) <= max(sizes[likeness(twin), None], sizes[likeness(twin), twin.review])
+    }
 
 
-def _by_digest(twins: list[_Twin], digits: int | None) -> dict[str, list[_Twin]]:
+def _interchangeable(twins: list[_Twin], left: list[_Twin], said: dict[int, str]) -> bool:
+    """Whether it cannot matter which edited record takes which id. Export stamps edit them all."""
+    numbers = {twin.number for twin in left}
+    reviews = {said.get(number, "") for number in numbers}
+    if len(reviews) == 1:
+        return reviews == {""} or len(twins) <= len(numbers)
+    # Otherwise only if they were copies of one record, and still are.
+    versions = Counter((twin.digest, twin.review) for twin in left)
+    were_copies = len(numbers) in versions.values()
+    return were_copies and len(twins) == len(numbers) and len({t.digest for t in twins}) == 1
+
+
+def _in_order(twins: list[_Twin]) -> list[_Twin]:
+    return sorted(twins, key=lambda twin: twin.number)
+
+
+def _timing(twin: _Twin) -> str:
+    return twin.digest[:_TIMING_DIGITS]
+
+
+def _grouped(twins: Iterable[_Twin], likeness: _Likeness) -> dict[object, list[_Twin]]:
     groups = defaultdict(list)
     for twin in twins:
-        groups[twin.digest[:digits]].append(twin)
+        groups[likeness(twin)].append(twin)
     return groups

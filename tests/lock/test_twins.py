@@ -7,6 +7,7 @@ from pytest_clinicaldata.checks.result import FINDING_COLUMNS, Result
 from pytest_clinicaldata.lock.statuses import with_statuses
 from pytest_clinicaldata.lock.twins import count_twins
 from tests.lock.reviewing import ACCEPT, column, resolved
+from tests.studies import write_study
 
 STEM = "F" + "0" * 16
 either_way = pytest.mark.parametrize("record", [True, False], ids=["recorded", "not recorded"])
@@ -87,8 +88,37 @@ def test_a_corrected_date_keeps_the_id_but_ends_the_acceptance(trial):
 def test_an_export_stamp_does_not_make_unreviewed_twins_new(trial):
     trial.deliver("t1", rash(1, "January"), rash(1, "January"))
     trial.run(record=True)
+    trial.deliver("t2", *[rash(1, "February")] * 3)
+    assert column(trial.run()) == ["open", "open", "new"]
+
+
+@either_way
+def test_an_export_stamp_keeps_twins_that_were_accepted_together(trial, record):
+    trial.deliver("t1", rash(1, "A January"), rash(1, "B January"))
+    trial.decide({1: ACCEPT, 2: ACCEPT}, record=record)
+    trial.deliver("t2", rash(1, "A February"), rash(1, "B February"))
+    assert column(trial.run()) == ["accepted", "accepted"]
+    trial.deliver("t3", rash(1, "A March"), rash(1, "B March"), rash(1, "C March"))
+    assert "accepted" not in column(trial.run())
+
+
+def test_an_export_stamp_keeps_the_decision_on_one_of_two_copies(trial):
+    trial.deliver("t1", rash(1, "January"), rash(1, "January"))
+    trial.decide({1: ACCEPT}, record=True)
     trial.deliver("t2", rash(1, "February"), rash(1, "February"))
-    assert column(trial.run()) == ["open", "open"]
+    assert column(trial.run()) == ["accepted", "open"]
+
+
+def test_edited_twins_of_one_timing_are_told_apart_by_their_visits(trial):
+    def deliver(transfer, *visits):
+        records = "".join(f"001,Rash,2025-01-01,,{visit},{transfer}\n" for visit in visits)
+        text = f"USUBJID,AETERM,AESTDTC,AESEV,VISIT,STAMP\n{records}"
+        write_study(trial.folder, files={f"data/{transfer}/ae.csv": text})
+
+    deliver("t1", "Week 1", "Week 2")
+    trial.decide({2: ACCEPT}, record=True)
+    deliver("t2", "Week 3", "Week 2", "Week 1")
+    assert column(trial.run()) == ["new", "accepted", "open"]
 
 
 def twins(records):
@@ -106,7 +136,7 @@ RECORDS = st.sets(st.tuples(st.integers(0, 2), st.integers(0, 2)), min_size=1, m
 def test_ids_stay_distinct_and_untouched_records_keep_their_standing(before, after, choice, record):
     earlier = twins(before)
     decided = earlier.join(count_twins(earlier)).iloc[[choice % len(earlier)]]
-    decided = decided.assign(action="accept", comment="Accepted")
+    decided = decided.assign(action="accept", comment="Accepted", run_time="then")
     result = Result("X", "x", findings=twins(after))
     findings = with_statuses(result, earlier if record else None, decided).findings
     assert findings["finding_id"].is_unique
