@@ -197,7 +197,8 @@ def _wanted(needs: list[str], domain: str) -> str:
             else standard_name(option, domain)
         )
 
-    return " and ".join(" or ".join(map(spell, need.split("|"))) for need in needs)
+    wanted = [" or ".join(map(spell, need.split("|"))) for need in needs]
+    return ("; " if any("|" in need for need in needs) else ", ").join(wanted)
 
 
 def _advice(check: Check, name: str, needs: list[str], study: Study) -> str:

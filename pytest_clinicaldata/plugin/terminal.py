@@ -20,6 +20,7 @@ from pytest_clinicaldata.reports.wording import headline, visible
 OUTPUT = "Captured stdout of the data checks"
 _JUNIT_ROWS = 50
 _FEW_FAILURES = 5
+_FEW_SKIPS = 12
 _LISTED = 40
 
 
@@ -73,9 +74,15 @@ def write_summary(terminal: pytest.TerminalReporter, published: Published) -> No
     for outcome, colour in (("failed", "red"), ("warning", "yellow")):
         for line in _with_findings([r for r in run.results if r.outcome == outcome], width):
             terminal.write_line(line, **{colour: True})
-    for outcome, colour in (("error", "red"), ("skipped", "yellow")):
-        for line in _by_cause([r for r in run.results if r.outcome == outcome]):
-            say(line, f"{outcome:<8} ", **{colour: True})
+    for line in _by_cause([r for r in run.results if r.outcome == "error"]):
+        say(line, "error    ", red=True)
+    skipped = [r for r in run.results if r.outcome == "skipped"]
+    causes = list(_by_cause(skipped))
+    if len(causes) > _FEW_SKIPS and terminal.verbosity < 1:
+        codes = " ".join(dict.fromkeys(result.check for result in skipped))
+        causes = [f"{codes}: add -v, or open the report, to see what each needs."]
+    for line in causes:
+        say(line, "skipped  ", yellow=True)
 
     outcomes = Counter(result.outcome for result in run.results)
     say("Checks: " + ", ".join(f"{outcomes[o]:,} {o}" for o in get_args(Outcome) if outcomes[o]))

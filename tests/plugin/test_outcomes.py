@@ -104,6 +104,13 @@ def test_checks_that_cannot_run_say_why(pytester, check_study):
     assert checks["LB001"]["outcome"] == "not applicable"
 
 
+def test_an_unmapped_export_is_pointed_to_init(pytester, check_study):
+    files = {f"{name}_raw.csv": "PATNUM,X\n1,a\n" for name in ("ae", "dm", "ds", "ec")}
+    run = check_study(write_study(pytester.path / "s", files=files))
+    assert "clinicaldata init" in " ".join(run.summary["notices"])
+    assert "Map it under" not in run.output
+
+
 def test_a_parameter_tunes_a_check(small, check_study):
     assert check_study(small("[checks.pr001]\nlimit = 75")).rows("PR001") == [1]
 
