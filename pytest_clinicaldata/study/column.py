@@ -19,7 +19,12 @@ from pytest_clinicaldata.readers.numbers import means_missing, number_text, pars
 from pytest_clinicaldata.readers.table import Kind
 
 # Leading zeros, and more digits than a float holds, mark an identifier.
-_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+FOREIGN_DATE = re.compile(
+    r"\d\d?([-/.]\d\d?[-/.]|[-/ ]?[A-Z]{3}[-/ ]?)(\d\d){1,2}(?!\d)|\d{4}[/.]\d\d?[/.]\d",
+    re.IGNORECASE,
+)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _NUMBER_LIKE = re.compile(r"[-+.,\deE]+")
 
 
@@ -176,8 +181,10 @@ def make_column(
         return value if value and value.casefold() not in codes else None
 
     text = arrays.recode(as_text(values), trimmed)
-    kind = kind or ("number" if _all_numbers(arrays.distinct(text), decimal) else "text")
-    if kind != "text":
+    found = arrays.distinct(text)
+    undeclared_dates = kind is None and any(map(means_missing, found)) and _mostly_dates(found)
+    kind = kind or ("number" if _all_numbers(found, decimal) else "text")
+    if kind != "text" or undeclared_dates:
         text = arrays.recode(text, lambda value: None if means_missing(value) else value)
     column = Column(name, text, kind, decimal=decimal, **details)
     if kind == "number" and codes:
@@ -188,11 +195,17 @@ def make_column(
     return column
 
 
+def _mostly_dates(values: list[str]) -> bool:
+    given = [value for value in values if not means_missing(value)]
+    dates = [value for value in given if _ISO_DATE.match(value) or FOREIGN_DATE.match(value)]
+    return 2 * len(dates) > len(given)
+
+
 def _all_numbers(values: list[str], decimal: str | None) -> bool:
     if not all(_NUMBER_LIKE.fullmatch(value) or means_missing(value) for value in values):
         return False
     given = [value for value in values if not means_missing(value)]
-    if not given or any(map(_IDENTIFIER.fullmatch, given)):
+    if not given or any(map(IDENTIFIER.fullmatch, given)):
         return False
     try:
         return not np.isnan(parse_numbers(given, decimal)).any()

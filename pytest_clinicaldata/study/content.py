@@ -11,17 +11,12 @@ from pytest_clinicaldata.dates import Dates, interval
 from pytest_clinicaldata.dates.spellings import read_dates
 from pytest_clinicaldata.errors import ReadError, RuleError
 from pytest_clinicaldata.readers.numbers import number_text
-from pytest_clinicaldata.study.column import Column
+from pytest_clinicaldata.study.column import FOREIGN_DATE, IDENTIFIER, Column
 from pytest_clinicaldata.study.dataset import Dataset
 
 Content = Literal["number", "date", "some numbers", "foreign date", "text", "empty"]
 
-IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 _HAS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?")
-FOREIGN_DATE = re.compile(
-    r"\d\d?([-/.]\d\d?[-/.]|[-/ ]?[A-Z]{3}[-/ ]?)(\d\d){1,2}(?!\d)|\d{4}[/.]\d\d?[/.]\d",
-    re.IGNORECASE,
-)
 
 
 def content(column: Column) -> Content:
