@@ -112,5 +112,6 @@ def check_names(names: Sequence[str]) -> None:
         first = seen.setdefault(name.casefold(), position)
         if first != position:
             raise ReadError(
-                f"columns {first} and {position} are both named {name}. Rename one of them."
+                f"columns {first} and {position} are both named {name}. Rename one of them or, "
+                "if these are labels, export the data with its variable names."
             )

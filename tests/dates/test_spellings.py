@@ -158,3 +158,7 @@ def test_any_input_gets_a_date_or_a_clear_error(values, format):
     forwards = answer(values)
     assert forwards == answer(values[::-1])
     assert forwards is True or all(interval(iso) for iso in forwards.values() if iso)
+
+
+def test_ukn_is_an_unknown_month():
+    assert read_dates(["UK-UKN-2019", "20UKN2019"], 2030) == ["2019", "2019---20"]
