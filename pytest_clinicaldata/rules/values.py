@@ -16,7 +16,8 @@ from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
 from pytest_clinicaldata.rules import outliers as shared
 from pytest_clinicaldata.rules.scope import Scope, in_words, name_of, stating
-from pytest_clinicaldata.study.content import IDENTIFIER, content, require_dates
+from pytest_clinicaldata.study.column import IDENTIFIER
+from pytest_clinicaldata.study.content import content, require_dates
 
 _MOST_NAMED = 12
 
