@@ -4,6 +4,7 @@ import platform
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from copy import copy
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
@@ -56,10 +57,10 @@ class HtmlHooks:
         session = SimpleNamespace(config=writer._config)
         writer.pytest_sessionstart(session)
         for report in reports:
-            if isinstance(report, pytest.TestReport):
-                writer.pytest_runtest_logreport(report)
-            else:
+            if not isinstance(report, pytest.TestReport):
                 writer.pytest_collectreport(report)
+            elif report.when != "setup" or not report.passed:
+                writer.pytest_runtest_logreport(_without_tables(report))
         writer.pytest_sessionfinish(session)
 
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
@@ -91,6 +92,8 @@ class HtmlHooks:
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_html_results_table_html(self, report: Report, data: list[str]) -> None:
         """Drop the plain text that only repeats what the records will say."""
+        if report.passed and report.when != "call":
+            return
         if hasattr(report, "node"):
             # pytest-xdist starts each log with its worker and the path of its Python.
             data[:] = [re.sub(r"\A\[.+\] \w+ -- Python .*\s*", "", log) for log in data]
@@ -144,6 +147,14 @@ def _writer(hooks: HtmlHooks, path: Path) -> Any:
     # Its own method is not atomic, and would expand a $ in the path.
     writer._write_report = lambda page: write_text(path, page)
     return writer
+
+
+def _without_tables(report: pytest.TestReport) -> pytest.TestReport:
+    """pytest-html would lay out the terminal's table of findings, only for it to be dropped."""
+    if hasattr(report.longrepr, "results"):
+        report = copy(report)
+        report.longrepr = None
+    return report
 
 
 def _versions() -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal, NamedTuple, TypeVar
 
 import pandas as pd
@@ -11,7 +12,7 @@ from pytest_clinicaldata.checks.findings import BLANK
 from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.reports.folder import CSV
 from pytest_clinicaldata.reports.text import shorten
-from pytest_clinicaldata.reports.wording import first_findings
+from pytest_clinicaldata.reports.wording import cells, first_findings
 
 Role = Literal["place", "status", "value", "fault", "sentence"]
 Part = TypeVar("Part")
@@ -117,7 +118,7 @@ def record_tables(result: Result, caps: Caps) -> list[RecordTable]:
 
 def _findings(result: Result, caps: Caps) -> RecordTable:
     findings = result.findings
-    at = findings.index.get_indexer(first_findings(result, caps.rows))
+    at = first_findings(result, caps.rows)
     columns = _places(findings, at)
     columns.append(TableColumn("Status", "", "status", _text(findings["status"], at)))
     # Where there are too many variables, those at fault are the last to go.
@@ -125,17 +126,18 @@ def _findings(result: Result, caps: Caps) -> RecordTable:
     kept = sorted(names, key=lambda name: name not in result.at_fault)[: caps.variables]
     for name in (name for name in names if name in kept):
         at_fault = name in result.at_fault
-        cells = _text(result.values[name], at, missing=BLANK if at_fault else "")
+        texts = _text(result.values[name], at, missing=BLANK if at_fault else "")
         role: Role = "fault" if at_fault else "value"
-        columns.append(TableColumn(name, result.labels.get(name, ""), role, cells))
+        columns.append(TableColumn(name, result.labels.get(name, ""), role, texts))
     columns += _sentences(findings, at, message="Query", comment="Review comment")
     return _capped("", columns, len(names), len(findings), "findings", caps)
 
 
 def _listing(result: Result, listing: pd.DataFrame, caps: Caps) -> RecordTable:
+    at = slice(caps.rows)
     columns = [
-        TableColumn(str(name), result.labels.get(str(name), ""), "value", _text(cells, slice(None)))
-        for name, cells in listing.iloc[: caps.rows, : caps.variables].items()
+        TableColumn(str(name), result.labels.get(str(name), ""), "value", _text(values, at))
+        for name, values in islice(listing.items(), caps.variables)
     ]
     caption = "Listing" if len(result.findings) else ""
     return _capped(caption, columns, listing.shape[1], len(listing), "rows", caps)
@@ -152,21 +154,16 @@ def _resolved(result: Result, caps: Caps) -> RecordTable:
 def _places(findings: pd.DataFrame, at: Integers | slice) -> list[TableColumn]:
     places = {heading: _text(findings[name], at) for name, heading in _PLACES.items()}
     places["Record"] = ["" if row == "0" else row for row in places["Record"]]
-    return [TableColumn(name, "", "place", cells) for name, cells in places.items() if any(cells)]
+    return [TableColumn(name, "", "place", texts) for name, texts in places.items() if any(texts)]
 
 
 def _sentences(findings: pd.DataFrame, at: Integers | slice, **headings: str) -> list[TableColumn]:
     texts = {heading: _text(findings[name], at) for name, heading in headings.items()}
-    return [TableColumn(name, "", "sentence", cells) for name, cells in texts.items() if any(cells)]
+    return [TableColumn(name, "", "sentence", each) for name, each in texts.items() if any(each)]
 
 
 def _text(values: "pd.Series[str]", at: Integers | slice, missing: str = "") -> list[str]:
-    """NaN stands for a variable that has nothing to do with the finding, and stays blank."""
-    chosen = values.array[at]
-    if isinstance(chosen, pd.Categorical):
-        # Otherwise pandas makes a Python string of every category, and there can be a million.
-        chosen = chosen.categories.array.take(chosen.codes, allow_fill=True)
-    return [str(value) or missing if pd.notna(value) else "" for value in chosen.tolist()]
+    return ["" if cell is None else cell or missing for cell in cells(values, at)]
 
 
 def _capped(
@@ -175,10 +172,10 @@ def _capped(
     short = []
     for column in columns:
         width = caps.characters * (_SENTENCE if column.role == "sentence" else 1)
-        name, label, *cells = (
+        name, label, *texts = (
             shorten(t, width) for t in (column.name, column.label, *column.cells)
         )
-        short.append(TableColumn(name, label, column.role, cells))
+        short.append(TableColumn(name, label, column.role, texts))
     omitted = []
     if rows > caps.rows:
         omitted.append(f"First {caps.rows:,} of {rows:,} {noun} shown.")

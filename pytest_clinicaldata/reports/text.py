@@ -4,13 +4,9 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
-
-import pandas as pd
-import pyarrow as pa
 
 from pytest_clinicaldata.checks.result import Result
-from pytest_clinicaldata.reports.wording import facts, first_findings, headline, visible
+from pytest_clinicaldata.reports.wording import cells, facts, first_findings, headline, visible
 
 _CELL = 40
 _GAP = "  "
@@ -27,32 +23,31 @@ def describe(result: Result, rows: int, width: int | None = None, brief: bool = 
     if len(result.findings):
         lines += _findings(result, rows, width, brief)
     elif result.listing is not None and len(result.listing):
-        shown = result.listing.head(rows)
-        lines += table({str(name): values.tolist() for name, values in shown.items()}, width)
+        shown = {str(name): cells(values, slice(rows)) for name, values in result.listing.items()}
+        lines += table({name: [c or "" for c in column] for name, column in shown.items()}, width)
         if len(result.listing) > rows:
             lines.append(f"First {rows} of {len(result.listing):,} rows shown.")
     return "\n".join(lines)
 
 
 def _findings(result: Result, rows: int, width: int | None, brief: bool) -> list[str]:
-    chosen = first_findings(result, rows).to_numpy()
+    at, found = first_findings(result, rows), result.findings
 
-    def cells(values: pd.Series[Any]) -> list[Any]:
-        return list(pa.array(values.array.take(chosen)).to_pylist())
+    def texts(name: str) -> list[str]:
+        return [cell or "" for cell in cells(found[name], at)]
 
-    found = result.findings
-    columns = {name: cells(found[name]) for name in ("subject", "visit", "file")}
-    columns["record"] = [str(row or "") for row in cells(found["row"])]
-    if set(statuses := cells(found["status"])) != {"new"}:
+    columns = {name: texts(name) for name in ("subject", "visit", "file")}
+    columns["record"] = ["" if row == "0" else row for row in texts("row")]
+    if set(statuses := texts("status")) != {"new"}:
         columns["status"] = statuses
-    columns = {name: texts for name, texts in columns.items() if any(texts)}
+    columns = {name: column for name, column in columns.items() if any(column)}
     for name in sorted(result.values, key=lambda name: name not in result.at_fault):
-        values = cells(result.values[name])
+        values = cells(result.values[name], at)
         if any(value is not None for value in values):
             label = "" if width else result.labels.get(str(name), "")
             heading = f"{name} ({label})" if label else str(name)
             columns[heading] = [value or "" for value in values]
-    messages = [visible(message) for message in cells(found["message"])]
+    messages = [visible(message) for message in texts("message")]
     if width is None:
         lines = table(columns | {"message": messages})
     else:
@@ -66,19 +61,19 @@ def _findings(result: Result, rows: int, width: int | None, brief: bool) -> list
 
 def table(columns: Mapping[str, Sequence[str]], width: int | None = None) -> list[str]:
     """Aligned lines. With a ``width``, long cells are cut and the last columns left out."""
-    cells = [[visible(text) for text in (name, *values)] for name, values in columns.items()]
+    texts = [[visible(text) for text in (name, *values)] for name, values in columns.items()]
     if width is not None:
-        cells = [[shorten(text, _CELL) for text in column] for column in cells]
-    widths = [max(map(len, column)) for column in cells]
-    kept = len(cells)
+        texts = [[shorten(text, _CELL) for text in column] for column in texts]
+    widths = [max(map(len, column)) for column in texts]
+    kept = len(texts)
     while width is not None and kept > 1 and sum(widths[:kept]) + len(_GAP) * (kept + 2) > width:
         kept -= 1
     lines = [
         _GAP + _GAP.join(text.ljust(size) for text, size in zip(row, widths, strict=False)).rstrip()
-        for row in zip(*cells[:kept], strict=True)
+        for row in zip(*texts[:kept], strict=True)
     ]
-    if kept < len(cells):
-        lines[0] += f"  +{len(cells) - kept}"
+    if kept < len(texts):
+        lines[0] += f"  +{len(texts) - kept}"
     return lines
 
 

@@ -2,8 +2,11 @@
 
 import unicodedata
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.lock.verdict import counted
 
@@ -50,12 +53,24 @@ def facts(result: Result) -> dict[str, str]:
     return {name: text for name, text in stated.items() if text}
 
 
-def first_findings(result: Result, limit: int) -> pd.Index:
-    """The labels of the findings that a capped table shows: open ones before accepted ones."""
+def first_findings(result: Result, limit: int) -> Integers:
+    """The positions of the findings that a capped table shows: open ones before accepted ones."""
     if not result.count("accepted"):
-        return result.findings.index[:limit]
+        return np.arange(min(limit, len(result.findings)))
     accepted = (result.findings["status"] == "accepted").to_numpy()
-    return result.findings.index[accepted.argsort(kind="stable")[:limit]]
+    return accepted.argsort(kind="stable")[:limit]
+
+
+def cells(values: "pd.Series[str]", at: Integers | slice) -> list[str | None]:
+    """Some of a column's values as text. None is a variable that the finding is not about."""
+    chosen = values.array[at]
+    if isinstance(chosen, pd.Categorical):
+        # Otherwise pandas makes a Python string of every category, and there can be a million.
+        codes = pa.array(chosen.codes, mask=chosen.codes < 0)
+        found = pa.array(chosen.categories.array).take(codes) if len(chosen.categories) else codes
+    else:
+        found = pa.array(chosen, from_pandas=True)
+    return [value if value is None else str(value) for value in found.to_pylist()]
 
 
 def visible(text: str) -> str:
