@@ -1,24 +1,29 @@
 """Finding the study that a report belongs to."""
 
 import re
+import tomllib
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ConfigError, suggest
 
-_ID = re.compile(r"""^\s*(?:study\.)?id\s*=\s*["'](\w[\w .+-]*)["']""", re.MULTILINE)
+_NAME = re.compile(r"\w[\w .+-]*")
+_ID = re.compile(r"""^\s*(?:study\.)?id\s*=\s*["'](.*?)["']""", re.MULTILINE)
 
 
 def stated_id(folder: Path) -> str:
     """The study's id, as far as a study.toml that may be broken shows it."""
-    with suppress(OSError):
+    try:
         content = (folder / FILE_NAME).read_bytes()
-        encoding = "utf-16" if b"\0" in content else "utf-8-sig"
-        if match := _ID.search(content.decode(encoding, errors="replace")):
-            return match[1]
-    return folder.name
+    except OSError:
+        return folder.name
+    text = content.decode("utf-16" if b"\0" in content else "utf-8-sig", errors="replace")
+    try:
+        stated = dict(tomllib.loads(text).get("study", {})).get("id")
+    except (ValueError, TypeError):
+        stated = match[1] if (match := _ID.search(text)) else None
+    return stated if isinstance(stated, str) and _NAME.fullmatch(stated) else folder.name
 
 
 def named_study(name: str) -> Path:

@@ -233,3 +233,10 @@ def test_other_files_are_refused(trial, tmp_path):
     path = edit(trial.workbook(), lambda sheet, _: sheet.cell(1, 2, 2), "About")
     assert "format 2" in refusal(trial, path)
     assert "as a findings workbook" in refusal(trial, path.with_suffix(".csv"))
+
+
+def test_a_variable_called_id_is_not_taken_for_the_id_of_the_study(trial):
+    write_study(trial.folder, '[study]\ndata = "data"\n[datasets.ae.columns]\nid = "USUBJID"\n')
+    trial.deliver("t1", RASH)
+    trial.decide({1: ACCEPT})
+    assert column(trial.run()) == ["accepted"]
