@@ -21,12 +21,12 @@ _MOST_FROZEN = 10
 _MOST_DATASETS = 4
 _COUNTS = ("Findings", *map(str.capitalize, STATUSES))
 _COLUMNS = {
-    "Check": 24,
-    "Title": 52,
+    "Check": 30,
+    "Title": 64,
     "Datasets": 22,
     "Severity": 11,
     "Outcome": 14,
-    **dict.fromkeys(_COUNTS, 13),
+    **dict.fromkeys(_COUNTS, 12),
     "Notes": 60,
 }
 _OUTCOME_STYLES: dict[str, Style] = {

@@ -193,6 +193,14 @@ def test_the_card_counts_open_findings_and_charts_them(tmp_path, browser):
         assert "AETERM=Gone" in page.text_content("#results-table")
 
 
+def test_a_narrow_window_needs_no_scrolling_sideways(tmp_path, browser):
+    with opened(browser, write_page(tmp_path, run(result(count=3), trend=trend(9, 4)))) as page:
+        page.set_viewport_size({"width": 420, "height": 800})
+        page.get_by_text("Open all").click()
+        assert len(records(page)) == 3
+        assert page.evaluate("document.documentElement.scrollWidth") <= 420
+
+
 def test_markup_stays_text_wherever_it_comes_from(tmp_path, browser):
     fields = (
         "title",
