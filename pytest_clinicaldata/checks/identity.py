@@ -32,6 +32,7 @@ _TOPICS = ("--TESTCD", "--TEST", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD
 _LOG_DOMAINS = ("AE", "CM", "MH", "DM", "DS", "DV")
 _DATES = ("--STDTC", "--DTC")
 _TIMING = (*_DATES, "--TPTNUM", "--TPT", "--SPID", "--LNKID", "--SPEC", "--POS", "--EVAL")
+_WHOSE = re.compile(r"(SUBJ(ECT)?|PAT(IENT)?|PARTICIPANT)_?(ID|NO|NUM)?|PT_?(ID|NO)|(RECORD_?)?ID")
 _DECIMAL = re.compile(r"-?\d*\.\d+", re.ASCII)
 
 
@@ -70,10 +71,14 @@ def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, 
     # longer list may vary with the variables that a transfer has, and is left out.
     alone = [standard_name(name, dataset.domain) for name in about if len(about) == 1]
     faults = [name for name in alone if name not in sequence]
-    timing, content = named(*_TIMING), of(map(dataset.source, dataset.variables))
+    # A raw file that maps no subject must not let one subject's acceptance pass to another.
+    whose = [*dataset.existing("USUBJID"), *dataset.keys]
+    whose = whose or [name for name in dataset.variables if _WHOSE.fullmatch(name.upper())]
+    content = of(map(dataset.source, dataset.variables))
+    timing = named(*_TIMING) if whose or what else content
     half = np.uint64(32)
     return {
-        "group": named("USUBJID", *dataset.keys, *what, *about) + salt(*faults),
+        "group": named(*whose, *what, *about) + salt(*faults),
         "record": (timing >> half << half) | (content >> half),
         "date": dataset.get(*_DATES).dates[at].first,
     }
