@@ -5,8 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.pilot import DATASETS, pilot_dataset, write_xpt
+from tests.readers.sas7bdat_writer import write_sas7bdat
 
-FORMS = ("xpt", "csv", "faulty")
+FORMS = ("xpt", "faulty", "sas7bdat", "csv")
 """``faulty`` is XPT in which every laboratory record has a wrong study day."""
 
 
@@ -23,6 +24,8 @@ def build(root: Path, form: str, copies: int) -> Path:
                 frame["LBDY"] = frame["LBDY"].fillna(0) + 1000
             if form == "csv":
                 frame.to_csv(folder / f"{name}.csv", index=False, float_format="%.15g")
+            elif form == "sas7bdat":
+                write_sas7bdat(frame, folder / f"{name}.sas7bdat", labels=labels)
             else:
                 write_xpt(frame, labels, folder / f"{name}.xpt")
         done.touch()

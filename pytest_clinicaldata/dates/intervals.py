@@ -7,6 +7,7 @@ import re
 from calendar import monthrange
 from datetime import date
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -112,7 +113,8 @@ class Dates:
 
     @cached_property
     def _table(self) -> Floats:
-        return np.array([each or _UNKNOWN for each in (*self._intervals, None)], dtype=np.float64)
+        fields = chain.from_iterable(each or _UNKNOWN for each in (*self._intervals, None))
+        return np.fromiter(fields, dtype=np.float64).reshape(-1, len(_UNKNOWN))
 
     def _for_each_record(self, distinct_values: NDArray[T]) -> NDArray[T]:
         return distinct_values.take(self.text.codes)
