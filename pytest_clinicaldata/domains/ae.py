@@ -1,10 +1,12 @@
 """Adverse events."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, check, flag
+from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, Note, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.coding import PLACEHOLDERS, is_coded, uncoded
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
@@ -135,7 +137,7 @@ def event_entered_twice(
     study: Study,
     *,
     key: Names = ("AETERM", "AESTDTC", "AEENDTC", "AESEV", "AETOXGR", "AELAT", "AELOC"),
-) -> Findings:
+) -> Iterator[Findings | Note]:
     """The same adverse event is entered twice.
 
     Two records of a subject agree, in any letter case, in those variables of the `key` that
@@ -145,9 +147,17 @@ def event_entered_twice(
     def reported(each: Dataset) -> Mask:
         return each.get("AETERM").present & took_place(each)
 
-    return flag(
+    twice = repeated_in_domain(ae, study, ["USUBJID", *key], reported)
+    if occasion := ae.existing("VISITNUM", "VISIT", "AEDTC")[:1]:
+        on_one = repeated_in_domain(ae, study, ["USUBJID", *key, *occasion], reported)
+        if relisted := int(np.sum(twice & ~on_one)):
+            yield Note(
+                f"{relisted:,} of these differ in {occasion[0]}. If the form lists an event again "
+                f"at each visit, add {occasion[0]} to key under [checks.AE008]."
+            )
+    yield flag(
         ae,
-        repeated_in_domain(ae, study, ["USUBJID", *key], reported),
+        twice,
         'The adverse event "{AETERM}" that started on {AESTDTC} is entered more than once. '
         "Please remove the duplicate or correct it.",
         about=key,

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import CannotRunError, Findings, check, flag
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.ae import AE, CRITERIA, OTHER_CRITERIA
 from pytest_clinicaldata.domains.ds import DS
+from pytest_clinicaldata.domains.evidence import never_collected
+from pytest_clinicaldata.rules.across_datasets import matching
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.facts import death_date
 from pytest_clinicaldata.study.facts.deaths import DEAD, GRADE_5, is_fatal, reports_death
@@ -29,26 +31,34 @@ _ADVERSE_EVENT = r"ADVERSE (EVENT|EXPERIENCE|REACTION)|TOXICITY|^S?AE$"
 
 
 @check("AE005", AE, severity="warning", needs="AEOUT AEENDTC")
-def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings]:
+def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings | Note]:
     """An adverse event is resolved and has no end date, or is not resolved and has one.
 
     One of the two is wrong, and the event's duration with it. An unresolved event may be closed
-    on the day of the subject's death, or on the day that its next record starts at another
-    severity, so those are exempt.
+    on the day of the subject's death, or on the day that its next record starts, so those
+    are exempt.
     """
     outcome, end = ae["AEOUT"], ae["AEENDTC"]
+    resolved = outcome.contains(r"^(RECOVERED|RESOLVED)\b")
     yield flag(
         ae,
-        outcome.contains(r"^(RECOVERED|RESOLVED)\b") & end.missing,
+        resolved & end.missing,
         "The outcome is {AEOUT} and there is no end date. Please enter it or correct the outcome.",
         about=["AEOUT", "AEENDTC"],
         show=["AETERM", "AESTDTC"],
     )
     unresolved = outcome.contains(r"^(NOT (RECOVERED|RESOLVED)|RECOVERING|RESOLVING|ONGOING)")
     at_death = end.dates.days().overlaps(ae.per_subject(death_date(study)).dates.days())
+    ended = unresolved & end.present & ~at_death & ~_continued(ae)
+    event = ["USUBJID", "AETERM", "AESTDTC", "AEENDTC"]
+    if relisted := int(np.sum(ended & (matching(ae, ae, event, resolved) >= 0))):
+        yield Note(
+            f"{relisted:,} of these are resolved in another record with the same term and dates. "
+            "The end date may have been copied to the records of earlier visits."
+        )
     yield flag(
         ae,
-        unresolved & end.present & ~at_death & ~_continued(ae),
+        ended,
         "The outcome is {AEOUT} and the event ended on {AEENDTC}. Please correct one of them.",
         about=["AEOUT", "AEENDTC"],
         show=["AETERM", "AESTDTC"],
@@ -112,7 +122,8 @@ def seriousness_contradicts_criteria(
 
     Any of the `criteria` makes an event serious. Cancer, overdose and a needed intervention can
     be why an event is serious, and do not make it so. A serious event that is not marked as one
-    is missing from expedited reports and from the tables of serious events.
+    is missing from expedited reports and from the tables of serious events. Where no criterion
+    but death is collected, a serious event that meets none is undecided.
     """
 
     def met(*names: str) -> Mask:
@@ -127,12 +138,17 @@ def seriousness_contradicts_criteria(
         about=["AESER", *criteria],
         show=["AETERM", "AESTDTC"],
     )
+    unexplained = serious & ~met(*criteria, *OTHER_CRITERIA)
+    # Many forms ask whether the event was fatal and for no other criterion.
+    others = ae.existing(*(name for name in criteria if name.upper() != "AESDTH"))
+    collected = any(not never_collected(ae[name].missing[serious]) for name in others)
     yield flag(
         ae,
-        serious & ~met(*criteria, *OTHER_CRITERIA),
+        unexplained & collected,
         "The adverse event is serious and meets no seriousness criterion. Please enter one.",
         about=["AESER", *criteria],
         show=["AETERM", "AESTDTC"],
+        undecided=unexplained & (not collected),
     )
 
 
@@ -145,7 +161,7 @@ def _stopped_participation(ae: Dataset) -> Mask:
 
 def _require_actions(study: Study) -> Dataset:
     events = stack(study.domain("AE"), "AEACN", "AEACNOTH")
-    if len(events) and (events.get("AEACN").missing & events.get("AEACNOTH").missing).all():
+    if never_collected(events.get("AEACN").missing & events.get("AEACNOTH").missing):
         raise CannotRunError("No adverse event has an action taken in AEACN or AEACNOTH.")
     return events
 

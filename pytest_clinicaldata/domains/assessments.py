@@ -10,20 +10,14 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.domains.measurements import (
-    EVALUATOR,
-    RESULTS,
-    has_result,
-    not_done,
-    result_and_unit,
-)
-from pytest_clinicaldata.domains.variables import TOPICS, standing_for
+from pytest_clinicaldata.domains.measurements import EVALUATOR, RESULTS, has_result, result_and_unit
+from pytest_clinicaldata.domains.variables import holds_assessments, standing_for, topic
 from pytest_clinicaldata.rules.keys import absent_from
 from pytest_clinicaldata.rules.outliers import DISTANCE, MIN_RECORDS, outliers
 from pytest_clinicaldata.rules.visit_order import visit_order
 from pytest_clinicaldata.study import Dataset
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked
+from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, not_done
 
 _ASSESSMENT = ("--TESTCD", "--SCAT", "--LNKID", "--LOC", "--METHOD", "--TPTNUM", "--TPT")
 _VISIT = ("USUBJID", "VISIT", "VISITNUM")
@@ -36,7 +30,7 @@ def _earliest_of_each(data: Dataset, mask: Mask, key: list[Text]) -> Mask:
     return marked(lowest_of_each(arrays.groups(*key), mask, times.first, times.last), len(data))
 
 
-@check("GE008", severity="warning", needs="USUBJID --TESTCD VISITNUM --DTC")
+@check("GE008", severity="warning", needs="USUBJID VISITNUM --DTC", applies=holds_assessments)
 def assessment_out_of_order(data: Dataset) -> Findings:
     """A scheduled assessment is dated before the subject's previous visit.
 
@@ -121,7 +115,7 @@ def not_done_contradicted(
     answered = np.zeros(len(data), dtype=bool)
     for name in results:
         answered |= data[name].present & ~data[name].among(*no_result)
-    show = [*data.existing(*TOPICS)[:1], "--CAT"]
+    show = [*topic(data), "--CAT"]
     yield flag(
         data,
         skipped & answered,
@@ -137,7 +131,9 @@ def not_done_contradicted(
             about=["--STAT", "--REASND"],
             show=show,
         )
-    whole = skipped & ~answered & data.get("--TESTCD").among(f"{data.domain}ALL")
+    test = data.get("--TESTCD")
+    every_test = test.among(f"{data.domain}ALL") | (test.missing & ("--TESTCD" in data))
+    whole = skipped & ~answered & every_test
     if whole.any():
         yield flag(
             data,

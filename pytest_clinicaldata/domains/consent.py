@@ -5,18 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import (
-    CannotRunError,
-    Findings,
-    Note,
-    check,
-    flag,
-    flag_table,
-)
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.domains.ds import DS
 from pytest_clinicaldata.domains.ex import EXPOSURE, holds_doses
+from pytest_clinicaldata.domains.variables import holds_assessments
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.keys import repeated
 from pytest_clinicaldata.study import Dataset, Study
@@ -25,6 +18,7 @@ from pytest_clinicaldata.study.facts.disposition import disposition, is_mileston
 from pytest_clinicaldata.study.facts.enrolment import is_randomization
 from pytest_clinicaldata.study.facts.records import subjects_of, took_place
 
+_ENROLMENT = ("USUBJID", "DSDECOD|DSTERM|RFICDTC")
 _NO_CONSENT = "No subject has a date of informed consent, in RFICDTC or in DS."
 
 
@@ -33,7 +27,14 @@ def _is_allocation(ds: Dataset) -> Mask:
     return is_randomization(ds) & is_milestone(ds)
 
 
-@check("DS006", DS, needs="USUBJID DSDECOD|DSTERM")
+def _records_enrolment(study: Study, name: str) -> bool:
+    """Without DS, a dose can still be compared with the consent in DM."""
+    if study.names_in("DS"):
+        return study.domain_of(name) == "DS"
+    return study.has(name, "RFICDTC") and bool(study.names_in(*EXPOSURE))
+
+
+@check("DS006", ("DS", "DM"), needs=_ENROLMENT, applies=_records_enrolment)
 def improper_enrolment(
     ds: Dataset, study: Study, *, key: Names = ("DSSCAT", "EPOCH")
 ) -> Iterator[Findings | Note]:
@@ -65,7 +66,7 @@ def improper_enrolment(
         against={"Informed consent": consented},
         undecided=_is_allocation(ds) & date.undecided(consented),
     )
-    if ds is study.domain("DS", "USUBJID", "DSDECOD|DSTERM")[0]:
+    if ds is study.domain(ds.domain, *_ENROLMENT)[0]:
         yield _dosed_before_consent(study)
         if listed and study.domain_of(listed) != "DS":
             yield _listed_twice(study.dataset(listed))
@@ -95,7 +96,7 @@ def _listed_twice(randomization: Dataset) -> Findings:
 def _doses_or_assessments(study: Study, name: str) -> bool:
     if study.domain_of(name) in EXPOSURE:
         return holds_doses(study, name) and study.has(name, "--STDTC")
-    return study.has(name, "--TESTCD|--TEST|--ORRES", "--DTC")
+    return holds_assessments(study, name)
 
 
 @check(

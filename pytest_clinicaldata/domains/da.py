@@ -11,7 +11,7 @@ from pytest_clinicaldata.rules.across_datasets import matching, repeated_in_doma
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES
-from pytest_clinicaldata.study.facts.records import stack, took_place
+from pytest_clinicaldata.study.facts.records import OCCURRENCE, stack, took_place
 
 DA = domain_schema("DA", DATESTCD=variable(filled=True), DASTAT=variable("NOT DONE"))
 
@@ -57,7 +57,7 @@ def dispensed_after_dose(da: Dataset, study: Study) -> Findings:
     datasets = study.domain("EX", "VISITNUM", "--STDTC") or study.domain(
         "EC", "VISITNUM", "--STDTC"
     )
-    doses = stack(datasets, "VISITNUM", "--STDTC", "--OCCUR", "--STAT", "--MOOD")
+    doses = stack(datasets, "VISITNUM", "--STDTC", *OCCURRENCE)
     if not datasets or (len(doses) and doses["VISITNUM"].missing.all()):
         raise CannotRunError("No dose has both a start date and a visit number.")
     starts = doses.get("--STDTC").dates

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from pydantic import NonNegativeInt
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.checks import Findings, Note, check, flag, flag_table
@@ -20,12 +21,14 @@ from pytest_clinicaldata.study.facts.deaths import (
     death_date_source,
     death_reports,
     reports_death,
-    survival_status,
 )
+from pytest_clinicaldata.study.facts.dosing import exposure
 from pytest_clinicaldata.study.facts.records import (
     YES,
     earliest,
     first_of_subject,
+    latest,
+    result_text,
     subjects_in,
     subjects_of,
     took_place,
@@ -66,17 +69,30 @@ def _sources(study: Study) -> list[str]:
     ]
 
 
-@check("DM006", DM, needs="USUBJID", once=True, applies=lambda study, _: len(_sources(study)) > 1)
+def _leads_comparison(study: Study, name: str) -> bool:
+    """The findings go under DM, or under the first source in a study that has no DM."""
+    sources = _sources(study)
+    if len(sources) < 2:
+        return False
+    return study.domain_of(name) == ("DM" if study.names_in("DM") else sources[0])
+
+
+@check("DM006", tuple(DEATH_SOURCES), needs="USUBJID", once=True, applies=_leads_comparison)
 def death_sources_disagree(
-    dm: Dataset, study: Study, *, expected_in: Names = tuple(DEATH_SOURCES)
+    _: Dataset,
+    study: Study,
+    *,
+    expected_in: Names = tuple(DEATH_SOURCES),
+    reporting_days: NonNegativeInt = 90,
 ) -> Findings:
     """A death is reported in some domains and not in others, or on different days.
 
     It compares those of DM, DS, AE, DD and SS that the study has, and gives one finding a subject
     that shows each. A death must be in every domain of `expected_in`, with two exceptions: in SS
     only if a status was taken after the day of death, and in AE not if the cause is disease
-    progression. DDDTC dates the form, and may follow the death. Every table that counts deaths
-    must count the same subjects.
+    progression, or if survival follow-up found it more than `reporting_days` after the last dose.
+    DDDTC dates the form, and may follow the death. Every table that counts deaths must count the
+    same subjects.
     """
     reports, sources = death_reports(study), _sources(study)
     frame, dates = reports.frame().astype("str"), reports["DTHDTC"].dates
@@ -94,7 +110,9 @@ def death_sources_disagree(
     if "SS" in sources:
         absent["SS"] &= table.index.isin(_contacted_after_death(study))
     if "AE" in sources:
-        absent["AE"] &= ~table.index.isin(_died_of(study, "PROGRESS"))
+        absent["AE"] &= ~table.index.isin(
+            _died_of(study, "PROGRESS") | _died_in_follow_up(study, reporting_days)
+        )
 
     table = table[differ | absent.any(axis="columns")].fillna("not reported")
     listed = "; ".join(f"{domain}: {{{domain}}}" for domain in sources)
@@ -110,9 +128,24 @@ def _contacted_after_death(study: Study) -> frozenset[str]:
     def later_status(ss: Dataset) -> Mask:
         death = ss.per_subject(death_date(study)).dates
         earlier = ss.get("SSDTC").dates.first_day <= death.last_day
-        return survival_status(ss).present & ~earlier
+        return result_text(ss).present & ~earlier
 
     return subjects_in(study, "SS", later_status)
+
+
+def _died_in_follow_up(study: Study, days: int) -> frozenset[str]:
+    """Those whom SS reports as dead, and who died when adverse events were no longer collected."""
+
+    def long_after_dosing(ss: Dataset) -> Mask:
+        doses = exposure(study)
+        start, end = (
+            ss.per_subject(latest(doses, name, took_place(doses))).dates.last_day
+            for name in ("--STDTC", "--ENDTC")
+        )
+        death = ss.per_subject(death_date(study)).dates.first_day
+        return reports_death(ss) & (death > np.fmax(start, end) + days)
+
+    return subjects_in(study, "SS", long_after_dosing)
 
 
 def _died_of(study: Study, cause: str) -> frozenset[str]:
@@ -173,7 +206,7 @@ def _has_own_date(study: Study, name: str) -> bool:
 @check("GE007", needs=["USUBJID", "--STDTC|--DTC", DEATH_DATES], applies=_has_own_date)
 def record_after_death(
     dataset: Dataset, study: Study, *, contacts: Names = ("SURVIVAL", "AUTOPSY")
-) -> Iterator[Findings]:
+) -> Iterator[Findings | Note]:
     """An event, dose, visit or assessment is dated after the subject's death.
 
     It looks at --STDTC, or at --DTC in a findings dataset, and also at the end of a dose. The
@@ -186,6 +219,9 @@ def record_after_death(
     names = dataset.existing("--STDTC", "--DTC")[:1]
     if dataset.domain in ("EX", "EC"):
         names += dataset.existing("--ENDTC")
+    reports = death_reports(study)
+    last_reported = dataset.per_subject(latest(reports, "DTHDTC", reports["EXACT"].among("Y")))
+    disputed = 0
     for name in names:
         dates = dataset[name].dates
         late = unreported & dates.after(death)
@@ -201,6 +237,12 @@ def record_after_death(
             undecided=unreported & dates.undecided(death),
         )
         unreported = unreported & ~late & ~dates.undecided(death)
+        disputed += int(np.sum(late & (dates.first <= last_reported.dates.last)))
+    if disputed:
+        yield Note(
+            f"{disputed:,} of these are not after the death date that another record gives. "
+            "Settle that date first: see DM006."
+        )
 
 
 def _may_follow_death(dataset: Dataset, contacts: Names) -> Mask:

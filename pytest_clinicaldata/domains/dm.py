@@ -6,16 +6,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import (
-    CannotRunError,
-    Findings,
-    Note,
-    check,
-    flag,
-    flag_table,
-)
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.domains.da import is_dispense
+from pytest_clinicaldata.domains.evidence import never_collected
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
 from pytest_clinicaldata.domains.terminology import YES_NO
 from pytest_clinicaldata.study import Dataset, Study
@@ -110,7 +104,7 @@ def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings]:
     analysed by planned arm and safety by actual arm, so each difference must be a real one.
     """
     unplanned = dm.get("ARMCD").missing & dm.get("ARM").missing
-    if len(dm) > 1 and unplanned.all():
+    if never_collected(unplanned):
         raise CannotRunError("No subject has an arm. The study may still be blinded.")
     enrolled = ~dm.of_subjects(screen_failures(study))
     yield flag(

@@ -5,20 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from pytest_clinicaldata.arrays import Floats
-from pytest_clinicaldata.checks import (
-    CannotRunError,
-    Findings,
-    Note,
-    check,
-    flag,
-)
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.domains.dm import DAYS_IN, DM
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.facts import consent_date, screen_failures
-from pytest_clinicaldata.study.facts.records import (
-    combinations,
-)
+from pytest_clinicaldata.study.facts.records import combinations
 
 
 @check("DM001", DM, needs="AGE")

@@ -33,6 +33,7 @@ DS = domain_schema(
     DSCAT=variable("DISPOSITION EVENT", "PROTOCOL MILESTONE", "OTHER EVENT"),
 )
 
+_WHO = re.compile(r"^(THE )?(SUBJECT|PATIENT|PARTICIPANT) (WAS |IS |HAS )?(?=.)")
 # Spellings of one reason are joined by a bar.
 _REASONS = (
     "ADVERSE EVENT",
@@ -102,9 +103,10 @@ def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> 
     """The reported reason for a disposition does not go with the standard one.
 
     DSTERM is itself one of the standard `reasons`, whose spellings are joined by `|`, and DSDECOD
-    is another. Free text is not interpreted. If [protocol] has `disposition_reasons`, that table
-    decides instead: each DSDECOD must be in it, with a DSTERM that it lists, or with any if it
-    lists none. A wrong reason moves a subject to another row of the disposition table.
+    is another. "Subject was" may come first, and other free text is not interpreted. If [protocol]
+    has `disposition_reasons`, that table decides instead: each DSDECOD must be in it, with a DSTERM
+    that it lists, or with any if it lists none. A wrong reason moves a subject to another row of
+    the disposition table.
     """
     standard = {_letters(name): names for names in reasons for name in names.split("|")}
     table = {
@@ -123,6 +125,8 @@ def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> 
         return decoded in standard or not spelled or f"NOT{term}" in decoded
 
     terms, decoded = (arrays.filled(ds[name].words, "") for name in ("DSTERM", "DSDECOD"))
+    if not table:
+        terms = arrays.recode(terms, lambda term: _WHO.sub("", term))
     pair = arrays.groups(terms, decoded)
     first = arrays.first_of_each(pair)
     pairs = zip(terms[first].tolist(), decoded[first].tolist(), strict=True)
@@ -151,7 +155,7 @@ def study_completed_treatment_not(ds: Dataset, study: Study) -> Iterator[Finding
         yield Note("No disposition event is about treatment.", records=0)
         return
     stopped = by_subject(records, reason(records).name, treatment & ~is_completion(records))
-    completed = ends_study(ds) & is_completion(ds)
+    completed = ends_study(ds, study) & is_completion(ds)
     yield flag(
         ds,
         completed & ds.of_subjects(stopped.index),
@@ -228,7 +232,7 @@ def no_end_of_study(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     """
     records = disposition(study)
     subjects = subjects_of(demographics(study)) - screen_failures(study)
-    ongoing = sorted(subjects - subjects_of(records, ends_study(records)))
+    ongoing = sorted(subjects - subjects_of(records, ends_study(records, study)))
     yield Note(records=len(subjects))
     yield flag_table(
         pd.DataFrame({"subject": ongoing, "Lacking": "End of study"}),

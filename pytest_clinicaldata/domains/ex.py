@@ -1,13 +1,12 @@
 """Exposure: the records of doses, in EX, or in EC where a study has no EX."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from pandera.pandas import DataFrameSchema
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.checks import Findings, Note, check, flag
 from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.domains.evidence import never_collected, seen_in_part
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
 from pytest_clinicaldata.domains.terminology import YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
@@ -18,7 +17,7 @@ from pytest_clinicaldata.study.facts.records import YES, combinations, took_plac
 EXPOSURE = ("EX", "EC")
 _SAME_DOSE = (
     *("--TRT", "--STDTC", "--ENDTC", "--DOSE", "--DOSTXT", "--DOSU", "--ROUTE"),
-    *("--LOC", "--LAT", "--TPTNUM", "--TPT", "VISITNUM"),
+    *("--LOC", "--LAT", "--TPTNUM", "--TPT"),
 )
 
 
@@ -63,12 +62,13 @@ def dose_entered_twice(ex: Dataset, study: Study, *, key: Names = _SAME_DOSE) ->
 
 
 @check("EX005", EXPOSURE, needs="--STDTC", applies=holds_doses)
-def incomplete_dose(ex: Dataset) -> Iterator[Findings | Note]:
+def incomplete_dose(ex: Dataset) -> list[Findings | Note]:
     """A dose lacks its treatment name, amount, unit, complete date or visit.
 
     One finding names everything that the record lacks. An amount given as text needs no unit, an
-    end date may be missing but not partial, and the visit is asked for only if some dose has one.
-    Exposure and dose intensity cannot be computed from such a record.
+    end date may be missing but not partial, and the visit is asked for only where it is collected.
+    Exposure and dose intensity cannot be computed from such a record. A dataset with no variable
+    for the name, the amount or the unit cannot pass.
     """
     start, end = ex["--STDTC"].dates, ex.get("--ENDTC")
     number, text = ex.get("--DOSE"), ex.get("--DOSTXT")
@@ -79,21 +79,22 @@ def incomplete_dose(ex: Dataset) -> Iterator[Findings | Note]:
         "unit": (["--DOSU"], ex.get("--DOSU").missing & (number.present | text.missing)),
         "complete start date": (["--STDTC"], ~start.complete & ~start.invalid),
         "complete end date": (["--ENDTC"], end.present & ~end.dates.complete & ~end.dates.invalid),
-        "visit": (["VISIT", "VISITNUM"], no_visit & ~no_visit.all()),
+        "visit": (["VISIT", "VISITNUM"], no_visit & (not never_collected(no_visit))),
     }
     collected = {part: each for part, each in parts.items() if ex.existing(*each[0])}
-    if unseen := [part for part in ("treatment name", "amount", "unit") if part not in collected]:
-        yield Note(f"{ex.name} has no variable for the {' or '.join(unseen)}.")
-
     given = took_place(ex)
-    for lacking, records in combinations({p: mask & given for p, (_, mask) in collected.items()}):
-        yield flag(
+    found = [
+        flag(
             ex,
             records,
             f"The dose has no {' and no '.join(lacking)}. Please complete the record.",
             about=[name for part in lacking for name in collected[part][0]],
             show=["--TRT", "--STDTC"],
         )
+        for lacking, records in combinations({p: m & given for p, (_, m) in collected.items()})
+    ]
+    needed = ("--TRT", "--DOSE", "--DOSU") if "--DOSE" in ex or "--DOSTXT" not in ex else ("--TRT",)
+    return seen_in_part(found, ex, needed)
 
 
 @check("EX006", EXPOSURE, needs="--OCCUR --DOSE", optional=True)
@@ -124,12 +125,12 @@ def amount_not_confirmed(ex: Dataset) -> Findings:
     optional=True,
     applies=holds_doses,
 )
-def infusion_ends_on_another_day(ex: Dataset, *, overnight_hours: float = 6) -> Findings:
+def infusion_ends_on_another_day(ex: Dataset, *, overnight_hours: float = 0) -> Findings:
     """An infusion ends on a later day than it starts.
 
     An infusion is a dose whose route is intravenous or whose form says so. Continuous infusions,
-    and records of daily dosing over a period, are exempt. So is one whose times show that it ran
-    past midnight for at most `overnight_hours`. Usually the end date is a slip.
+    and records of daily dosing over a period, are exempt. Usually the end date is a slip. Where
+    infusions may run past midnight, `overnight_hours` exempts those that took at most that long.
     """
     route, form = ex.get("--ROUTE"), ex.get("--DOSFRM")
     infused = route.contains(r"INTRAVENOUS|INFUSION|^I\.?V\b") | form.contains("INFUSION")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from difflib import get_close_matches
 from typing import Literal
 
 import numpy as np
@@ -12,13 +13,15 @@ from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.dates import Dates
+from pytest_clinicaldata.domains.evidence import FEWEST_FOR_A_PATTERN
 from pytest_clinicaldata.domains.ex import EXPOSURE, holds_doses
 from pytest_clinicaldata.domains.sv import out_of_order
 from pytest_clinicaldata.errors import suggest
 from pytest_clinicaldata.study import Dataset, Study
-from pytest_clinicaldata.study.facts import end_of_study, first_dose
+from pytest_clinicaldata.study.facts import dosed, end_of_study, first_dose
 from pytest_clinicaldata.study.facts.disposition import (
     disposition,
+    end_of_treatment_epochs,
     ends_treatment,
     is_completion,
     last_date,
@@ -85,9 +88,11 @@ def first_dose_off_visit(ex: Dataset, study: Study) -> Iterator[Findings | Note]
     in_sv, at_visit = _at_visit(sv, visit) & took_place(sv), _at_visit(doses, visit) & given
     if given.any() and not in_sv.any() and not at_visit.any():
         names = [name for each in (doses, sv) for name in arrays.distinct(each.get("VISIT").text)]
-        raise CannotRunError(
-            f'No dose or visit is at first_dose_visit "{visit}".{suggest(visit, set(names))}'
-        )
+        misspelt = get_close_matches(visit.upper(), [name.upper() for name in names], cutoff=0.85)
+        if not names or misspelt or len(dosed(study)) >= FEWEST_FOR_A_PATTERN:
+            raise CannotRunError(
+                f'No dose or visit is at first_dose_visit "{visit}".{suggest(visit, set(names))}'
+            )
 
     # With partial or equal dates, any dose that is not certainly later may be the first.
     may_be_first = given & ~(starts.first > _of_subject(doses, starts.last, given, "min"))
@@ -164,8 +169,8 @@ def dose_after_discontinuation(ex: Dataset, study: Study) -> Iterator[Findings]:
     """A dose starts or ends after the day on which the subject's treatment or study ended.
 
     Where DSSCAT tells several treatments apart, a dose is compared with the disposition that
-    names its treatment, and with the last one once the subject has ended them all. Either the
-    exposure or the time at risk is wrong.
+    names its treatment, and with the last one once the subject has ended them all. Leaving the
+    last treatment EPOCH ends treatment too. Either the exposure or the time at risk is wrong.
     """
     start, end = ex["--STDTC"].dates.days(), ex.get("--ENDTC").dates.days()
     unreported = took_place(ex)
@@ -173,6 +178,7 @@ def dose_after_discontinuation(ex: Dataset, study: Study) -> Iterator[Findings]:
     for what, stop in (
         ("End of treatment", _end_of_treatment(ex, study)),
         ("End of study", ex.per_subject(end_of_study(study)).dates),
+        ("End of treatment", ex.per_subject(end_of_treatment_epochs(study)).dates),
     ):
         for name, dates, verb in (
             ("--STDTC", start, "started on"),

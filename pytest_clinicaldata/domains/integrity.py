@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.checks import Findings, Note, check, flag, flag_table
-from pytest_clinicaldata.domains.variables import TOPICS
+from pytest_clinicaldata.domains.variables import topic
 from pytest_clinicaldata.rules.keys import key_words, repeated
 from pytest_clinicaldata.study import Column, Dataset, Study
 from pytest_clinicaldata.study.facts.enrolment import demographics
@@ -49,7 +49,7 @@ def duplicate_record(data: Dataset) -> Findings:
     at, group = _equal_records(columns, len(data))
     copies = np.zeros(len(data), dtype=np.int32)
     copies[at] = np.bincount(group)[group]
-    telling = [*data.existing(*TOPICS)[:1], *data.existing("--STDTC", "--DTC")[:1]]
+    telling = [*topic(data), *data.existing("--STDTC", "--DTC")[:1]]
     return flag(
         data,
         copies > 1,
@@ -108,36 +108,52 @@ def repeated_key(data: Dataset, study: Study) -> Findings:
         repeated(data, key),
         f"More than one record has {key_words(key)}. Please correct or remove one.",
         about=key,
-        show=data.existing(*TOPICS)[:1],
+        show=topic(data),
     )
 
 
-@check("GE004", needs="USUBJID DM.USUBJID", analysis=True)
-def unknown_subject(data: Dataset, study: Study) -> Iterator[Findings]:
-    """The subject is missing, or is not in DM.
+def _lists_subjects(study: Study) -> bool:
+    return any(study.has(name, "USUBJID") for name in study.names_in("DM"))
 
-    Identifiers are compared as text, so 2 is not 002. A record that belongs to a pool, a device or
-    a relationship between whole datasets needs no subject. Any other record without a known
-    subject is left out of the analysis, and its real subject lacks it.
-    """
-    subject = data["USUBJID"]
+
+def _lacks_subject(data: Dataset) -> Mask:
     exempt = data.get("POOLID").present | data.get("APID").present
     if data.domain == "RELREC":
         exempt |= data.get("IDVARVAL").missing
     if data.domain in _DEVICE_DOMAINS:
         exempt |= data.get("SPDEVID").present
-    show = data.existing(*TOPICS)[:1]
+    return data["USUBJID"].missing & ~exempt
+
+
+def _can_judge_subjects(study: Study, name: str) -> bool:
+    """Without DM a dataset can fail, and it cannot pass."""
+    if not study.has(name, "USUBJID"):
+        return False
+    return _lists_subjects(study) or bool(_lacks_subject(study.dataset(name)).any())
+
+
+@check("GE004", needs="USUBJID", analysis=True, applies=_can_judge_subjects)
+def unknown_subject(data: Dataset, study: Study) -> Iterator[Findings]:
+    """The subject is missing, or is not in DM.
+
+    Identifiers are compared as text, so 2 is not 002. A record that belongs to a pool, a device or
+    a relationship between whole datasets needs no subject. Any other record without a known
+    subject is left out of the analysis, and its real subject lacks it. In a study with no DM, it
+    applies only to datasets in which a subject is missing.
+    """
     yield flag(
         data,
-        subject.missing & ~exempt,
+        _lacks_subject(data),
         "The record has no subject. Please say whose it is.",
         about=["USUBJID"],
-        show=show,
+        show=topic(data),
     )
+    if not _lists_subjects(study):
+        return
     yield flag(
         data,
-        subject.present & ~data.of_subjects(subjects_of(demographics(study))),
+        data["USUBJID"].present & ~data.of_subjects(subjects_of(demographics(study))),
         "Subject {USUBJID} is not in the demographics data. Please check the subject number.",
         about=["USUBJID"],
-        show=show,
+        show=topic(data),
     )

@@ -9,35 +9,45 @@ from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.domains.measurements import (
-    findings_schema,
-    not_done,
-    result_and_unit,
-)
+from pytest_clinicaldata.domains.evidence import never_collected
+from pytest_clinicaldata.domains.measurements import findings_schema, result_and_unit
 from pytest_clinicaldata.domains.requirements import variable
 from pytest_clinicaldata.errors import suggest
+from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.keys import repeated
 from pytest_clinicaldata.study import Column, Dataset, Study
 from pytest_clinicaldata.study.facts import end_of_study, first_dose, scheduled
-from pytest_clinicaldata.study.facts.records import YES, by_subject, lowest_of_each, stack
+from pytest_clinicaldata.study.facts.records import YES, by_subject, lowest_of_each, not_done, stack
 
 LB = findings_schema("LB", "BLFL", "LOBXFL", "DRVFL", LBFAST=variable("Y", "N", "U", "NA"))
 
 _BASELINE_FLAGS = ("LBBLFL", "LBLOBXFL")
 
 
+def _is_scheduled_result(lb: Dataset) -> Mask:
+    return scheduled(lb) & ~not_done(lb)
+
+
 @check("LB001", LB, needs="USUBJID LBTESTCD VISITNUM")
-def repeated_result(lb: Dataset, *, by: Names = ("LBCAT", "LBSPEC", "LBTPTNUM")) -> Findings:
+def repeated_result(
+    lb: Dataset, study: Study, *, by: Names = ("LBCAT", "LBSPEC", "LBTPTNUM", "LBTPT")
+) -> Findings:
     """A subject has more than one result of a test at a scheduled visit.
 
     Records that differ in one of the variables of `by` are separate results, and a test that was
-    not done is no result. An analysis by visit needs one value, so a retest belongs to an
-    unscheduled visit.
+    not done is no result. A result in another LB dataset counts if its unit and laboratory are the
+    same. An analysis by visit needs one value, so a retest belongs to an unscheduled visit.
     """
+    if never_collected(lb["VISITNUM"].missing):
+        raise CannotRunError("No result has a visit number in VISITNUM.")
     key = ["USUBJID", "LBTESTCD", "VISITNUM", *lb.existing(*by)]
+    twice = repeated(lb, key, _is_scheduled_result(lb))
+    if len(study.names_in("LB")) > 1:
+        same_source = [*key, "LBORRESU", "LBSTRESU", "LBNAM"]
+        twice |= repeated_in_domain(lb, study, same_source, _is_scheduled_result)
     return flag(
         lb,
-        repeated(lb, key, scheduled(lb) & ~not_done(lb)),
+        twice,
         "There is more than one {LBTESTCD} result at this visit. Please remove the duplicate, or "
         "move a retest to an unscheduled visit.",
         about=key[1:],
@@ -50,6 +60,7 @@ def sample_after_end_of_study(lb: Dataset, study: Study) -> Findings:
     """A laboratory sample is dated after the subject's end of study.
 
     The end of study is the day of the latest disposition event that is not about a treatment.
+    Completing screening, or ending an EPOCH from which subjects go on to another, is not an end.
     Either one of the dates is wrong, or data was collected from someone who had left the study.
     """
     dates, end = lb["LBDTC"].dates, lb.per_subject(end_of_study(study))
@@ -69,7 +80,7 @@ def sample_after_end_of_study(lb: Dataset, study: Study) -> Findings:
     "LB007",
     LB,
     severity="warning",
-    needs="USUBJID LBTESTCD LBDTC LBSTRESN|LBORRES LBBLFL|LBLOBXFL|EX.EXSTDTC|EC.ECSTDTC",
+    needs="USUBJID LBTESTCD LBSTRESN|LBORRES LBBLFL|LBLOBXFL|EX.EXSTDTC|EC.ECSTDTC",
     settings="change_limits",
 )
 def change_from_baseline(lb: Dataset, study: Study) -> Iterator[Findings | Note]:
@@ -84,13 +95,17 @@ def change_from_baseline(lb: Dataset, study: Study) -> Iterator[Findings | Note]
     yield from _unknown_tests(study)
     result, unit = result_and_unit(lb)
     data = lb.take(lb["LBTESTCD"].among(*limits) & ~np.isnan(lb[result].numbers))
-    values, dates = data[result].numbers, data["LBDTC"].dates
+    values, dates = data[result].numbers, data.get("LBDTC").dates
     flagged = any(lb.get(name).among(*YES).any() for name in _BASELINE_FLAGS)
+    if not flagged and "LBDTC" not in lb:
+        raise CannotRunError("No result is flagged as the baseline, and there is no LBDTC.")
     baseline = _baseline(data, study, unit, flagged)
     start = np.where(baseline >= 0, values[baseline], np.nan)
     visits = data.get("VISITNUM").numbers
     earlier = dates.before(dates[baseline])
     later = dates.after(dates[baseline]) | (~earlier & (visits > visits[baseline]))
+    # A result that nothing places in time is taken to follow the baseline.
+    later |= np.isnan(dates.first - dates.first[baseline]) & np.isnan(visits - visits[baseline])
     # Without the rounding, 4.4 - 4.1 would exceed a limit of 0.3.
     change = np.round(np.abs(values - start), 10)
     for test, limit in limits.items():
@@ -126,7 +141,7 @@ def _unknown_tests(study: Study) -> list[Note]:
 
 def _baseline(lb: Dataset, study: Study, unit: str, flagged: bool) -> Integers:
     """The position of each record's baseline, or -1."""
-    dates = lb["LBDTC"].dates
+    dates = lb.get("LBDTC").dates
     candidate: Mask
     if flagged:
         candidate = np.any([lb.get(name).among(*YES) for name in _BASELINE_FLAGS], axis=0)

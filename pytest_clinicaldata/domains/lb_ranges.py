@@ -11,10 +11,10 @@ from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.lb import LB
-from pytest_clinicaldata.domains.measurements import NO_UNIT, not_done, rounding
+from pytest_clinicaldata.domains.measurements import NO_UNIT, rounding
 from pytest_clinicaldata.domains.variables import standing_for
 from pytest_clinicaldata.study import Column, Dataset
-from pytest_clinicaldata.study.facts.records import combinations, lowest_of_each, marked
+from pytest_clinicaldata.study.facts.records import combinations, lowest_of_each, marked, not_done
 
 _ORIGINAL = ("LBORRES", "LBORNRLO", "LBORNRHI")
 _STANDARD = ("LBSTRESN", "LBSTNRLO", "LBSTNRHI")

@@ -24,11 +24,6 @@ def findings_schema(domain: str, *flags: str, **columns: pa.Column) -> pa.DataFr
     return domain_schema(domain, subjects=True, **named, **columns)
 
 
-def not_done(data: Dataset) -> Mask:
-    """The records that say that a test was not done."""
-    return data.get("--STAT").among("NOT DONE")
-
-
 def has_result(data: Dataset) -> Mask:
     """The records with an original or a standard result."""
     return np.asarray(np.any([data.get(name).present for name in RESULTS], axis=0))

@@ -10,7 +10,7 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.checks import Findings, Note, check, flag
-from pytest_clinicaldata.domains.variables import TOPICS, standing_for
+from pytest_clinicaldata.domains.variables import standing_for, topic
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.rules.pairings import conflicting_pairs, first_of_each_pair
 from pytest_clinicaldata.study import Dataset, Study, fact
@@ -123,5 +123,5 @@ def subcategory_without_category(data: Dataset) -> Findings:
         data["--SCAT"].present & data["--CAT"].missing,
         "The record has the subcategory {--SCAT} but no category. Please enter the category.",
         about=["--CAT", "--SCAT"],
-        show=data.existing(*TOPICS)[:1],
+        show=topic(data),
     )

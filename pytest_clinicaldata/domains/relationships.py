@@ -14,7 +14,7 @@ _POINTER = ("RDOMAIN", "IDVAR", "IDVARVAL")
 
 
 def _points_elsewhere(study: Study, name: str) -> bool:
-    return study.domain_of(name).startswith(("SUPP", "RELREC")) or study.has(name, "QNAM", "QVAL")
+    return study.domain_of(name).startswith(("SUPP", "RELREC")) or study.has(name, "QNAM|RELID")
 
 
 @check("GE018", needs="RDOMAIN", applies=_points_elsewhere)
@@ -70,4 +70,4 @@ def _orphans(children: Dataset, parents: list[Dataset], variable: str) -> Mask:
     if variable:
         orphan |= value.missing
     whole_dataset = value.missing & np.all([children.get(name).missing for name in owners], axis=0)
-    return orphan & ~whole_dataset if children.domain == "RELREC" else orphan
+    return orphan & ~whole_dataset if children.domain == "RELREC" or "RELID" in children else orphan

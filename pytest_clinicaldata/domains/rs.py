@@ -5,20 +5,14 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.domains.measurements import (
-    EVALUATOR,
-    RESULTS,
-    findings_schema,
-    has_result,
-    not_done,
-)
+from pytest_clinicaldata.domains.measurements import EVALUATOR, RESULTS, findings_schema, has_result
 from pytest_clinicaldata.study import Dataset
-from pytest_clinicaldata.study.facts.records import YES
+from pytest_clinicaldata.study.facts.records import YES, not_done
 
 RS = findings_schema("RS", "ACPTFL", "BLFL", "LOBXFL", "DRVFL")
 
 
-@check("RS001", RS, needs="RSDTC RSORRES|RSSTRESC|RSSTRESN")
+@check("RS001", RS, needs="RSDTC")
 def response_without_date_or_visit(rs: Dataset, *, exempt: Names = ("BESTRESP", "BOR")) -> Findings:
     """A response has no date, or no visit where visits are collected.
 
@@ -26,7 +20,8 @@ def response_without_date_or_visit(rs: Dataset, *, exempt: Names = ("BESTRESP", 
     visits. A response that cannot be placed in time cannot be confirmed, and cannot start or end a
     duration of response.
     """
-    response = has_result(rs) & ~not_done(rs) & ~rs.get("RSDRVFL").among(*YES)
+    response = has_result(rs) | (not rs.existing(*RESULTS))
+    response &= ~not_done(rs) & ~rs.get("RSDRVFL").among(*YES)
     response &= ~rs.get("RSTESTCD").among(*exempt)
     response &= ~rs.get("RSORRES", "RSSTRESC").among("ND", "NOT DONE")
     visits = rs.existing("VISIT", "VISITNUM")

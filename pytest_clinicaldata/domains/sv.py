@@ -5,14 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata.checks import (
-    CannotRunError,
-    Findings,
-    Note,
-    check,
-    flag,
-    flag_table,
-)
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.requirements import domain_schema, variable
 from pytest_clinicaldata.domains.terminology import YES_NO, YES_NO_UNKNOWN
@@ -22,7 +15,13 @@ from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.column import word
 from pytest_clinicaldata.study.facts import first_dose
 from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import earliest, stack, subjects_of, took_place
+from pytest_clinicaldata.study.facts.records import (
+    OCCURRENCE,
+    earliest,
+    stack,
+    subjects_of,
+    took_place,
+)
 
 SV = domain_schema(
     "SV",
@@ -46,7 +45,7 @@ _OFF_SCHEDULE = (
 
 def out_of_order(dataset: Dataset, study: Study, what: str) -> Findings:
     """The visits or doses that start before the previous visit's, in any dataset of the domain."""
-    names = ("VISITNUM", "VISIT", "--STDTC", "--OCCUR", "--STAT", "--MOOD")
+    names = ("VISITNUM", "VISIT", "--STDTC", *OCCURRENCE)
     records = stack(with_others(dataset, study), *names)
     if len(records) and records["VISITNUM"].missing.all():
         raise CannotRunError(f"No {what} has a visit number in VISITNUM.")

@@ -9,22 +9,17 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats
-from pytest_clinicaldata.checks import Findings, check, flag
+from pytest_clinicaldata.checks import Findings, Note, check, flag
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.domains.variables import (
-    DATE_KINDS,
-    TOPICS,
-    date_columns,
-    having_kinds,
-    name_and_value,
-)
+from pytest_clinicaldata.domains.variables import date_columns, has_dates, name_and_value, topic
 from pytest_clinicaldata.study import Column, Dataset, Study
 from pytest_clinicaldata.study.dataset import standard_name
 from pytest_clinicaldata.study.facts.enrolment import demographics
 from pytest_clinicaldata.study.facts.records import earliest
 
 _STUDY_DAYS = {"--DY": "--DTC", "--STDY": "--STDTC", "--ENDY": "--ENDTC"}
+_MANY_WRONG = 20
 _DERIVE_AGAIN = "Please check the dates and derive it again."
 _FUTURE_NAME = re.compile(r"EXPIR|EXPI?R?Y?_?(DT|DAT)|PLAN_?(DT|DAT)|(NEXT|DUE)_?(DT|DAT|VIS)")
 _FUTURE_WORDS = re.compile(
@@ -61,12 +56,12 @@ def end_before_start(data: Dataset, study: Study) -> Iterator[Findings]:
             ends.before(starts),
             f"The end date {{{end}}} is before the start date {{{start}}}. Please check both.",
             about=[start, end],
-            show=data.existing(*TOPICS)[:1],
+            show=topic(data),
             undecided=ends.undecided(starts),
         )
 
 
-@check("GE009", severity="warning", applies=having_kinds(DATE_KINDS))
+@check("GE009", severity="warning", applies=has_dates)
 def day_without_month(data: Dataset) -> Iterator[Findings]:
     """A date has a day and no month.
 
@@ -79,7 +74,7 @@ def day_without_month(data: Dataset) -> Iterator[Findings]:
             column.dates.has("day") & ~column.dates.has("month"),
             f"{name_and_value(column)} has a day but no month. Please enter the month.",
             about=[column.name],
-            show=data.existing(*TOPICS)[:1],
+            show=topic(data),
         )
 
 
@@ -88,12 +83,13 @@ def _has_study_day(study: Study, name: str) -> bool:
 
 
 @check("GE012", needs="USUBJID DM.RFSTDTC", applies=_has_study_day)
-def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings]:
+def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A study day disagrees with its date and the subject's reference start date.
 
     The day of RFSTDTC is day 1, the day before it is day -1, and times are ignored. With a partial
     date, any day that it can mean is accepted. Analysis windows go by study day, so a wrong one
     moves a record to another visit. It often shows that a date changed after it was derived.
+    Where many are wrong, the result says that the fault is the program's and not the sites'.
     """
     dm = demographics(study)
     reference = data.per_subject(earliest(dm, "RFSTDTC", dm["RFSTDTC"].present))
@@ -111,7 +107,7 @@ def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings]:
             flag,
             data,
             about=[day, name],
-            show=data.existing(*TOPICS)[:1],
+            show=topic(data),
             against={"Reference start": reference},
         )
         yield report(
@@ -122,13 +118,20 @@ def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings]:
         )
         yield report(wrong & (least < most), f"{stated} {counted} is another day. {_DERIVE_AGAIN}")
         yield report(wrong & np.isnan(least), f"{stated} there is no day 0. {_DERIVE_AGAIN}")
+        count, total = int(wrong.sum()), int(np.isfinite(given).sum())
+        if count >= max(_MANY_WRONG, total / 10):
+            yield Note(
+                f"{count:,} of {total:,} values of {data[day].source_name} are wrong. So many point"
+                " to one fault in how it is derived, such as the visit's planned day in its place."
+                " Ask the programmer before querying any site."
+            )
 
 
 def _study_day(days_after_start: Floats) -> Floats:
     return days_after_start + (days_after_start >= 0)
 
 
-@check("GE013", applies=having_kinds(DATE_KINDS))
+@check("GE013", applies=has_dates)
 def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Iterator[Findings]:
     """A date is after the date of the transfer, or after today if that is unknown.
 
@@ -150,7 +153,7 @@ def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Iterator[
             (column.dates.first_day > last_day) & happened,
             f"{name_and_value(column)} is after {what}, {limit}. Please correct it.",
             about=[column.name],
-            show=data.existing(*TOPICS)[:1],
+            show=topic(data),
         )
 
 

@@ -1,52 +1,47 @@
 """Tumour and lesion identification."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
-from pytest_clinicaldata.checks import Findings, check, flag
+from pytest_clinicaldata.checks import Findings, Note, check, flag
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.domains.measurements import EVALUATOR, findings_schema, not_done
+from pytest_clinicaldata.domains.evidence import seen_in_part
+from pytest_clinicaldata.domains.measurements import EVALUATOR, findings_schema
 from pytest_clinicaldata.rules.keys import absent_from
-from pytest_clinicaldata.study import Column, Dataset, Study
-from pytest_clinicaldata.study.facts.records import either
+from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study.facts.records import not_done, result_text
 
 TU = findings_schema("TU", "ACPTFL")
 
 _PROGRESSION = ("PD", "IUPD", "ICPD", "IRPD", "PMD", "PROGRESSIVE DISEASE", "PROGRESSION")
 
 
-def _result(data: Dataset) -> Column:
-    standard = data.get("--STRESC")
-    return Column(standard.name, either(standard.present, standard.text, data.get("--ORRES").text))
-
-
-@check("TU001", TU, needs="TUDTC TULOC TUSTRESC|TUORRES")
-def incomplete_lesion(tu: Dataset) -> Iterator[Findings]:
+@check("TU001", TU, needs="TUDTC|TULOC")
+def incomplete_lesion(tu: Dataset) -> list[Findings | Note]:
     """A lesion has no date, or a target lesion has no location.
 
     The date of a new lesion is the date of progression. The location of a target lesion decides how
     it is measured, and how many lesions of one organ may be followed.
     """
-    result = _result(tu)
+    result = result_text(tu)
     lesion = ~not_done(tu) & ~result.among("N", "NO", "NONE", "ABSENT")
     show = ["TULNKID", *tu.existing("TUORRES", "TUSTRESC")[:1], *EVALUATOR]
-    yield flag(
+    undated = flag(
         tu,
-        lesion & tu["TUDTC"].missing,
+        lesion & tu.get("TUDTC").missing & ("TUDTC" in tu),
         "The lesion has no date. Please enter the date of the scan or examination.",
         about=["TUDTC"],
         show=show,
     )
-    yield flag(
+    unplaced = flag(
         tu,
-        lesion & result.contains("^TARGET") & tu["TULOC"].missing,
+        lesion & result.contains("^TARGET") & tu.get("TULOC").missing & ("TULOC" in tu),
         "The target lesion has no location. Please enter it.",
         about=["TULOC"],
         show=show,
     )
+    return seen_in_part([undated, unplaced], tu, ["TUDTC", "TULOC", result.name])
 
 
 @check("TU002", TU, needs="USUBJID TUSTRESC|TUORRES RS.RSTESTCD RS.RSSTRESC|RS.RSORRES")
@@ -64,13 +59,13 @@ def new_lesion_without_progression(
     codes of the overall response, and `progression` its results that mean progression. A new
     lesion is progression, so progression-free survival is overstated without that response.
     """
-    new = _result(tu).contains(r"^NEW\b") & ~not_done(tu)
+    new = result_text(tu).contains(r"^NEW\b") & ~not_done(tu)
     progressed, equivocal, unequivocal = np.zeros((3, len(tu)), dtype=bool)
     for rs in study.domain("RS", "USUBJID", "RSTESTCD"):
-        response = rs["RSTESTCD"].among(*overall) & _result(rs).among(*progression)
+        response = rs["RSTESTCD"].among(*overall) & result_text(rs).among(*progression)
         progressed |= _same_evaluator(tu, rs, response)
     for other in (*study.domain("RS", "USUBJID"), *study.domain("TR", "USUBJID")):
-        result = _result(other)
+        result = result_text(other)
         equivocal |= _same_evaluator(tu, other, result.among("EQUIVOCAL"))
         unequivocal |= _same_evaluator(tu, other, result.among("UNEQUIVOCAL"))
     doubtful = equivocal & ~unequivocal

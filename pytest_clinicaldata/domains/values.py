@@ -14,17 +14,15 @@ from pytest_clinicaldata.checks import Findings, check, flag
 from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.domains.variables import (
-    DATE_KINDS,
-    TOPICS,
-    having_kinds,
+    has_typed_columns,
     name_and_value,
+    topic,
     typed_columns,
 )
-from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study import Dataset
 from pytest_clinicaldata.study.dataset import standard_name
 
 _MOST_NAMED = 3
-_has_dates_or_numbers = having_kinds((*DATE_KINDS, "number"))
 
 
 @check("GE001", severity="warning", analysis=True)
@@ -74,11 +72,7 @@ def _unhidden(data: Dataset, name: str) -> Dataset:
     return replace(data, mapped={key: each for key, each in data.mapped.items() if key != name})
 
 
-def _has_values_to_read(study: Study, name: str) -> bool:
-    return _has_dates_or_numbers(study, name) or bool(study.dataset(name).mapped)
-
-
-@check("GE005", analysis=True, applies=_has_values_to_read)
+@check("GE005", analysis=True, applies=has_typed_columns)
 def unreadable_value(data: Dataset) -> Iterator[Findings]:
     """A value cannot be read as the date, number or code that it should be.
 
@@ -103,5 +97,5 @@ def unreadable_value(data: Dataset) -> Iterator[Findings]:
                 f"{name_and_value(column)} {literal(problem or 'cannot be read')}."
                 " Please correct it.",
                 about=[column.name],
-                show=data.existing(*TOPICS)[:1],
+                show=topic(data),
             )

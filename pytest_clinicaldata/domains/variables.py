@@ -1,6 +1,6 @@
 """Which of a dataset's variables a general check looks at, and which its findings show."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 
 from pytest_clinicaldata import arrays
@@ -9,10 +9,21 @@ from pytest_clinicaldata.study import Column, Dataset, Study
 from pytest_clinicaldata.study.dataset import standard_name
 from pytest_clinicaldata.study.standard import standard_kind
 
-TOPICS = ("--TESTCD", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD")
-"""What a record is about. A dataset has one of them at most, as a rule."""
+_TOPICS = ("--TESTCD", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD")
 DATE_KINDS = ("date", "datetime")
-_PLACING = ("USUBJID", *TOPICS, "--TEST", "VISIT", "VISITNUM")
+_FINDINGS = ("EG", "FT", "IS", "LB", "MB", "OE", "PC", "PE", "QS", "RS", "TR", "TU", "VS")
+_PLACING = ("USUBJID", *_TOPICS, "--TEST", "VISIT", "VISITNUM")
+
+
+def topic(data: Dataset) -> list[str]:
+    """The variable that says what a record is about, if there is one."""
+    return data.existing(*_TOPICS)[:1]
+
+
+def holds_assessments(study: Study, name: str) -> bool:
+    """Whether a dataset has dated findings. A raw form's mapping may leave out its tests."""
+    findings = study.domain_of(name) in _FINDINGS or study.has(name, "--TESTCD|--TEST|--ORRES")
+    return findings and study.has(name, "--DTC")
 
 
 def typed_columns(data: Dataset) -> list[Column]:
@@ -44,7 +55,7 @@ def date_columns(data: Dataset) -> list[Column]:
 
 def name_and_value(column: Column) -> str:
     """The part of a message that gives a variable's source name and the record's value."""
-    if set(column.name) & set("{}[]:!"):
+    if set(column.name) & set("{}"):
         # An export's heading can hold what a message's fields cannot.
         return literal(column.name)
     return f'{{{column.name}:name}} "{{{column.name}}}"'
@@ -63,14 +74,26 @@ def standing_for(data: Dataset, *shared: str) -> Dataset:
     return replace(data, mapped={**data.mapped, **hidden}, keys=())
 
 
-def having_kinds(kinds: Collection[str]) -> Callable[[Study, str], bool]:
-    """A condition for ``applies``: the dataset has a typed column of one of these kinds."""
+def has_dates(study: Study, name: str) -> bool:
+    """Whether ``date_columns`` has any."""
+    return _has_kind(study, name, DATE_KINDS) or (
+        not _names_tell(study, name) and bool(date_columns(study.dataset(name)))
+    )
 
-    def applies(study: Study, name: str) -> bool:
-        domain = study.domain_of(name)
-        if any(standard_kind(variable, domain) in kinds for variable in study.variables(name)):
-            return True
-        # The names do not tell, but the file's own types or the mapping may.
-        return any(column.kind in kinds for column in typed_columns(study.dataset(name)))
 
-    return applies
+def has_typed_columns(study: Study, name: str) -> bool:
+    """Whether ``typed_columns`` has any."""
+    return _has_kind(study, name, (*DATE_KINDS, "number")) or (
+        not _names_tell(study, name) and bool(typed_columns(study.dataset(name)))
+    )
+
+
+def _has_kind(study: Study, name: str, kinds: Collection[str]) -> bool:
+    domain = study.domain_of(name)
+    return any(standard_kind(variable, domain) in kinds for variable in study.variables(name))
+
+
+def _names_tell(study: Study, name: str) -> bool:
+    """Supplemental qualifiers are all text, and too large to read just to plan a run."""
+    mapped = study.entry(name).settings.columns or study.map_hook
+    return study.domain_of(name).startswith("SUPP") and not mapped

@@ -8,15 +8,9 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
-from pytest_clinicaldata.checks import (
-    CannotRunError,
-    Findings,
-    Note,
-    check,
-    flag,
-    flag_table,
-)
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.domains.evidence import FEWEST_FOR_A_PATTERN
 from pytest_clinicaldata.domains.measurements import findings_schema, has_result
 from pytest_clinicaldata.study import Dataset, Study
 from pytest_clinicaldata.study.facts import dosed
@@ -58,8 +52,6 @@ _UNIT_SPELLINGS = {
 }
 _READING = ("VISITNUM", "VISIT", "VSDTC", "VSTPTNUM", "VSTPT", "VSPOS", "VSLOC", "VSLAT", "VSCAT")
 _REPEATS = ("VSREPNUM", "VSGRPID", "VSREFID", "VSSPID")
-# If so many subjects all lack a height, the study does not collect it in VS.
-_FEWEST_TO_SHOW_NO_HEIGHTS = 5
 
 
 def _unit(text: str) -> str:
@@ -222,7 +214,7 @@ def missing_height(
         collected |= bool(heights.any())
         measured |= subjects_of(vs, heights & has_result(vs))
     subjects = dosed(study)
-    if not collected and len(subjects) >= _FEWEST_TO_SHOW_NO_HEIGHTS:
+    if not collected and len(subjects) >= FEWEST_FOR_A_PATTERN:
         raise CannotRunError(
             f"No record has the test code {' or '.join(tests)}. Set tests under [checks.VS003] in "
             "study.toml, or switch VS003 off if height is not collected."

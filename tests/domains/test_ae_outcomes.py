@@ -94,5 +94,5 @@ def test_a_disposition_for_an_event_has_its_event(tmp_path):
 
 
 def test_withdrawals_are_not_compared_if_the_action_was_never_collected(tmp_path):
-    result = run(tmp_path, "AE011", ds=WITHDRAWALS["ds"], ae="USUBJID,AEACN\n1,\n")
+    result = run(tmp_path, "AE011", ds=WITHDRAWALS["ds"], ae="USUBJID,AEACN\n" + "1,\n" * 5)
     assert result.outcome == "skipped"

@@ -59,7 +59,8 @@ def test_planned_and_actual_arms(tmp_path):
 
 
 def test_arms_are_not_checked_while_blinded(tmp_path):
-    assert run(tmp_path, "DM008", dm="USUBJID,ARMCD\n1,\n2,\n").outcome == "skipped"
+    dm = "USUBJID,ARMCD\n1,\n2,\n3,\n4,\n5,\n"
+    assert run(tmp_path, "DM008", dm=dm).outcome == "skipped"
 
 
 @pytest.mark.parametrize(

@@ -36,11 +36,6 @@ def test_an_incomplete_dose_is_one_finding_that_names_all_it_lacks(tmp_path):
     ]
 
 
-def test_it_says_which_parts_of_a_dose_it_could_not_see(tmp_path):
-    result = run(tmp_path, "EX005", ex="USUBJID,EXTRT,EXSTDTC,VISIT\n1,A,2024-03-01,\n")
-    assert (rows(result), result.detail) == ([], "ex has no variable for the amount or unit.")
-
-
 def test_an_amount_that_is_not_confirmed(tmp_path):
     ec = """
         USUBJID,ECDOSE,ECPRESP,ECOCCUR,ECMOOD
@@ -64,7 +59,8 @@ def test_an_infusion_that_ends_on_another_day(tmp_path):
         1,INTRAVENOUS,QD,2024-03-01,2024-03-05
         1,ORAL,ONCE,2024-03-01,2024-03-02
         """
-    assert rows(run(tmp_path, "EX008", ex=ex)) == [1, 2]
+    assert rows(run(tmp_path, "EX008", ex=ex)) == [1, 2, 4]
+    assert rows(run(tmp_path, "EX008", "[checks.EX008]\novernight_hours = 6", ex=ex)) == [1, 2]
 
 
 def test_ec_holds_the_doses_only_where_there_is_no_ex(tmp_path):

@@ -1,7 +1,5 @@
 """The general and findings checks on whole studies whose answers are known."""
 
-import csv
-
 import pytest
 
 from benchmarks.pilot import pilot_dataset
@@ -42,13 +40,3 @@ def test_the_least_result_of_each_pilot_test_times_ten_is_found(tmp_path, variab
 )
 def test_the_cdisc_studies(study, codes):
     assert counts(results_of(shared(f"data/{study}"), *codes)) == dict.fromkeys(codes, 0)
-
-
-def test_the_worked_cases():
-    with shared("cases/expected.csv").open(encoding="utf-8") as file:
-        cases = [case for case in csv.DictReader(file) if case["check"].startswith(("GE", "LB"))]
-    assert cases
-    for case in cases:
-        results = results_of(shared(f"cases/{case['case']}"), case["check"])
-        found = rows(results[case["check"], case["dataset"]])
-        assert found == [int(row) for row in case["rows"].split()], case

@@ -7,16 +7,15 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
-from pytest_clinicaldata.study.column import Column
 from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.facts.disposition import ends_treatment, reason
-from pytest_clinicaldata.study.facts.records import YES, by_subject, either
+from pytest_clinicaldata.study.facts.records import YES, by_subject, either, result_text
 from pytest_clinicaldata.study.study import Study, fact
 
 DEATH_SOURCES = {
     "DM": "DTHFL|DTHDTC",
     "DS": "DSDECOD|DSTERM",
-    "AE": "AEOUT|AESDTH|AETOXGR",
+    "AE": "AEOUT|AESDTH|AETOXGR|AEDTHDTC",
     "DD": "USUBJID",
     "SS": "SSSTRESC|SSORRES",
 }
@@ -25,11 +24,6 @@ DEATH_DATES = "DM.DTHDTC|DS.DSSTDTC|DD.DDDTC|DD.DTHDTC|AE.AEENDTC|AE.AEDTHDTC"
 """What a check needs in order to know when a subject died."""
 DEAD = r"^(SUBJECT |PATIENT )?(DEATH|DIED|DEAD|DECEASED)\b"
 GRADE_5 = r"^(GRADE ?)?5(\.0+)?\b"
-
-
-def survival_status(ss: Dataset) -> Column:
-    """The standard result, or the original one in data that has no standard result."""
-    return ss["SSSTRESC"] if ss.get("SSSTRESC").present.any() else ss.get("SSORRES")
 
 
 def is_fatal(ae: Dataset) -> Mask:
@@ -49,7 +43,7 @@ def reports_death(dataset: Dataset) -> Mask:
             marked = dataset.get("AESDTH").among(*YES) | dataset.get("AETOXGR").contains(GRADE_5)
             return dated | marked | is_fatal(dataset)
         case "SS":
-            return survival_status(dataset).contains(DEAD)
+            return result_text(dataset).contains(DEAD)
     # An export may hold an empty death form for every subject.
     details = dataset.existing("DDORRES", "DDSTRESC", "DDDTC", "DTHDTC", "DDDTHDTC")
     filled = [dataset.get(name).present for name in details or ["USUBJID"]]
@@ -64,9 +58,6 @@ def _date_given(dataset: Dataset) -> Text:
     if dataset.domain == "AE":
         # An event with another outcome ended for another reason, whatever its grade says.
         use_implied &= is_fatal(dataset) | dataset.get("AEOUT").missing
-    if dataset.domain == "DS":
-        # Treatment that ends in death is often dated by the last dose.
-        use_implied &= ~ends_treatment(dataset)
     return either(use_implied, implied.text, stated.text)
 
 
@@ -77,18 +68,24 @@ def death_reports(study: Study) -> Dataset:
     EXACT is N where the date is that of collecting the details, which may follow the death.
     """
     frames = [pd.DataFrame(columns=["USUBJID", "SOURCE", "DTHDTC", "EXACT"], dtype="str")]
+    of_treatment = [np.zeros(0, dtype=bool)]
     for domain, variables in DEATH_SOURCES.items():
         for dataset in study.domain(domain, "USUBJID", variables):
             dead = dataset.take(reports_death(dataset) & dataset["USUBJID"].present)
-            collected = dead.get("DTHDTC", "--DTHDTC").missing & (domain == "DD")
+            implied = dead.get("DTHDTC", "--DTHDTC").missing
             columns = {
                 "USUBJID": dead.subjects,
                 "SOURCE": arrays.constant(domain, len(dead)),
                 "DTHDTC": _date_given(dead),
-                "EXACT": np.where(collected, "N", "Y"),
+                "EXACT": np.where(implied & (domain == "DD"), "N", "Y"),
             }
             frames.append(pd.DataFrame(columns).astype("str"))
-    return Dataset.from_frame("deaths", pd.concat(frames, ignore_index=True))
+            of_treatment.append(ends_treatment(dead) & implied & (domain == "DS"))
+    reports, doubtful = pd.concat(frames, ignore_index=True), np.concatenate(of_treatment)
+    # Treatment that ends in death is often dated by the last dose, so any other date is better.
+    dated = reports["USUBJID"][reports["DTHDTC"].notna() & ~doubtful]
+    reports.loc[doubtful & reports["USUBJID"].isin(dated), "DTHDTC"] = None
+    return Dataset.from_frame("deaths", reports)
 
 
 @fact

@@ -5,7 +5,13 @@ from __future__ import annotations
 import pandas as pd
 
 from pytest_clinicaldata.study.dataset import Dataset
-from pytest_clinicaldata.study.facts.records import earliest, stack, subjects_of, took_place
+from pytest_clinicaldata.study.facts.records import (
+    OCCURRENCE,
+    earliest,
+    stack,
+    subjects_of,
+    took_place,
+)
 from pytest_clinicaldata.study.study import Study, fact
 
 DOSES = "EX.USUBJID|EC.USUBJID"
@@ -21,7 +27,7 @@ def dosing_domain(study: Study) -> str:
 @fact
 def exposure(study: Study) -> Dataset:
     """The records of every dosing dataset."""
-    names = ("--OCCUR", "--STAT", "--MOOD", "--STDTC", "--ENDTC", "VISIT", "VISITNUM")
+    names = (*OCCURRENCE, "--STDTC", "--ENDTC", "VISIT", "VISITNUM")
     return stack(study.domain(dosing_domain(study)), *names)
 
 

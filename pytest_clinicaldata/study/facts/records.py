@@ -16,6 +16,8 @@ from pytest_clinicaldata.study.study import Study
 
 YES = ("Y", "YES")
 NO = ("N", "NO")
+OCCURRENCE = ("--OCCUR", "--STAT", "--MOOD")
+"""The variables that ``took_place`` reads."""
 
 
 def stack(datasets: Sequence[Dataset], *names: str) -> Dataset:
@@ -55,9 +57,14 @@ def first_of_subject(dataset: Dataset, study: Study) -> Mask:
     return first & dataset["USUBJID"].present & ~dataset.of_subjects(subjects_of(stack(earlier)))
 
 
+def not_done(dataset: Dataset) -> Mask:
+    """The records that say that a test was not done, or a question not asked."""
+    return dataset.get("--STAT").among("NOT DONE")
+
+
 def took_place(dataset: Dataset) -> Mask:
     """The records that do not say that the event, dose or test did not happen."""
-    did_not = dataset.get("--OCCUR").among(*NO) | dataset.get("--STAT").among("NOT DONE")
+    did_not = dataset.get("--OCCUR").among(*NO) | not_done(dataset)
     return ~(did_not | dataset.get("--MOOD").among("SCHEDULED"))
 
 
@@ -78,6 +85,12 @@ def marked(positions: Integers, length: int) -> Mask:
 def either(use_first: Mask, first: Text, second: Text) -> Text:
     """The first text in some records, and the second in the rest."""
     return arrays.concatenate([first, second])[np.arange(len(first)) + len(first) * ~use_first]
+
+
+def result_text(dataset: Dataset) -> Column:
+    """Each record's standard result, or its original one if it has no other."""
+    standard, original = dataset.get("--STRESC", "--ORRES"), dataset.get("--ORRES")
+    return Column(standard.name, either(standard.present, standard.text, original.text))
 
 
 def combinations(masks: Mapping[str, Mask]) -> Iterator[tuple[list[str], Mask]]:

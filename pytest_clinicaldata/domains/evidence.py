@@ -1,0 +1,32 @@
+"""What a check may conclude from data that lacks some of what it would like to see."""
+
+from collections.abc import Sequence
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.checks import CannotRunError, Findings, Note
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.study.dataset import Dataset, standard_name
+
+FEWEST_FOR_A_PATTERN = 5
+"""If this many all lack something, the study does not collect it. Fewer may be oversights."""
+
+
+def never_collected(lacking: Mask) -> bool:
+    """Whether every record lacks something, and there are too many for that to be chance."""
+    return len(lacking) >= FEWEST_FOR_A_PATTERN and bool(lacking.all())
+
+
+def seen_in_part(
+    found: Sequence[Findings], data: Dataset, needed: Sequence[str]
+) -> list[Findings | Note]:
+    """The findings of a check in several parts. Without all its variables, it cannot pass."""
+    lacking = [standard_name(name, data.domain) for name in needed if name not in data]
+    if not lacking:
+        return list(found)
+    advice = (
+        f"A part of the check needs {', '.join(lacking)}. "
+        f"Map it under [datasets.{data.name}.columns] in {FILE_NAME}."
+    )
+    if not any(map(len, found)):
+        raise CannotRunError(advice)
+    return [*found, Note(advice)]
