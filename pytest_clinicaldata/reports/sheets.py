@@ -18,7 +18,6 @@ from pytest_clinicaldata.reports.sheet_cells import (
     cell_value,
     clipped,
     row_height,
-    write_rows,
 )
 
 Style = Mapping[str, Any]
@@ -95,16 +94,7 @@ class Book:
             self.cell(sheet, row, column, value, style or {})
 
     def cell(self, sheet: Any, row: int, column: int, value: object, style: Style) -> None:
-        held = cell_value(value)
-        if held == "":
-            sheet.write_blank(row, column, None, self.format(style))
-        elif isinstance(held, str):
-            if held.startswith("<r>") and held.endswith("</r>"):
-                # XlsxWriter takes such text for its own markup and would not escape it.
-                held = held[: MAX_CELL - 1] + " "
-            sheet.write_string(row, column, held, self.format(style))
-        else:
-            sheet.write_number(row, column, held, self.format(style))
+        _write_cell(sheet, row, column, value, self.format(style))
 
     def link(self, sheet: Any, row: int, column: int, text: str, target: str) -> None:
         """Write text that leads to the sheet called ``target``."""
@@ -140,8 +130,14 @@ class Book:
             if heading:
                 sheet.set_header("&L" + heading[:_MAX_HEADING].replace("&", "&&"))
             sheet.freeze_panes(1, frozen_columns)
-            part = islice(chain(first, remaining), MAX_ROWS - 1)
-            _finish(sheet, fields, write_rows(sheet, part, formats, wrapped))
+            number = 0
+            for number, row in enumerate(islice(chain(first, remaining), MAX_ROWS - 1), 1):
+                fit_row(sheet, number, [(row[column], width) for column, width in wrapped])
+                for column, (value, (usual, special)) in enumerate(zip(row, formats, strict=True)):
+                    _write_cell(sheet, number, column, value, special.get(value, usual))
+            _finish(sheet, fields, number)
+            # A workbook may have more sheets than a process may have open files.
+            sheet._opt_close()
         return names
 
     def _head(
@@ -188,6 +184,19 @@ def fit_row(sheet: Any, row: int, cells: Iterable[tuple[object, float]]) -> None
     """Make a row high enough for its wrapped cells, each given with its column's width."""
     if points := row_height(cells):
         sheet.set_row(row, points)
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: object, cell_format: Any) -> None:
+    held = cell_value(value)
+    if held == "":
+        sheet.write_blank(row, column, None, cell_format)
+    elif isinstance(held, str):
+        if held.startswith("<r>") and held.endswith("</r>"):
+            # XlsxWriter takes such text for its own markup and would not escape it.
+            held = held[: MAX_CELL - 1] + " "
+        sheet.write_string(row, column, held, cell_format)
+    else:
+        sheet.write_number(row, column, held, cell_format)
 
 
 def _fitting(item: Field, cells: list[str]) -> float:
