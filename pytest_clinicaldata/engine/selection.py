@@ -17,6 +17,8 @@ from pytest_clinicaldata.errors import ConfigError, suggest
 from pytest_clinicaldata.rules.declared import rule_checks
 from pytest_clinicaldata.study import Study
 
+_DEFAULTS = CheckSettings()
+
 
 @dataclass(frozen=True)
 class Tuned:
@@ -38,13 +40,12 @@ def select_checks(study: Study, own: Iterable[Check] = ()) -> list[Tuned]:
     checks = [*built_in, *declared] if study.config.study.builtin_checks else declared
     _refuse_repeated_codes(checks)
 
-    settings = {code.upper(): each for code, each in study.config.checks.items()}
     codes = {check.code.upper(): check.code for check in (*built_in, *declared)}
     for code, stated in study.config.checks.items():
         if code.upper() not in codes and not is_dormant(code, declared):
             place = stated.place or f"{study.folder / FILE_NAME}: checks.{code}"
             raise ConfigError(f"{place}: there is no such check.{suggest(code, codes.values())}")
-    return [_tune(c, settings.get(c.code.upper(), CheckSettings()), study) for c in checks]
+    return [tune(check, study) for check in checks]
 
 
 def _refuse_repeated_codes(checks: list[Check]) -> None:
@@ -54,7 +55,10 @@ def _refuse_repeated_codes(checks: list[Check]) -> None:
             raise ConfigError(f"The code {code} is used more than once: {sources}.")
 
 
-def _tune(check: Check, settings: CheckSettings, study: Study) -> Tuned:
+def tune(check: Check, study: Study) -> Tuned:
+    """Apply the study's [checks.CODE] table, if it has one for this check."""
+    stated = (s for code, s in study.config.checks.items() if code.upper() == check.code.upper())
+    settings = next(stated, _DEFAULTS)
     return Tuned(
         check,
         settings.severity or check.severity,

@@ -23,19 +23,28 @@ UNREADABLE = "unreadable"
 
 def gather_evidence(study: Study) -> Evidence:
     """For each kind of file, the SHA-256 by path from the study folder."""
+    return fingerprint_kinds(evidence_files(study), study.folder)
+
+
+def fingerprint_kinds(kinds: dict[str, list[Path]], start: Path) -> Evidence:
+    """This touches no study, so it is safe in another thread."""
+    return {kind: fingerprints(paths, start) for kind, paths in kinds.items()}
+
+
+def evidence_files(study: Study) -> dict[str, list[Path]]:
+    """The files that a run depends on, by kind."""
     earlier: list[Path] = []
     with suppress(ClinicalDataError):
         # This may run before the study has its hooks, which a remembered transfer would lack.
         if previous := copy(study).previous:
             earlier = _transfer_files(previous)
-    kinds = {
+    return {
         "inputs": input_files(study),
         "earlier_transfer": earlier,
         "configuration": _configuration_files(study),
         "tests": study.python_files(),
         "decisions": [decisions_path(study.folder)],
     }
-    return {kind: fingerprints(paths, study.folder) for kind, paths in kinds.items()}
 
 
 def input_files(study: Study) -> list[Path]:

@@ -10,11 +10,16 @@ import pytest
 
 from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.lock.evidence import Evidence, gather_evidence, relative
+from pytest_clinicaldata.lock.evidence import (
+    Evidence,
+    evidence_files,
+    fingerprint_kinds,
+    gather_evidence,
+    relative,
+)
 from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
 from pytest_clinicaldata.lock.verdict import counted, judge, some
 from pytest_clinicaldata.plugin.state import StudyRun
-from pytest_clinicaldata.reports.wording import visible
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import CURRENT
 
@@ -34,7 +39,9 @@ class Tally:
         self._time = datetime.now(UTC)
         # Hashing a large transfer takes seconds, so it goes on beside the checks.
         pool = ThreadPoolExecutor(max_workers=1)
-        self._evidence: Future[Evidence] = pool.submit(gather_evidence, source.study)
+        self._evidence: Future[Evidence] = pool.submit(
+            fingerprint_kinds, evidence_files(source.study), source.study.folder
+        )
         pool.shutdown(wait=False)
 
     def add(self, report: Report, payload: dict[str, Any] | None) -> list[Result]:
@@ -84,8 +91,8 @@ class Tally:
     def _unexplained(self, report: Report) -> Result:
         """A test module that could not be collected, or a test whose worker died."""
         name = report.nodeid.rpartition("::")[2].rpartition("/")[2]
-        planned = (p.result() for p in self.source.plan if visible(p.name) == name)
-        result = next(planned, Result(name, "", name, test=report.nodeid))
+        planned = self.source.by_name.get(name)
+        result = planned.result() if planned else Result(name, "", name, test=report.nodeid)
         lines = str(report.longrepr).strip().splitlines() or ["No cause was given."]
         return result.with_outcome("skipped" if report.skipped else "error", lines[-1])
 
@@ -93,8 +100,7 @@ class Tally:
         """Tests that were planned or collected and did not run, whatever took them away."""
         collected = self.source.collected
         finished = {report.nodeid for report in self.reports if report.when == "teardown"}
-        absent = {visible(p.name) for p in self.source.plan if p.collected}
-        absent -= set(collected.values())
+        absent = set(self.source.by_name) - set(collected.values())
         absent |= {
             name
             for nodeid, name in collected.items()

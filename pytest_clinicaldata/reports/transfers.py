@@ -13,7 +13,7 @@ from pytest_clinicaldata.compare.transfers import (
     earlier_transfer,
 )
 from pytest_clinicaldata.domains import transfers as checks
-from pytest_clinicaldata.engine.selection import Tuned, select_checks
+from pytest_clinicaldata.engine.selection import Tuned, tune
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.lock.verdict import counted, some
 from pytest_clinicaldata.reports.sections import Report, Section, report_lines, section_lines
@@ -40,8 +40,7 @@ _RESULTS = {"error": "fails", "warning": "warns", "info": "lists"}
 
 def transfer_report(study: Study, parameters: dict[str, object]) -> Report:
     """Compare a study with ``study.previous``. ``parameters`` win over those in study.toml."""
-    tuned = {each.check: each for each in select_checks(study)}
-    chosen = [tuned.get(check, Tuned(check, check.severity)) for check in _FINDINGS | _LISTINGS]
+    chosen = [tune(check, study) for check in _FINDINGS | _LISTINGS]
     errors: dict[tuple[str, str], None] = {}
     sections = [
         section
