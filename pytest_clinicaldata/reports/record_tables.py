@@ -124,12 +124,14 @@ def _findings(result: Result, caps: Caps) -> RecordTable:
     # Where there are too many variables, those at fault are the last to go.
     names = result.values.columns.tolist()
     kept = sorted(names, key=lambda name: name not in result.at_fault)[: caps.variables]
-    for name in (name for name in names if name in kept):
-        at_fault = name in result.at_fault
-        texts = _text(result.values[name], at, missing=BLANK if at_fault else "")
-        role: Role = "fault" if at_fault else "value"
-        columns.append(TableColumn(name, result.labels.get(name, ""), role, texts))
-    columns += _sentences(findings, at, message="Query", comment="Review comment")
+    values: dict[Role, list[TableColumn]] = {"fault": [], "value": []}
+    for name in kept:
+        role: Role = "fault" if name in result.at_fault else "value"
+        texts = _text(result.values[name], at, missing=BLANK if role == "fault" else "")
+        values[role].append(TableColumn(name, result.labels.get(name, ""), role, texts))
+    # The query is what a reader needs, so it must not be pushed off a wide table.
+    sentences = _sentences(findings, at, message="Query", comment="Review comment")
+    columns += [*values["fault"], *sentences, *values["value"]]
     return _capped("", columns, len(names), len(findings), "findings", caps)
 
 

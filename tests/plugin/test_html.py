@@ -117,8 +117,8 @@ def test_from_the_verdict_to_the_records(check_study, tmp_path, browser):
         assert row.locator(".number").all_inner_texts() == ["2", "1", "2", "66.67%"]
         row.click()
         assert records(page) == [
-            ["1001", "71", "1", "new", "Rash", "(missing)", "Code Rash."],
-            ["1002", "72", "2", "new", "Cough", "(missing)", "Code Cough."],
+            ["1001", "71", "1", "new", "(missing)", "Code Rash.", "Rash"],
+            ["1002", "72", "2", "new", "(missing)", "Code Cough.", "Cough"],
         ]
         row.click()
         assert records(page) == []

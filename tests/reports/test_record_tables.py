@@ -13,7 +13,7 @@ def cells(table):
 def test_a_whole_table_claims_no_cap():
     (table,) = record_tables(result(count=3), CAPS)
     assert table.omitted == ""
-    assert table.rows == [("1001", "10", n, "new", "Rash", "Please check.") for n in "123"]
+    assert table.rows == [("1001", "10", n, "new", "Please check.", "Rash") for n in "123"]
 
 
 def test_open_findings_and_variables_at_fault_are_the_last_to_go():
@@ -23,7 +23,7 @@ def test_open_findings_and_variables_at_fault_are_the_last_to_go():
     )
     (table,) = record_tables(found, CAPS)
     assert cells(table)["Record"] == ["2", "4", "6"]
-    assert [c.name for c in table.columns if c.role in ("value", "fault")] == ["A", "C"]
+    assert [c.name for c in table.columns if c.role in ("value", "fault")] == ["C", "A"]
     assert table.omitted == (
         "First 3 of 6 findings shown. 2 of 3 variables shown. findings.csv has them all."
     )
