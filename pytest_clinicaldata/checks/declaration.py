@@ -52,6 +52,8 @@ class Check:
     """A check for every dataset also runs on analysis datasets."""
     once: bool = False
     """It looks at the whole domain, so it runs on the first dataset that has its variables."""
+    reads_all: bool = False
+    """It reads every dataset, so under pytest-xdist one worker runs all such checks."""
     applies: Callable[[Study, str], bool] | None = None
     """A further condition on the dataset's name. It should look at headers only."""
     targets: Callable[[Study], Iterable[str]] | None = None
@@ -114,6 +116,7 @@ def check(
     optional: bool = False,
     analysis: bool = False,
     once: bool = False,
+    reads_all: bool = False,
     applies: Callable[[Study, str], bool] | None = None,
     targets: Callable[[Study], Iterable[str]] | None = None,
     note: str = "",
@@ -146,6 +149,7 @@ def check(
             optional=optional,
             analysis=analysis,
             once=once,
+            reads_all=reads_all,
             applies=applies,
             targets=targets,
             note=note,

@@ -45,7 +45,7 @@ def _visits(study: Study) -> dict[str, Pairs]:
     return visits
 
 
-@check("GE010", severity="warning", needs="VISITNUM VISIT")
+@check("GE010", severity="warning", needs="VISITNUM VISIT", reads_all=True)
 def visit_name_and_number(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A visit has more than one number, or a visit number more than one name.
 

@@ -121,7 +121,7 @@ def changed_type(name: str, study: Study) -> Iterator[Part]:
     )
 
 
-@check("TC004", severity="warning", targets=_all_names)
+@check("TC004", reads_all=True, severity="warning", targets=_all_names)
 def record_count(
     name: str,
     study: Study,

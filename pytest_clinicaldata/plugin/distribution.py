@@ -1,13 +1,10 @@
 """Sharing tests among pytest-xdist's workers, so that each reads only part of the data."""
 
-import re
 from typing import Any
 
 import pytest
 
 from pytest_clinicaldata.plugin.state import STUDY_RUNS, study_run_of
-
-_DATASET = re.compile(r"\[(.*)\]$")
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -31,5 +28,7 @@ def work_unit(config: pytest.Config, nodeid: str, whole_studies: bool) -> str:
         return file
     if whole_studies:
         return run.study.id
-    dataset = None if file.endswith(".py") else _DATASET.search(name)
-    return f"{run.study.id}/{dataset[1] if dataset else file}"
+    planned = run.by_name.get(name)
+    if planned is None:
+        return file
+    return f"{run.study.id}/{'*' if planned.check.reads_all else planned.dataset}"

@@ -12,6 +12,7 @@ from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.lock.ledger import Ledger
+from pytest_clinicaldata.reports.wording import visible
 from pytest_clinicaldata.study import Study
 
 
@@ -42,6 +43,11 @@ class StudyRun:
             return path
         paths = {name: e.sources[0].path for name, e in self.study.entries.items() if e.sources}
         return paths.get(planned.dataset) or min(paths.values())
+
+    @cached_property
+    def by_name(self) -> dict[str, Planned]:
+        """The planned checks that are collected, by the name of their test."""
+        return {visible(planned.name): planned for planned in self.plan if planned.collected}
 
     @cached_property
     def python_files(self) -> list[Path]:

@@ -46,7 +46,9 @@ def test_workers_give_the_results_of_a_serial_run(check_study, socket_worker):
 def test_a_datasets_checks_stay_on_one_worker(check_study):
     study = ROOT / "example_study" / "proto1"
     shared = check_study(study, "-n2", "-v", subprocess=True)
-    placed = set(re.findall(r"\[(gw\d)\].*study\.toml::\w+\[(\w+)\]", shared.output))
+    tests = re.findall(r"\[(gw\d)\].*study\.toml::(\w+)\[(\w+)\]", shared.output)
+    reads_all = ("GE010", "TC004")
+    placed = {(worker, "*" if test.startswith(reads_all) else name) for worker, test, name in tests}
     assert len(placed) == len({dataset for _, dataset in placed})
     assert len({worker for worker, _ in placed}) == 2
     assert shared.findings == check_study(study, out="serial").findings
