@@ -6,7 +6,9 @@ from tests.studies import results_of, rows, shared, write_study
 
 ITEMS = """
 <ItemDef OID="SUBJ" Name="USUBJID" DataType="text" Length="3"/>
-<ItemDef OID="TEST" Name="VSTESTCD" DataType="text"><CodeListRef CodeListOID="TESTS"/>{on_test}</ItemDef>
+<ItemDef OID="TEST" Name="VSTESTCD" DataType="text">
+  <CodeListRef CodeListOID="TESTS"/>{on_test}
+</ItemDef>
 <ItemDef OID="RES" Name="VSORRES" DataType="text">{on_result}</ItemDef>
 <ItemDef OID="NUM" Name="VISITNUM" DataType="integer"><CodeListRef CodeListOID="VISITS"/></ItemDef>
 <ItemDef OID="DTC" Name="VSDTC" DataType="date"/>
@@ -36,7 +38,9 @@ def define(version="2.1"):
     return f"""<?xml version="1.0"?>
 <ODM xmlns="http://www.cdisc.org/ns/odm/v{"1.2" if old else "1.3"}"
      xmlns:def="http://www.cdisc.org/ns/def/v{version}"><Study><MetaDataVersion>
-<def:ValueListDef OID="VL"><ItemRef ItemOID="PULSE" Mandatory="No">{where}</ItemRef></def:ValueListDef>
+<def:ValueListDef OID="VL">
+  <ItemRef ItemOID="PULSE" Mandatory="No">{where}</ItemRef>
+</def:ValueListDef>
 <def:WhereClauseDef OID="WC">
   <RangeCheck Comparator="IN" def:ItemOID="TEST"><CheckValue>PULSE</CheckValue></RangeCheck>
 </def:WhereClauseDef>
