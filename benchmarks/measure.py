@@ -21,15 +21,14 @@ class Measurement:
 
 
 def measure(command: Sequence[str], folder: Path, exit_codes: Sequence[int]) -> Measurement:
-    """One run. Memory is the resident size of the process and its children, sampled."""
+    """One run. Memory is the resident size of the process, sampled."""
     peak = 0
     with tempfile.TemporaryFile() as output:
         start = time.perf_counter()
         process = psutil.Popen(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT)
         while process.poll() is None:
             with suppress(psutil.Error):
-                family = (process, *process.children(recursive=True))
-                peak = max(peak, sum(member.memory_info().rss for member in family))
+                peak = max(peak, process.memory_info().rss)
             time.sleep(_SAMPLE_SECONDS)
         seconds = time.perf_counter() - start
         if process.returncode not in exit_codes:

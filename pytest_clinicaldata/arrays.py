@@ -15,6 +15,8 @@ Mask: TypeAlias = npt.NDArray[np.bool_]
 Floats: TypeAlias = npt.NDArray[np.float64]
 Integers: TypeAlias = npt.NDArray[np.integer[Any]]
 Text: TypeAlias = "pd.Categorical[Any]"
+_TABLE = 16
+"""How many entries a table of combinations may have for each record."""
 _STRINGS = pd.StringDtype("pyarrow", na_value=np.nan)
 
 
@@ -109,21 +111,25 @@ def groups(*parts: Text) -> Integers:
     size = 1
     for part in parts:
         width = len(part.categories) + 1
-        if size * width >= 2**62:
-            combined, seen = pd.factorize(combined)
-            size = len(seen)
+        if size > 1 and size * width > _TABLE * len(combined):
+            combined = _renumbered(combined, size)
+            size = int(combined.max(initial=0)) + 1
         combined *= width
         combined += part.codes
         combined += 1
         size *= width
-    if size > 4 * len(combined):
-        return pd.factorize(combined)[0]
-    # Few enough combinations for a table, which is several times quicker than hashing.
-    positions = np.arange(len(combined), dtype=np.int32)
+    return _renumbered(combined, size)
+
+
+def _renumbered(keys: npt.NDArray[np.int64], size: int) -> npt.NDArray[np.int64]:
+    """Keys below ``size``, numbered from 0 as they appear. A table is quicker than hashing."""
+    if size > _TABLE * len(keys):
+        return pd.factorize(keys)[0].astype(np.int64, copy=False)
+    positions = np.arange(len(keys), dtype=np.int32)
     table = np.empty(size, dtype=np.int32)
-    table[combined[::-1]] = positions[::-1]
-    first = table[combined]
-    return np.asarray((np.cumsum(first == positions) - 1)[first])
+    table[keys[::-1]] = positions[::-1]
+    first = table.take(keys)
+    return np.asarray((np.cumsum(first == positions, dtype=np.int64) - 1).take(first))
 
 
 def first_of_each(group: Integers) -> Integers:

@@ -16,7 +16,7 @@ from pytest_clinicaldata.study.facts.records import subjects_of
 
 _ONE_RECORD_A_SUBJECT = ("DM", "ADSL")
 _DEVICE_DOMAINS = ("DE", "DI", "DO", "DT", "DU")
-_VARIABLES_AT_ONCE = 4
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 _MOST_SHOWN = 8
 
 
@@ -62,23 +62,18 @@ def duplicate_record(data: Dataset) -> Findings:
 
 def _equal_records(columns: list[Column], length: int) -> tuple[Integers, Integers]:
     """The positions of the records that equal another, and a number for each set of equals."""
-
-    def variety(column: Column) -> int:
-        return 0 if isinstance(column.values, np.ndarray) else len(column.values.categories)
-
-    # The most varied variables tell nearly all records apart, so the rest see only a few.
-    columns = sorted(columns, key=variety, reverse=True)
-    at: Integers = np.arange(length if columns else 0)
-    group: Integers = np.zeros(len(at), dtype=np.int64)
-    for start in range(0, len(columns), _VARIABLES_AT_ONCE):
-        if not len(at):
-            break
-        batch = columns[start : start + _VARIABLES_AT_ONCE]
-        equal = arrays.groups(*(column.take(at).key for column in batch))
-        group = pd.factorize(group * len(at) + equal)[0] if start else equal
-        several = np.bincount(group)[group] > 1
-        at, group = at[several], group[several]
-    return at, group
+    if not columns:
+        return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
+    # A quick hash of the text tells nearly all records apart, and the rest are compared in full.
+    mixed = np.zeros(length, dtype=np.uint64)
+    for column in (column for column in columns if not isinstance(column.values, np.ndarray)):
+        mixed *= _MIXER
+        mixed += column.key.codes.astype(np.uint64)
+    ordered = np.sort(mixed)
+    at = np.flatnonzero(pd.Series(mixed).isin(ordered[1:][ordered[1:] == ordered[:-1]]))
+    group = arrays.groups(*(column.take(at).key for column in columns))
+    several = np.bincount(group)[group] > 1
+    return at[several], group[several]
 
 
 def _key(study: Study, name: str) -> list[str]:

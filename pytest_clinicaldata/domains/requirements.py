@@ -21,7 +21,8 @@ def variable(*codes: str, required: bool = False, filled: bool = False) -> pa.Co
     """
     listed = ", ".join(codes)
     allowed = pa.Check(
-        lambda values: values.str.upper().isin(codes),
+        lambda value: value.upper() in codes,
+        element_wise=True,
         name="allowed",
         title=f"The value is one of {listed}",
         description=f"is not one of {listed}",

@@ -1,5 +1,8 @@
 """SAS transport files. Records have one length, so a block of them is a NumPy matrix."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from io import BufferedReader
 from pathlib import Path
 
@@ -23,7 +26,8 @@ from pytest_clinicaldata.readers.sas_formats import kind_of_number, sas_column
 from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
 from pytest_clinicaldata.readers.xpt_layout import Field, Member
 
-_PIECE_BYTES = 8 * 2**20
+_PIECE_BYTES = 16 * 2**20
+_THREADS = min(os.cpu_count() or 1, 4)
 _MISSING = np.isin(np.arange(256), list(b"._ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
 # An IBM float's first byte is its sign and a power of 16. Its other 56 bits are a fraction.
 _SCALE = np.ldexp(np.repeat([1.0, -1.0], 128), 4 * (np.arange(256) % 128 - 64) - 56)
@@ -89,17 +93,24 @@ def _read_records(
     texts = {name: TextColumn(name, options.encoding) for name in fields if name not in numbers}
     step = max(1, _PIECE_BYTES // member.record_length)
     buffer = np.empty((min(step, records), member.record_length), np.uint8)
+
+    def convert(first: int, piece: npt.NDArray[np.uint8], name: str) -> None:
+        field = fields[name]
+        cells = piece[:, field.offset : field.offset + field.length]
+        if field.numeric:
+            numbers[name][first : first + step] = _ibm_floats(cells)
+        else:
+            texts[name].add(_byte_strings(cells))
+
     file.seek(member.start)
-    for first in range(0, records, step):
-        piece = buffer[: records - first]
-        if file.readinto(piece.data) != piece.size:
-            raise ReadError(CUT_OFF)
-        for name, field in fields.items():
-            cells = piece[:, field.offset : field.offset + field.length]
-            if field.numeric:
-                numbers[name][first : first + step] = _ibm_floats(cells)
-            else:
-                texts[name].add(_byte_strings(cells))
+    # NumPy and Arrow let other threads run, which pays once there are several pieces.
+    with ThreadPoolExecutor(_THREADS) as pool:
+        each = pool.map if records > 2 * step else map
+        for first in range(0, records, step):
+            piece = buffer[: records - first]
+            if file.readinto(piece.data) != piece.size:
+                raise ReadError(CUT_OFF)
+            list(each(partial(convert, first, piece), fields))
     return {
         v.name: texts[v.name].finish() if v.kind == "text" else sas_column(v, numbers[v.name])
         for v in variables

@@ -1,9 +1,12 @@
 """The headers of a SAS transport file, version 5 or 8: where its members and variables lie."""
 
+import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from io import BufferedReader
+from pathlib import Path
 
 import numpy as np
 
@@ -62,7 +65,20 @@ def members(file: BufferedReader) -> Iterator[Member]:
 
 def end_of(file: BufferedReader, member: Member) -> int:
     """Return where the next member starts, or else the size of the file."""
-    position = file.seek(member.start)
+    status = os.fstat(file.fileno())
+    version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return _next_member(file.name, member.start, version)
+
+
+@lru_cache(maxsize=1024)
+def _next_member(name: str, start: int, _version: object) -> int:
+    """Listing a folder and reading the file both ask, and it takes a pass over the records."""
+    with Path(name).open("rb") as file:
+        return _search(file, start)
+
+
+def _search(file: BufferedReader, start: int) -> int:
+    position = file.seek(start)
     buffer = bytearray(BLOCK * 8192)
     words = np.frombuffer(buffer, np.uint64)[:: BLOCK // 8]
     wanted = np.frombuffer(_HEADER[:8], np.uint64)[0]

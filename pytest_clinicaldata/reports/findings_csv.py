@@ -1,7 +1,9 @@
 """findings.csv: every finding, uncapped."""
 
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -37,12 +39,14 @@ _FORMULA_STARTS = pa.array(list("=+-@"), pa.large_string())
 
 
 def write_findings_csv(run: Run, path: Path) -> None:
-    options = pyarrow.csv.WriteOptions(include_header=False)
-    with atomic(path) as temporary, temporary.open("wb") as file:
-        file.write(",".join(COLUMNS).encode() + b"\n")
-        for result in run.results:
-            for table in _tables(result):
-                pyarrow.csv.write_csv(table, file, options)
+    options = pyarrow.csv.WriteOptions(include_header=False, batch_size=8192)
+    with atomic(path) as temporary, temporary.open("wb") as file, ThreadPoolExecutor(1) as writer:
+        written: Future[Any] = writer.submit(file.write, ",".join(COLUMNS).encode() + b"\n")
+        # One table is written while the next is made.
+        for table in (table for result in run.results for table in _tables(result)):
+            written.result()
+            written = writer.submit(pyarrow.csv.write_csv, table, file, options)
+        written.result()
 
 
 def _tables(result: Result) -> Iterator[pa.Table]:

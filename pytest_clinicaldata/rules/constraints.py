@@ -15,6 +15,7 @@ import pandera.pandas as pa
 from pandera import dtypes
 from pandera.backends.pandas.checks import PandasCheckBackend
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.study import Column, Dataset
@@ -48,7 +49,7 @@ def typed(values: Column, column: pa.Column) -> pd.Series[Any]:
     """The values as the schema types them. One that does not fit becomes missing."""
     kind = type_name(column)
     if kind == TEXT:
-        return pd.Series(values.text).astype("str")
+        return arrays.strings(values.text)
     if kind == NUMBER:
         return pd.Series(values.numbers, copy=True)
     if kind == WHOLE:
@@ -63,7 +64,7 @@ def typed(values: Column, column: pa.Column) -> pd.Series[Any]:
     series = values.series()
     if kind == CATEGORY:
         categories = column.dtype.type.categories
-        series = pd.Series(values.text).astype("str") if categories.dtype == "str" else series
+        series = arrays.strings(values.text) if categories.dtype == "str" else series
         return series.where(series.isin(categories)).astype(column.dtype.type)
     return series
 
@@ -72,12 +73,21 @@ def column_failures(
     constraint: pa.Check, column: pa.Column, data: Dataset, name: str
 ) -> Mask | None:
     """The records whose value fails a check. None if it fails and does not say where."""
-    values = typed(data[name], column)
     if constraint.groupby is not None:
-        return _failures(constraint, len(data), data.frame().assign(**{name: values}), name)
+        frame = data.frame().assign(**{name: typed(data[name], column)})
+        return _failures(constraint, len(data), frame, name)
+    if not constraint.element_wise:
+        return _value_failures(constraint, column, data[name])
+    group = arrays.groups(data[name].text)
+    failed = _value_failures(constraint, column, data[name].take(arrays.first_of_each(group)))
+    return None if failed is None else failed[group]
+
+
+def _value_failures(constraint: pa.Check, column: pa.Column, variable: Column) -> Mask | None:
+    values = typed(variable, column)
     if constraint.ignore_na and type_name(column) == WHOLE:
         values = _as_integers(values.dropna())
-    return _failures(constraint, len(data), values)
+    return _failures(constraint, len(variable), values)
 
 
 def record_failures(constraint: pa.Check, schema: pa.DataFrameSchema, data: Dataset) -> Mask | None:

@@ -11,8 +11,8 @@ from sqlglot import exp
 
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
+from pytest_clinicaldata.study.column import FOREIGN_DATE
 from pytest_clinicaldata.study.content import (
-    FOREIGN_DATE,
     Content,
     content,
     is_identifier,
