@@ -116,21 +116,23 @@ def _place(check: Check, study: Study) -> Iterator[_Placed]:
 
 def _place_among(check: Check, names: list[str], study: Study, general: bool) -> Iterator[_Placed]:
     lacking: dict[str, list[str]] = {}
+    unread = False
     for name in names:
         try:
             study.variables(name)
             if check.applies is None or check.applies(study, name):
                 lacking[name] = [need for need in check.needs if not _met(need, name, study)]
         except ClinicalDataError as error:
+            unread = True
+            # A file with no readable header fails GE000, and need not fail every general check.
             if not general or _readable(name, study):
                 yield name, "error", str(error)
-                # What the unread dataset holds is unknown, so it may be the one that qualifies.
-                general = True
     able = [name for name, needs in lacking.items() if not needs]
-    optional = general or check.optional
+    # The unread dataset may be the one with the variables, so no other is told to map them.
+    optional = general or unread or check.optional
 
     if not lacking:
-        if all(_readable(name, study) for name in names):
+        if not unread:
             yield "", "not applicable", "It applies to no dataset of this study."
     elif not able:
         name = min(lacking, key=lambda name: len(lacking[name]))

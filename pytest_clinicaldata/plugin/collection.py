@@ -38,7 +38,9 @@ class Collection:
             try:
                 run.plan = plan_study(run.study, extend(run, session))
             except ClinicalDataError as error:
-                raise pytest.UsageError(str(error)) from None
+                # A check that study.toml tunes is unknown if its module failed to import.
+                causes = (f"{path} cannot be imported, which may be why." for path in run.broken)
+                raise pytest.UsageError("\n".join((str(error), *causes))) from None
             for planned in (planned for planned in run.plan if planned.collected):
                 self._planned.setdefault(run.anchor(planned), []).append((run, planned))
         for marker in sorted({m for run in self._runs for p in run.plan for m in _markers(p)}):

@@ -29,6 +29,7 @@ def extend(run: StudyRun, session: pytest.Session) -> list[Check]:
     ]
     tests = {path: module for path in run.test_files if (module := _imported(path, session))}
     run.written_tests = {path: _test_names(module) for path, module in tests.items()}
+    run.broken = [path for path in run.test_files if path not in tests]
     modules = [*conftests, *tests.values()]
     checks = [check for module in modules for check in _checks_in(vars(module).values())]
     for returned in hooks.pytest_clinicaldata_checks(study=study):

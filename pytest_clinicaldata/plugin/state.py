@@ -32,6 +32,8 @@ class StudyRun:
     """The names of the study's tests by node id, before any was deselected."""
     written_tests: dict[Path, list[str]] = field(default_factory=dict)
     """The test functions and classes of each test file, whatever pytest makes of them."""
+    broken: list[Path] = field(default_factory=list)
+    """The test files that cannot be imported."""
 
     def finish(self, result: Result) -> Result:
         """Apply the history, the review decisions and --study-fail-on."""

@@ -114,6 +114,11 @@ def test_a_mistake_is_a_usage_error(small, check_study, toml, options, message):
     assert "Traceback" not in run.output
 
 
+def test_a_tuned_check_in_a_broken_module_names_the_module(small, check_study):
+    run = check_study(small("[checks.PR009]", {"test_more.py": "import nowhere"}))
+    assert (run.exit_code, "test_more.py cannot be imported" in run.output) == (4, True)
+
+
 def test_a_folder_without_datasets_is_a_usage_error(pytester, check_study):
     run = check_study(pytester.mkdir("empty"))
     assert (run.exit_code, "holds no datasets" in run.output) == (4, True)
