@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.errors import ClinicalDataError, suggest
 
 
 class _Commands(click.Group):
@@ -19,8 +19,8 @@ class _Commands(click.Group):
         return sorted(name.replace("_", "-") for name in names if not name.startswith("_"))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
+        if cmd_name not in (names := self.list_commands(ctx)):
+            ctx.fail(f"There is no command {cmd_name}.{suggest(cmd_name, names)}")
         command: click.Command = import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
         return command
 

@@ -19,6 +19,11 @@ def command(file: Path, study: str | None) -> None:
     from pytest_clinicaldata.lock.review import open_review
     from pytest_clinicaldata.lock.verdict import counted, some
 
+    if file.suffix.lower() in (".csv", ".html", ".rtf"):
+        raise ConfigError(
+            f"Decisions are read from findings.xlsx, and not from {file.name}. "
+            "To get it, run pytest with --study-report=xlsx."
+        )
     review = open_review(file)
     if study is None:
         folder = study_of_report(review.study, file.parent, review.study_folders)

@@ -21,6 +21,8 @@ def find_study(name: str, config: pytest.Config) -> Path:
             return path
         if path.name == FILE_NAME and path.is_file():
             return path.parent
+    if name == here.name and (here / FILE_NAME).is_file():
+        return here.resolve()
     if name and candidates[0].is_file():
         raise ConfigError(f"--study takes a folder, and {name} is a file.")
     near = [candidates[0].parent] if len(Path(name).parts) > 1 else parents

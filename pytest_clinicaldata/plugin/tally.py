@@ -145,18 +145,24 @@ class Tally:
             yield f"The built-in checks are switched off in {FILE_NAME}."
         elif unknown := [info.name for info in datasets if not info.domain and not info.error]:
             yield f"Only general checks apply to datasets with no domain: {some(unknown)}."
-        read = [info for info in datasets if info.records]
-        unmapped = not any(info.subjects or info.without_subject for info in read)
-        if read and unmapped and not (study.folder / FILE_NAME).exists():
-            yield (
-                "No dataset has USUBJID, so few checks could run. For a raw export, draft a "
-                "mapping with: clinicaldata init FOLDER"
-            )
+        if not (study.folder / FILE_NAME).exists():
+            yield from _without_configuration(study, datasets)
         if study.transfer.name == CURRENT and len(study.transfers) > 1:
             others = some([transfer.name for transfer in study.transfers[:-1]])
             yield f"Folders of data were not checked: {others}. Choose one with --study-transfer."
         if filtered := [f"{info.filtered:,} of {info.name}" for info in datasets if info.filtered]:
             yield f"Records that the mapping filtered out: {some(filtered)}."
+
+
+def _without_configuration(study: Study, datasets: list[DatasetInfo]) -> Iterator[str]:
+    read = [info for info in datasets if info.records]
+    if above := [folder for folder in study.folder.parents[:2] if (folder / FILE_NAME).exists()]:
+        yield f"This folder is inside the study {above[0].name}, whose {FILE_NAME} was not used."
+    elif read and not any(info.subjects or info.without_subject for info in read):
+        yield (
+            "No dataset has USUBJID, so few checks could run. For a raw export, draft a mapping "
+            "with: clinicaldata init FOLDER"
+        )
 
 
 def _lists_datasets(study: Study) -> bool:

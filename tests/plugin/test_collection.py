@@ -60,6 +60,16 @@ def test_a_path_may_have_brackets(small, check_study, pytester):
     assert check_study(small(name="Study [final]"), "--study-lock").exit_code == 0
 
 
+def test_a_study_is_found_by_name_from_its_own_folder(pytester, small, monkeypatch):
+    monkeypatch.chdir(small())
+    pytester.runpytest("--study=small").assert_outcomes(passed=3)
+
+
+def test_a_studys_data_folder_says_that_the_configuration_is_not_used(pytester, check_study):
+    study = write_study(pytester.path / "s", "", {"data/dm.csv": "USUBJID\n1\n"})
+    assert "inside the study s," in check_study(study / "data").summary["notices"][0]
+
+
 def test_a_study_is_found_by_name(pytester, small):
     small(name="studies/one")
     small(name="trials/two")
