@@ -88,7 +88,7 @@ def _of_dataset(definition: DatasetDefinition, datasets: list[str]) -> Iterator[
         return flag_table(absent, message, about=["Dataset"])
 
     if not definition.has_no_data:
-        title = f"The dataset {name} is delivered"
+        title = f"The dataset {name} must be delivered"
         yield Check(f"{name}_present", "", title, delivered, targets=lambda _: [name.lower()])
     if not datasets:
         return
@@ -117,7 +117,9 @@ def _storage(definition: DatasetDefinition) -> Check:
             about=["Variable", "Stored"],
         )
 
-    return Check("storage", "", "Text is stored as text, and numbers as numbers", stored_as_defined)
+    return Check(
+        "storage", "", "Text must be stored as text, and numbers as numbers", stored_as_defined
+    )
 
 
 def _of_file(code: str, title: str, logic: Callable[..., Output]) -> Check:
@@ -128,7 +130,7 @@ def _unusable(error: ReadError) -> Check:
     def unusable(_: str) -> Output:
         raise error
 
-    return _of_file("readable", "The Define-XML can be read", unusable)
+    return _of_file("readable", "The Define-XML must be readable", unusable)
 
 
 def _undescribed(described: set[str]) -> Check:
@@ -137,7 +139,7 @@ def _undescribed(described: set[str]) -> Check:
         message = "{Dataset} is in the transfer and not in the Define-XML."
         return flag_table(pd.DataFrame({"Dataset": names}), message, about=["Dataset"])
 
-    check = _of_file("datasets", "Every dataset is described", undescribed)
+    check = _of_file("datasets", "Every dataset must be described", undescribed)
     return replace(check, severity="warning")
 
 

@@ -60,7 +60,7 @@ def _constraint(name: str, requirement: str, test: Any) -> pa.Check:
     return pa.Check(
         test,
         name=name,
-        title=f"The value is {requirement}",
+        title=f"The value must be {requirement}",
         description=f"is not {requirement}",
         error=requirement,
     )

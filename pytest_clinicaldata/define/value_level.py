@@ -46,7 +46,7 @@ def value_level_check(level: ValueLevel) -> Check | None:
     return Check(
         f"{variable}_where_{re.sub(r'[^A-Za-z0-9]+', '_', values)[:40].strip('_')}",
         "",
-        f"{variable} is as defined where {condition}",
+        f"{variable} must be as defined where {condition}",
         logic,
         needs=(variable,),
         optional=True,

@@ -24,7 +24,7 @@ def variable(*codes: str, required: bool = False, filled: bool = False) -> pa.Co
         lambda value: value.upper() in codes,
         element_wise=True,
         name="allowed",
-        title=f"The value is one of {listed}",
+        title=f"The value must be one of {listed}",
         description=f"is not one of {listed}",
         error=f"one of {listed}",
     )

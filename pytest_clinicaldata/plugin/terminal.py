@@ -115,7 +115,7 @@ def _with_findings(results: list[Result], width: int) -> Iterator[str]:
         count = sum(result.open_count for result in of_check)
         where = first.dataset if len(of_check) == 1 else counted(len(of_check), "dataset")
         start = f"{first.outcome:<8}{f'{count:,}' if count else '':>6}"
-        yield shorten(visible(f"{start}  {code:<5} {where:<11} {first.title}"), width - 1)
+        yield shorten(visible(f"{start}  {f'{code} {where}':<17} {first.title}"), width - 1)
     if len(by_check) > _LISTED:
         yield f"{results[0].outcome:<8} and {len(by_check) - _LISTED:,} more; see the reports"
 

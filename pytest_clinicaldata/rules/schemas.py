@@ -118,13 +118,13 @@ def _of_column(column: pa.Column) -> Iterator[Check]:
     if column.required:
         yield _presence(column)
     if not column.nullable and column.default is None:
-        yield on_values("required", f"{label} has a value", required)
+        yield on_values("required", f"{label} must have a value", required)
     if column.unique:
-        yield on_values("unique", f"{label} is unique", unique)
+        yield on_values("unique", f"{label} must be unique", unique)
     if kind not in (None, constraints.TEXT):
-        yield on_values("type", f"{label} is {kind}", typed)
+        yield on_values("type", f"{label} must be {kind}", typed)
     for constraint in column.checks:
-        title = constraint.title or f"{label} satisfies {_requirement(constraint)}"
+        title = constraint.title or f"{label} must satisfy {_requirement(constraint)}"
         title = re.sub("^The value ", lambda _: f"{label} ", title)
         derived = on_values(_short_name(constraint), title, partial(_breaches, constraint, column))
         yield _described(derived, constraint)
@@ -143,7 +143,7 @@ def _presence(column: pa.Column) -> Check:
         absent = pd.DataFrame({"Variable": [] if found else [name]})
         return flag_table(absent, message, about=["Variable"])
 
-    title = f"The variable {name} exists"
+    title = f"The variable {name} must exist"
     return Check(f"{name}_present", "", title, present, once=split, variables=(name,))
 
 
@@ -169,7 +169,7 @@ def _of_frame(schema: pa.DataFrameSchema) -> Iterator[Check]:
         def unique(data: Dataset) -> Findings:
             return _repeats(data, key)
 
-        title = f"{', '.join(key)} identify a record"
+        title = f"{', '.join(key)} must identify a record"
         return Check("unique", "", title, unique, variables=tuple(key))
 
     def strict(data: Dataset) -> Findings:
@@ -195,7 +195,7 @@ def _of_frame(schema: pa.DataFrameSchema) -> Iterator[Check]:
         nested = not all(isinstance(name, str) for name in keys)
         yield from (unique_in(list(key)) for key in (keys if nested else [keys]))
     if schema.strict is True:
-        yield Check("strict", "", "There are no variables beyond the schema", strict)
+        yield Check("strict", "", "There must be no variables beyond the schema", strict)
     yield from (satisfies(each) for each in schema.checks if _declared(each) is None)
 
 

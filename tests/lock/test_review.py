@@ -232,7 +232,7 @@ def test_other_files_are_refused(trial, tmp_path):
     assert "absent.xlsx" in refusal(trial, tmp_path / "absent.xlsx")
     path = edit(trial.workbook(), lambda sheet, _: sheet.cell(1, 2, 2), "About")
     assert "format 2" in refusal(trial, path)
-    assert "as a findings workbook" in refusal(trial, path.with_suffix(".csv"))
+    assert "--study-report=xlsx" in refusal(trial, path.with_suffix(".csv"))
 
 
 def test_a_variable_called_id_is_not_taken_for_the_id_of_the_study(trial):
