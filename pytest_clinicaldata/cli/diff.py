@@ -87,7 +87,7 @@ def _last_two(study: str | None) -> "list[Snapshot]":
 
 
 def _study_folder(study: str | None) -> Path:
-    from pytest_clinicaldata.lock.locating import named_study
+    from pytest_clinicaldata.plugin.inspection import named_study
 
     return named_study(study) if study else Path.cwd()
 

@@ -15,9 +15,10 @@ def command(file: Path, study: str | None) -> None:
     """
     from pytest_clinicaldata.errors import ConfigError
     from pytest_clinicaldata.lock.decisions import add_decisions, decisions_path
-    from pytest_clinicaldata.lock.locating import named_study, stated_id, study_of_report
+    from pytest_clinicaldata.lock.locating import stated_id, study_of_report
     from pytest_clinicaldata.lock.review import open_review
     from pytest_clinicaldata.lock.verdict import counted, some
+    from pytest_clinicaldata.plugin.inspection import named_study
 
     if file.suffix.lower() in (".csv", ".html", ".rtf"):
         raise ConfigError(

@@ -43,8 +43,13 @@ def _constraints(item: Item) -> Iterator[pa.Check]:
         )
     # The Length of a number is its SAS storage in some files, and its digits in others.
     if (length := item.length) and item.data_type not in NUMERIC:
-        requirement = f"at most {length} character{'' if length == 1 else 's'} long"
-        yield _constraint("length", requirement, lambda values: values.str.len() <= length)
+        characters = f"{length} character{'' if length == 1 else 's'}"
+        yield _constraint(
+            "length",
+            f"at most {characters} long",
+            lambda values: values.str.len() <= length,
+            breach=f"is longer than {characters}",
+        )
     if item.code_list is not None and item.code_list.values:
         allowed = _allowed(item.code_list, item.data_type in NUMERIC)
         requirement = f"in the code list {item.code_list.name}"
@@ -56,11 +61,11 @@ def _allowed(code_list: CodeList, numeric: bool) -> list[Any]:
     return parse_numbers(values, ".").tolist() if numeric else values
 
 
-def _constraint(name: str, requirement: str, test: Any) -> pa.Check:
+def _constraint(name: str, requirement: str, test: Any, breach: str = "") -> pa.Check:
     return pa.Check(
         test,
         name=name,
         title=f"The value must be {requirement}",
-        description=f"is not {requirement}",
+        description=breach or f"is not {requirement}",
         error=requirement,
     )

@@ -13,6 +13,8 @@ from pytest_clinicaldata.engine.recording import FindingsError, current_recorder
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.rules.declared import dataset_names, rule_check
 
+__tracebackhide__ = True
+
 Names: TypeAlias = str | list[str] | tuple[str, ...]
 Pairs: TypeAlias = Names | Mapping[str, str]
 Bound: TypeAlias = float | date | str | None
@@ -141,7 +143,6 @@ class Expectations:
         self._run("listing", options, columns=columns, by=by)
 
     def _run(self, kind: str, options: Mapping[str, object], **keys: Any) -> None:
-        __tracebackhide__ = True
         recorder = current_recorder()
         if isinstance(keys.get("columns"), tuple):
             keys["columns"] = _flattened(keys["columns"])

@@ -56,6 +56,7 @@ class Recorder:
 
 def current_recorder() -> Recorder:
     """The recorder of the test that is running."""
+    __tracebackhide__ = True
     recorder = _current.get()
     if recorder is None:
         raise ConfigError("This works in a study's tests. Run them with pytest --study=NAME.")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ConfigError, suggest
+from pytest_clinicaldata.errors import ConfigError
 
 _NAME = re.compile(r"\w[\w .+-]*")
 _ID = re.compile(r"""^\s*(?:study\.)?id\s*=\s*["'](.*?)["']""", re.MULTILINE)
@@ -24,19 +24,6 @@ def stated_id(folder: Path) -> str:
     except (ValueError, TypeError):
         stated = match[1] if (match := _ID.search(text)) else None
     return stated if isinstance(stated, str) and _NAME.fullmatch(stated) else folder.name
-
-
-def named_study(name: str) -> Path:
-    """The folder that --study means: a path, or a study below the current folder."""
-    path = Path(name).expanduser()
-    if path.name == FILE_NAME:
-        path = path.parent
-    if path.is_dir():
-        return path.resolve()
-    nearby = list(_nearby_studies())
-    if found := _only_one(name, [folder for folder in nearby if folder.name == name]):
-        return found
-    raise ConfigError(f'There is no study "{name}".{suggest(name, (f.name for f in nearby))}')
 
 
 def study_of_report(study: str, report_folder: Path, places: Sequence[str]) -> Path:

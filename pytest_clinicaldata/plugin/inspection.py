@@ -1,12 +1,27 @@
-"""Opening a study as pytest does, for commands that need its Python checks and mapping hook."""
+"""Finding and opening a study as pytest does, for the clinicaldata command."""
 
 import io
 from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
 
 import pytest
 
 from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.plugin.locating import find_study
 from pytest_clinicaldata.plugin.state import STUDY_RUNS, StudyRun
+
+
+class _Search:
+    """Looks a name up under pytest's study_paths, in place of a session."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.folder: Path | None = None
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_cmdline_main(self, config: pytest.Config) -> int:
+        self.folder = find_study(self.name, config)
+        return pytest.ExitCode.OK
 
 
 class _Inspection:
@@ -24,22 +39,34 @@ class _Inspection:
         self.runs = session.config.stash[STUDY_RUNS]
 
 
+def named_study(name: str) -> Path:
+    """The folder that ``--study=name`` means. None of the study's code is run."""
+    search = _Search(name)
+    complaint = _run_pytest(search, "--noconftest")
+    if search.folder is None:
+        raise ConfigError(complaint)
+    return search.folder
+
+
 def inspect_study(name: str, transfer: str | None = None) -> StudyRun:
     """The study that ``--study=name`` means, planned and not run. Nothing is written."""
-    arguments = [
+    inspection = _Inspection()
+    complaint = _run_pytest(
+        inspection,
         f"--study={name}",
         *([f"--study-transfer={transfer}"] if transfer else []),
-        "--collect-only",
-        # The project's own options, such as --study-lock or a second study, are for real runs.
-        "--override-ini=addopts=",
-        "--import-mode=importlib",
-        "--tb=short",
-        *("-p", "no:cacheprovider", "-p", "no:faulthandler", "--capture=no"),
-    ]
-    inspection, errors = _Inspection(), io.StringIO()
-    with redirect_stdout(io.StringIO()), redirect_stderr(errors):
-        code = pytest.main(arguments, plugins=[inspection])
+        *("--collect-only", "--import-mode=importlib", "--tb=short"),
+    )
     if inspection.failures or not inspection.runs:
-        message = "\n".join(inspection.failures) or errors.getvalue().strip()
-        raise ConfigError(message.removeprefix("ERROR: ") or f"pytest stopped with code {code}.")
+        raise ConfigError("\n".join(inspection.failures) or complaint)
     return inspection.runs[0]
+
+
+def _run_pytest(plugin: object, *arguments: str) -> str:
+    """Run pytest in silence, and return what to tell the user if it did not do its job."""
+    # The project's own options, such as --study-lock or a second study, are for real runs.
+    quiet = ["--override-ini=addopts=", "-p", "no:cacheprovider", "-p", "no:faulthandler", "-s"]
+    errors = io.StringIO()
+    with redirect_stdout(io.StringIO()), redirect_stderr(errors):
+        code = pytest.main([*arguments, *quiet], plugins=[plugin])
+    return errors.getvalue().strip().removeprefix("ERROR: ") or f"pytest stopped with code {code}."

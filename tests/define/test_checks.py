@@ -79,6 +79,8 @@ def test_each_requirement_is_a_test(tmp_path, version):
         "DEF_VS_VSDTC_type": [8],
         "DEF_VS_unique": [1, 9],
     }
+    (message,) = outcomes(tmp_path, "failed")["DEF_VS_USUBJID_length"].findings["message"]
+    assert message == 'USUBJID "0001" is longer than 3 characters.'
 
 
 def test_datasets_and_variables_must_match(tmp_path):

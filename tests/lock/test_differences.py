@@ -66,3 +66,12 @@ def test_a_cut_off_report_is_refused(tmp_path):
 def test_an_unknown_run_gets_the_nearest_name():
     assert "Did you mean t1?" in clinicaldata("diff", "t1", "t1x", "--study", "trial").output
     assert "fewer than two" in clinicaldata("diff", "--study", "trial").output
+
+
+def test_a_study_is_found_where_pytest_would_find_it(trial, tmp_path):
+    home = tmp_path / "area" / "oncology" / "phase3"
+    home.mkdir(parents=True)
+    trial.folder.rename(home / "trial")
+    (tmp_path / "pytest.ini").write_text("[pytest]\nstudy_paths = area/oncology/phase3\n")
+    assert clinicaldata("diff", "t1", "first", "--study", "trial").exit_code == 0
+    assert "Did you mean trial?" in clinicaldata("diff", "--study", "trail").output
