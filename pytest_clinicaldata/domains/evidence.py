@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import CannotRunError, Findings, Note
+from pytest_clinicaldata.checks import CannotRunError, Check, Findings, Note
+from pytest_clinicaldata.checks.declaration import BUILT_IN
 from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.dataset import Dataset, standard_name
 
 FEWEST_FOR_A_PATTERN = 5
@@ -14,6 +18,24 @@ FEWEST_FOR_A_PATTERN = 5
 def never_collected(lacking: Mask) -> bool:
     """Whether every record lacks something, and there are too many for that to be chance."""
     return len(lacking) >= FEWEST_FOR_A_PATTERN and bool(lacking.all())
+
+
+def require_timing(check: Check, data: Dataset, study: Study) -> None:
+    """For a domain's check that found nothing: with no date or visit to go by, that is no pass.
+
+    Other variables, such as a death flag, may rightly be empty throughout.
+    """
+    if check.source != BUILT_IN or check.optional or not check.domains:
+        return
+    needed = {standard_name(need, data.domain) for need in check.needs}
+    for name in data.existing("--STDTC", "--DTC", "VISITNUM"):
+        if standard_name(name, data.domain) in needed and data[name].missing.all():
+            parts = study.domain(data.domain, name)
+            if never_collected(np.concatenate([part[name].missing for part in parts])):
+                raise CannotRunError(
+                    f"{data[name].source_name} is empty in every record. Ask for it to be sent, "
+                    f"or switch {check.code} off with a reason."
+                )
 
 
 def seen_in_part(

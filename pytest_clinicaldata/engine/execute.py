@@ -15,6 +15,7 @@ from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, Note, 
 from pytest_clinicaldata.checks.declaration import Part
 from pytest_clinicaldata.checks.findings import combine
 from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.domains.evidence import require_timing
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import ClinicalDataError, ReadError
 from pytest_clinicaldata.study import Dataset, Study, fact
@@ -33,7 +34,10 @@ def execute(planned: Planned, study: Study) -> Result:
                 result.variables if check.variables else _source_names(target, result.variables)
             )
             result = replace(result, records=len(target), variables=variables)
-        return conclude(result, check.evaluate(target, study, planned.tuned.parameters), study)
+        result = conclude(result, check.evaluate(target, study, planned.tuned.parameters), study)
+        if isinstance(target, Dataset) and result.outcome == "passed":
+            require_timing(check, target, study)
+        return result
     except CannotRunError as error:
         return result.with_outcome("skipped", str(error))
     except ReadError as error:

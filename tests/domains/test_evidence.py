@@ -8,6 +8,8 @@ from tests.studies import results_of, rows, write_study
 RESULTS = "LBTESTCD,VISITNUM,LBORRESU"
 LIMIT = "[protocol.change_limits]\nK = { percent = 50 }"
 FIRST_DOSE = '[protocol]\nfirst_dose_visit = "DAY 1"'
+DOSE = "ex:VISITNUM,EXSTDTC;A,1,2024-01-01"
+END = "ds:DSDECOD,DSSTDTC;A,COMPLETED,2024-06-01"
 
 
 def tables(text):
@@ -57,6 +59,32 @@ def test_a_fault_is_found_with_only_the_variables_that_show_it(tmp_path, code, t
 )
 def test_a_check_that_saw_only_a_part_does_not_pass(tmp_path, code, text):
     assert run(tmp_path, code, **tables(text)).outcome == "skipped"
+
+
+@pytest.mark.parametrize(
+    ("code", "header", "empty", "filled", "others"),
+    [
+        ("AE004", "ae:AETERM,AESTDTC", "x,", "x,2024-02-01", DOSE),
+        ("DA002", "da:VISITNUM,DADTC", "1,", "1,2024-01-01", DOSE),
+        ("DA002", "da:VISITNUM,DADTC", ",2024-01-01", "1,2024-01-01", DOSE),
+        ("DV001", "dv:DVTERM,DVSTDTC", "x,", "x,2024-02-01", END),
+        ("LB002", "lb:LBTESTCD,LBDTC", "K,", "K,2024-02-01", END),
+        ("SV001", "sv:VISITNUM,SVSTDTC", "1,", "1,2024-02-01", ""),
+    ],
+)
+def test_a_check_with_no_date_or_visit_to_go_by_does_not_pass(
+    tmp_path, code, header, empty, filled, others
+):
+    lost = header + f";A,{empty}" * 5
+    result = run(tmp_path, code, **tables(f"{lost} {others}"))
+    assert result.outcome == "skipped"
+    assert "is empty in every record" in result.detail
+    assert run(tmp_path, code, **tables(f"{lost};A,{filled} {others}")).outcome == "passed"
+
+
+def test_one_part_of_a_domain_may_have_no_dates(tmp_path):
+    text = "lb1:LBTESTCD,LBDTC" + ";A,K," * 5 + f" lb2:LBTESTCD,LBDTC;A,K,2024-02-01 {END}"
+    assert run(tmp_path, "LB002", **tables(text)).outcome == "passed"
 
 
 def test_subjects_are_not_taken_for_known_without_dm(tmp_path):

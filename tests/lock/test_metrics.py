@@ -1,7 +1,7 @@
 from tests.studies import write_study
 
 DM = "USUBJID,AGE\n1,40\n2,\n3,50\n4,60\n"
-LB = "USUBJID,LBTESTCD,VISITNUM\n1,NA,\n1,NA,\n"
+LB = "USUBJID,LBTESTCD,VISITNUM\n" + "1,NA,\n" * 5
 
 
 def test_only_a_check_that_looked_has_records_that_passed(check_study, tmp_path):
