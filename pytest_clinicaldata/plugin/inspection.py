@@ -64,9 +64,14 @@ def inspect_study(name: str, transfer: str | None = None) -> StudyRun:
 
 def _run_pytest(plugin: object, *arguments: str) -> str:
     """Run pytest in silence, and return what to tell the user if it did not do its job."""
-    # The project's own options, such as --study-lock or a second study, are for real runs.
+    # Options from the project or the environment are for real runs, which replace the reports.
     quiet = ["--override-ini=addopts=", "-p", "no:cacheprovider", "-p", "no:faulthandler", "-s"]
     errors = io.StringIO()
-    with redirect_stdout(io.StringIO()), redirect_stderr(errors):
-        code = pytest.main([*arguments, *quiet], plugins=[plugin])
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        redirect_stdout(io.StringIO()),
+        redirect_stderr(errors),
+    ):
+        patch.delenv("PYTEST_ADDOPTS", raising=False)
+        code = pytest.main(["-p", __package__, *arguments, *quiet], plugins=[plugin])
     return errors.getvalue().strip().removeprefix("ERROR: ") or f"pytest stopped with code {code}."
