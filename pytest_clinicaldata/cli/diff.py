@@ -1,5 +1,7 @@
 """clinicaldata diff: what changed between two runs."""
 
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,7 +37,9 @@ def command(runs: tuple[str, ...], study: str | None, everything: bool, out: Pat
         raise ConfigError("Name two runs, or none for the last two recorded transfers.")
     if out and out.suffix.lower() != ".xlsx":
         raise ConfigError(f"--out writes a workbook, so {out} must end in .xlsx.")
-    first, second = (_snapshot(run, study) for run in runs) if runs else _last_two(study)
+    # Finding the study starts pytest, and two files need no study at all.
+    find_study = cache(lambda: _study_folder(study))
+    first, second = (_snapshot(r, find_study) for r in runs) if runs else _last_two(find_study())
     click.echo(f"From {first.name} to {second.name}")
     if first.study != second.study:
         click.echo(f"These runs are of different studies: {first.study} and {second.study}.")
@@ -49,7 +53,7 @@ def command(runs: tuple[str, ...], study: str | None, everything: bool, out: Pat
     raise SystemExit(1 if len(changed) else 0)
 
 
-def _snapshot(name: str, study: str | None) -> "Snapshot":
+def _snapshot(name: str, find_study: Callable[[], Path]) -> "Snapshot":
     from pytest_clinicaldata.lock.history import Recording, read_history
     from pytest_clinicaldata.lock.store import SUFFIX
     from pytest_clinicaldata.reports.folder import CSV, SUMMARY
@@ -60,7 +64,7 @@ def _snapshot(name: str, study: str | None) -> "Snapshot":
         return Recording.at(path).load()
     if path.is_file() and path.name in (CSV, SUMMARY):
         return read_snapshot(path.parent)
-    folder = _study_folder(study)
+    folder = find_study()
     if (path / SUMMARY).is_file():
         return read_snapshot(path)
     history = read_history(folder)
@@ -73,10 +77,9 @@ def _snapshot(name: str, study: str | None) -> "Snapshot":
     raise ConfigError(f"{name} is not a report folder, or a recorded transfer of {folder}.{advice}")
 
 
-def _last_two(study: str | None) -> "list[Snapshot]":
+def _last_two(folder: Path) -> "list[Snapshot]":
     from pytest_clinicaldata.lock.history import latest_of_each, read_history
 
-    folder = _study_folder(study)
     recordings = latest_of_each(read_history(folder))
     if len(recordings) < 2:
         raise ConfigError(

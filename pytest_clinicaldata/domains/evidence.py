@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.checks import CannotRunError, Check, Findings, Note
 from pytest_clinicaldata.checks.declaration import BUILT_IN
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.dataset import Dataset, standard_name
+from pytest_clinicaldata.study.facts.records import stack
 
 FEWEST_FOR_A_PATTERN = 5
 """If this many all lack something, the study does not collect it. Fewer may be oversights."""
@@ -30,8 +29,8 @@ def require_timing(check: Check, data: Dataset, study: Study) -> None:
     needed = {standard_name(need, data.domain) for need in check.needs}
     for name in data.existing("--STDTC", "--DTC", "VISITNUM"):
         if standard_name(name, data.domain) in needed and data[name].missing.all():
-            parts = study.domain(data.domain, name)
-            if never_collected(np.concatenate([part[name].missing for part in parts])):
+            records = stack(study.domain(data.domain, name), name)
+            if never_collected(records[name].missing):
                 raise CannotRunError(
                     f"{data[name].source_name} is empty in every record. Ask for it to be sent, "
                     f"or switch {check.code} off with a reason."
