@@ -18,10 +18,10 @@ from example_study.synthetic.defects import MARK, plant_defects
 from example_study.synthetic.export import export, with_local_haematology
 from example_study.synthetic.sdtm import write_sdtm
 from example_study.synthetic.trial import Record, clean_trial
+from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.config.rules import Rule
-from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.engine.selection import Tuned
-from pytest_clinicaldata.reports.specification import write_specification
+from pytest_clinicaldata.reports.xlsx.specification import write_specification
 
 SEED = 7
 TRANSFERS = ("2025-03-03", "2025-06-09", "2025-09-30")

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import click
 
 from pytest_clinicaldata.errors import ConfigError
-from pytest_clinicaldata.reports.sections import SUFFIXES
+from pytest_clinicaldata.reports.comparisons.sections import SUFFIXES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _POSITION = re.compile(r"([^=]+)=(\d+)(?:-(\d+))?", re.ASCII)

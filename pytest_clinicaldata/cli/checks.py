@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import click
 
-from pytest_clinicaldata.checks import Check
+from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.compare.entry_checks import ENTRY_CHECKS
-from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import ConfigError, suggest
+from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.plugin.inspection import inspect_study
 from pytest_clinicaldata.plugin.state import StudyRun
 from pytest_clinicaldata.reports.reference import families, hanging, reference_page, terminal_entry

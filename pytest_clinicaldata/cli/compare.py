@@ -8,12 +8,12 @@ import click
 
 from pytest_clinicaldata.cli import _options
 from pytest_clinicaldata.compare.datasets import compare_datasets
+from pytest_clinicaldata.conditions import select
 from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, Source, read_table, sources_in
-from pytest_clinicaldata.reports.comparison import comparison_report
-from pytest_clinicaldata.reports.sections import report_lines, write_report
-from pytest_clinicaldata.study import Dataset
-from pytest_clinicaldata.study.sql import select
+from pytest_clinicaldata.reports.comparisons.datasets import comparison_report
+from pytest_clinicaldata.reports.comparisons.sections import report_lines, write_report
+from pytest_clinicaldata.tables.dataset import Dataset
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 

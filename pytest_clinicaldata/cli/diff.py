@@ -12,7 +12,7 @@ from pytest_clinicaldata.errors import ConfigError, suggest
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pytest_clinicaldata.lock.history import Snapshot
+    from pytest_clinicaldata.review.history import Snapshot
 
 _SHOWN = 20
 
@@ -30,8 +30,8 @@ def command(runs: tuple[str, ...], study: str | None, everything: bool, out: Pat
 
     Exits 1 if the findings differ.
     """
-    from pytest_clinicaldata.lock.differences import UNCHANGED, compare_runs
-    from pytest_clinicaldata.reports.sheets import open_workbook
+    from pytest_clinicaldata.reports.xlsx.sheets import open_workbook
+    from pytest_clinicaldata.review.differences import UNCHANGED, compare_runs
 
     if len(runs) not in (0, 2):
         raise ConfigError("Name two runs, or none for the last two recorded transfers.")
@@ -54,10 +54,10 @@ def command(runs: tuple[str, ...], study: str | None, everything: bool, out: Pat
 
 
 def _snapshot(name: str, find_study: Callable[[], Path]) -> "Snapshot":
-    from pytest_clinicaldata.lock.history import Recording, read_history
-    from pytest_clinicaldata.lock.store import SUFFIX
     from pytest_clinicaldata.reports.folder import CSV, SUMMARY
     from pytest_clinicaldata.reports.snapshot import read_snapshot
+    from pytest_clinicaldata.review.history import Recording, read_history
+    from pytest_clinicaldata.review.store import SUFFIX
 
     path = Path(name)
     if path.is_file() and path.suffix == SUFFIX:
@@ -78,7 +78,7 @@ def _snapshot(name: str, find_study: Callable[[], Path]) -> "Snapshot":
 
 
 def _last_two(folder: Path) -> "list[Snapshot]":
-    from pytest_clinicaldata.lock.history import latest_of_each, read_history
+    from pytest_clinicaldata.review.history import latest_of_each, read_history
 
     recordings = latest_of_each(read_history(folder))
     if len(recordings) < 2:
@@ -96,8 +96,8 @@ def _study_folder(study: str | None) -> Path:
 
 
 def _show(findings: "pd.DataFrame", limit: int | None) -> None:
-    from pytest_clinicaldata.lock.differences import CHANGES, NOT_CHECKED, UNCHANGED
     from pytest_clinicaldata.reports.wording import visible
+    from pytest_clinicaldata.review.differences import CHANGES, NOT_CHECKED, UNCHANGED
 
     counts = findings["change"].value_counts()
     kinds = [kind for kind in (*CHANGES, UNCHANGED) if kind in (*counts.index, "new", "resolved")]

@@ -17,8 +17,8 @@ from pytest_clinicaldata.compare.double_entry import (
 )
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, list_sources, sources_in
-from pytest_clinicaldata.reports.comparison import entry_report
-from pytest_clinicaldata.reports.sections import report_lines, write_report
+from pytest_clinicaldata.reports.comparisons.datasets import entry_report
+from pytest_clinicaldata.reports.comparisons.sections import report_lines, write_report
 
 _ENTRY = click.Path(exists=True, path_type=Path)
 

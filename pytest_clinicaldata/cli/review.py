@@ -14,11 +14,11 @@ def command(file: Path, study: str | None) -> None:
     Either the whole workbook is taken or, if a row is bad, none of it.
     """
     from pytest_clinicaldata.errors import ConfigError
-    from pytest_clinicaldata.lock.decisions import add_decisions, decisions_path
-    from pytest_clinicaldata.lock.locating import stated_id, study_of_report
-    from pytest_clinicaldata.lock.review import open_review
-    from pytest_clinicaldata.lock.verdict import counted, some
+    from pytest_clinicaldata.phrases import counted, some
     from pytest_clinicaldata.plugin.inspection import named_study
+    from pytest_clinicaldata.review.decisions import add_decisions, decisions_path
+    from pytest_clinicaldata.review.importing import open_review
+    from pytest_clinicaldata.review.locating import stated_id, study_of_report
 
     if file.suffix.lower() in (".csv", ".html", ".rtf"):
         raise ConfigError(

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import click
 
+from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.engine.selection import Tuned
 from pytest_clinicaldata.errors import ConfigError
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.plugin.inspection import inspect_study
-from pytest_clinicaldata.reports.specification import write_specification
+from pytest_clinicaldata.reports.xlsx.specification import write_specification
 
 _NAME = "checks.xlsx"
 

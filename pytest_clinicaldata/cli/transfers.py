@@ -5,12 +5,12 @@ from pathlib import Path
 import click
 
 from pytest_clinicaldata.cli import _options
-from pytest_clinicaldata.compare.transfers import chosen_names, earlier_transfer
+from pytest_clinicaldata.compare.transfer_pair import chosen_names, earlier_transfer
 from pytest_clinicaldata.errors import ConfigError, ReadError
 from pytest_clinicaldata.plugin.inspection import inspect_study
+from pytest_clinicaldata.reports.comparisons.sections import write_report
+from pytest_clinicaldata.reports.comparisons.two_transfers import summary_lines, transfer_report
 from pytest_clinicaldata.reports.folder import ignore_in_git
-from pytest_clinicaldata.reports.sections import write_report
-from pytest_clinicaldata.reports.transfers import summary_lines, transfer_report
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import REPORTS_FOLDER
 

@@ -24,13 +24,13 @@ def command(report_dir: Path, study: str | None) -> None:
     Compares the data, configuration, tests, decisions, history and reports with the SHA-256
     digests in the run's summary.json. Exits 1 if anything has changed.
     """
-    from pytest_clinicaldata.lock.locating import study_of_report
-    from pytest_clinicaldata.lock.verdict import counted
     from pytest_clinicaldata.lock.verification import changed_files, verify_study
+    from pytest_clinicaldata.phrases import counted
     from pytest_clinicaldata.plugin.inspection import named_study
     from pytest_clinicaldata.reports.folder import SUMMARY
     from pytest_clinicaldata.reports.summary import is_unedited, read_summary
     from pytest_clinicaldata.reports.wording import visible
+    from pytest_clinicaldata.review.locating import study_of_report
 
     reports = report_dir.parent if report_dir.name == SUMMARY else report_dir
     summary = read_summary(reports)

@@ -20,8 +20,8 @@ from pytest_clinicaldata.compare.values import (
     unequal,
 )
 from pytest_clinicaldata.errors import RuleError, UnknownNameError, suggest
-from pytest_clinicaldata.study import Dataset
-from pytest_clinicaldata.study.column import as_text
+from pytest_clinicaldata.tables.column import as_text
+from pytest_clinicaldata.tables.dataset import Dataset
 
 Pairing: TypeAlias = Sequence[str] | Mapping[str, str]
 """Variables. One that has another name in the second dataset is ``"A=B"`` or ``{"A": "B"}``."""

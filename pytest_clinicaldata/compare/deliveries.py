@@ -5,12 +5,15 @@ from contextlib import suppress
 from dataclasses import replace
 
 from pytest_clinicaldata.errors import ClinicalDataError, ReadError
-from pytest_clinicaldata.study import Column, Dataset, Study, fact
-from pytest_clinicaldata.study.entries import Entry, find_entries
-from pytest_clinicaldata.study.mapping.columns import Mapper
-from pytest_clinicaldata.study.mapping.items import gather_items
-from pytest_clinicaldata.study.mapping.stacking import read_files
+from pytest_clinicaldata.mapping.columns import Mapper
+from pytest_clinicaldata.mapping.entry import Entry
+from pytest_clinicaldata.mapping.items import gather_items
+from pytest_clinicaldata.mapping.stacking import read_files
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.entries import find_entries
 from pytest_clinicaldata.study.transfers import data_sources
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 def transfer_name(study: Study) -> str:

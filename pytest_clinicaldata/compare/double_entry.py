@@ -18,7 +18,8 @@ from pytest_clinicaldata.compare.findings import key_headings, record_table, val
 from pytest_clinicaldata.compare.values import given, numeric
 from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table
-from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
 
 ENTRIES = ("first", "second")
 VALUE_COLUMNS = ("Value", "First", "Second", "Difference", "Percent")

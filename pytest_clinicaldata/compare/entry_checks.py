@@ -7,8 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from pytest_clinicaldata.checks import Check, Findings, Listing, Note, Output, check, flag_table
-from pytest_clinicaldata.checks.declaration import Part
 from pytest_clinicaldata.compare.double_entry import (
     VALUE_COLUMNS,
     Entries,
@@ -21,6 +19,8 @@ from pytest_clinicaldata.compare.findings import SIDES, key_headings, key_words
 from pytest_clinicaldata.config.double_entry import DoubleEntry, FormSettings
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ConfigError, RuleError, suggest
+from pytest_clinicaldata.model import Check, Findings, Listing, Note, Output, check, flag_table
+from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.readers import ReadOptions, Source
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.transfers import data_sources

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text
-from pytest_clinicaldata.checks import Findings, Note, flag_table
-from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.compare.datasets import Comparison, Side
-from pytest_clinicaldata.study.column import as_text
+from pytest_clinicaldata.model import Findings, Note, flag_table
+from pytest_clinicaldata.model.findings import literal
+from pytest_clinicaldata.tables.column import as_text
 
 SIDES = ("First", "Second")
 _HEADINGS = {

@@ -8,11 +8,12 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats
-from pytest_clinicaldata.checks.findings import BLANK
-from pytest_clinicaldata.compare.transfers import SUBJECT_NAMES, Versions, letters
+from pytest_clinicaldata.compare.transfer_pair import SUBJECT_NAMES, Versions, letters
 from pytest_clinicaldata.compare.values import significant, spell_alike
-from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.study.transfers import natural_order
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
 
 _STATISTICS = ("N", "Missing", "Mean", "SD", "Median", "Min", "Max")
 _NO_RECORDS = [0.0, 0.0, *[np.nan] * 5]

@@ -8,12 +8,12 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
-from pytest_clinicaldata.checks.findings import BLANK
 from pytest_clinicaldata.compare.attributes import attribute_changes
-from pytest_clinicaldata.compare.transfers import Versions, subject_among
+from pytest_clinicaldata.compare.transfer_pair import Versions, subject_among
 from pytest_clinicaldata.compare.values import given, key_groups, numeric, spell_alike
-from pytest_clinicaldata.study import Column, Dataset
-from pytest_clinicaldata.study.dataset import standard_name
+from pytest_clinicaldata.model.findings import BLANK
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
 _TEST = re.compile(r"(.*)TEST(CD)?")
 _EXAMPLES = 3

@@ -14,9 +14,9 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers.numbers import means_missing, number_text, parse_numbers
-from pytest_clinicaldata.study import Column, Dataset
-from pytest_clinicaldata.study.column import as_text
-from pytest_clinicaldata.study.standard import standard_kind
+from pytest_clinicaldata.tables.column import Column, as_text
+from pytest_clinicaldata.tables.dataset import Dataset
+from pytest_clinicaldata.tables.standard import standard_kind
 
 _LEADING_ZERO = re.compile(r"0\d+")
 _BEYOND_A_FLOAT = re.compile(r"\d{16,}")

@@ -1,5 +1,8 @@
 """What all tables of study.toml share: no unknown keys, and errors in plain words."""
 
+from __future__ import annotations
+
+import json
 import re
 from typing import Annotated, Any, Literal
 
@@ -58,3 +61,8 @@ def explain(error: ValidationError, *table: str) -> list[str]:
             cause = f"{problem['msg'].removeprefix('Input ')}, not {found!r}."
         lines.append(f"{key}: {cause}" if key else cause)
     return lines
+
+
+def toml_key(name: str) -> str:
+    """A name as a key in study.toml, quoted if it must be."""
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)

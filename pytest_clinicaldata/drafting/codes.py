@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from pytest_clinicaldata.drafting.forms import Field, Form, phrase
-from pytest_clinicaldata.study.column import word
+from pytest_clinicaldata.tables.column import word
 
 CodeList = Mapping[str, str]
 """Each standard term, and a pattern for the lower-case words that mean it. The first match wins."""

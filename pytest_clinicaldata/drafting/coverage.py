@@ -4,7 +4,8 @@ from collections import defaultdict
 
 from pytest_clinicaldata.engine.plan import plan_study
 from pytest_clinicaldata.errors import ClinicalDataError
-from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 def read_all(study: Study) -> tuple[list[Dataset], list[str]]:

@@ -10,8 +10,8 @@ from pytest_clinicaldata.drafting import vocabulary
 from pytest_clinicaldata.drafting.codes import propose_coded, yes_or_no
 from pytest_clinicaldata.drafting.forms import Field, Form, phrase
 from pytest_clinicaldata.drafting.lines import Line, guess
+from pytest_clinicaldata.mapping.values import first_present
 from pytest_clinicaldata.study.facts.disposition import is_milestone
-from pytest_clinicaldata.study.mapping.values import first_present
 
 _MOST_TERMS = 25
 _STANDARD_TERM = (

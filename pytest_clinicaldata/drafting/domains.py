@@ -15,7 +15,7 @@ from pytest_clinicaldata.drafting.measurements import (
     stated_unit,
     vital_signs,
 )
-from pytest_clinicaldata.study.standard import DOMAINS, infer_domain
+from pytest_clinicaldata.tables.standard import DOMAINS, infer_domain
 
 _FILLER = re.compile(r"\d+|\b(raw|data|form|log|export|crf)\b")
 _NO_VISITS = ("AE", "CM", "DM", "DS", "DV", "MH", "")

@@ -22,7 +22,7 @@ from pytest_clinicaldata.drafting.subjects import propose_subjects, reconcile_su
 from pytest_clinicaldata.drafting.systems import recognise
 from pytest_clinicaldata.drafting.visits import propose_visits
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.standard import infer_domain, is_analysis
+from pytest_clinicaldata.tables.standard import infer_domain, is_analysis
 
 _PREFACE = (
     'Drafted by clinicaldata init. Read each line marked "guess" against the CRF: a wrong mapping '

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from pytest_clinicaldata.drafting.forms import Form, words_of
 from pytest_clinicaldata.drafting.lines import Line
-from pytest_clinicaldata.study.entries import Entry
+from pytest_clinicaldata.mapping.entry import Entry
 
 _STAMP = re.compile(
     r"[ _.-]*(?<!\d)(20\d\d[-_.]?[01]\d[-_.]?[0-3]\d([-_t]?\d{4,6})?|\d\d[a-z]{3}20\d\d)(?!\d)",

@@ -11,7 +11,8 @@ from functools import cached_property
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.drafting.lines import Line, guess
 from pytest_clinicaldata.drafting.vocabulary import Synonyms
-from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 def phrase(text: str) -> str:

@@ -8,8 +8,8 @@ from pytest_clinicaldata.drafting.forms import Form, phrase, sql_text
 from pytest_clinicaldata.drafting.lines import Line, guess
 from pytest_clinicaldata.drafting.vocabulary import Synonyms
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.study.entries import Entry
-from pytest_clinicaldata.study.mapping.items import gather_items
+from pytest_clinicaldata.mapping.entry import Entry
+from pytest_clinicaldata.mapping.items import gather_items
 
 _ITEM = Synonyms("ITEM(ID|OID) ITEMNAME|FIELDNAME")
 _VALUE = Synonyms("ITEMVALUE VALUE")

@@ -8,7 +8,7 @@ import numpy as np
 
 from pytest_clinicaldata.drafting.forms import Form, phrase
 from pytest_clinicaldata.drafting.lines import Line
-from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset
 
 _CONTEXT = (
     "redcap_event_name",

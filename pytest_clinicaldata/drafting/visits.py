@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pytest_clinicaldata.drafting.lines import Line, guess
-from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset
 
 _AT_ANY_TIME = r"EARLY|TERMINAT|WITHDR|DISCONT|RETRIEV|REPEAT|EXTRA|\b(?:ET|UNS|LOGS?)\b"
 _FEWEST_SUBJECTS = 5

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.checks import Findings, flag, flag_table
-from pytest_clinicaldata.checks.findings import literal
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.engine.origins import likeliest_dataset, locate
 from pytest_clinicaldata.engine.recording import current_recorder
 from pytest_clinicaldata.errors import RuleError, suggest
-from pytest_clinicaldata.study import Dataset
-from pytest_clinicaldata.study.column import as_text
-from pytest_clinicaldata.study.dataset import standard_name
+from pytest_clinicaldata.model import Findings, flag, flag_table
+from pytest_clinicaldata.model.findings import literal
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.tables.column import as_text
+from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
 
 def assert_no_records(

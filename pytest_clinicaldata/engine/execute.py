@@ -11,15 +11,16 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Text
-from pytest_clinicaldata.checks import CannotRunError, Findings, Listing, Note, identity
-from pytest_clinicaldata.checks.declaration import Part
-from pytest_clinicaldata.checks.findings import combine
-from pytest_clinicaldata.checks.result import Result
-from pytest_clinicaldata.domains.evidence import require_timing
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import ClinicalDataError, ReadError
-from pytest_clinicaldata.study import Dataset, Study, fact
-from pytest_clinicaldata.study.column import as_text
+from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, identity
+from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.model.findings import combine
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.schemas.evidence import require_timing
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.tables.column import as_text
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 def execute(planned: Planned, study: Study) -> Result:

@@ -6,11 +6,11 @@ from typing import Any, TypeAlias, TypedDict, Unpack
 
 from pydantic import ValidationError
 
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.config.section import Severity, explain
 from pytest_clinicaldata.engine.recording import FindingsError, current_recorder
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.rules.declared import dataset_names, rule_check
 
 __tracebackhide__ = True

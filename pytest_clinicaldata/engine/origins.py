@@ -10,8 +10,9 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text
 from pytest_clinicaldata.errors import ClinicalDataError
-from pytest_clinicaldata.study import Column, Dataset, Study
-from pytest_clinicaldata.study.column import as_text
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.column import Column, as_text
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 def likeliest_dataset(frame: pd.DataFrame, study: Study) -> Dataset | None:

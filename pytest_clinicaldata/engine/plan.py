@@ -7,14 +7,14 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from pytest_clinicaldata.checks import Check
-from pytest_clinicaldata.checks.result import Outcome, Result
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.engine.selection import Tuned, select_checks
 from pytest_clinicaldata.errors import ClinicalDataError, suggest
+from pytest_clinicaldata.model import Check
+from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.dataset import standard_name
-from pytest_clinicaldata.study.standard import is_analysis
+from pytest_clinicaldata.tables.dataset import standard_name
+from pytest_clinicaldata.tables.standard import is_analysis
 
 
 @dataclass(frozen=True)

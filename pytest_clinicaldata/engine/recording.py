@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 
-from pytest_clinicaldata.checks.declaration import Part
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.engine.execute import conclude
 from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.study import Study
 
 _current: ContextVar[Recorder | None] = ContextVar("recorder", default=None)

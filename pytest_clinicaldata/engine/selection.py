@@ -7,14 +7,14 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from pytest_clinicaldata.checks import Check
+from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.compare.entry_checks import double_entry_checks
 from pytest_clinicaldata.config.section import Severity, explain
 from pytest_clinicaldata.config.study import FILE_NAME, CheckSettings
-from pytest_clinicaldata.define import define_checks, is_dormant
-from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.errors import ConfigError, suggest
+from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.rules.declared import rule_checks
+from pytest_clinicaldata.standards.define import define_checks, is_dormant
 from pytest_clinicaldata.study import Study
 
 _DEFAULTS = CheckSettings()

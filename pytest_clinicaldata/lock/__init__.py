@@ -1,1 +1,1 @@
-"""From results to a lock: history, review decisions, metrics, evidence and the verdict."""
+"""From results to a lock: the finished run, its metrics and evidence, and the verdict."""

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pytest_clinicaldata.compare.entry_checks import entry_files
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.define import define_path
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.files import sha256
-from pytest_clinicaldata.lock.decisions import decisions_path
+from pytest_clinicaldata.review.decisions import decisions_path
+from pytest_clinicaldata.standards.define import define_path
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import data_sources
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pytest_clinicaldata.checks.result import Result
-from pytest_clinicaldata.lock import history, store
-from pytest_clinicaldata.lock.decisions import decisions_path, read_decisions, standing_decisions
 from pytest_clinicaldata.lock.evidence import fingerprints, input_files, relative
-from pytest_clinicaldata.lock.history import CheckKey, Recording
 from pytest_clinicaldata.lock.metrics import overall_rates
-from pytest_clinicaldata.lock.run import Run, TrendPoint
-from pytest_clinicaldata.lock.statuses import with_statuses
-from pytest_clinicaldata.lock.verdict import counted, some
+from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.phrases import counted, some
+from pytest_clinicaldata.review import history, store
+from pytest_clinicaldata.review.decisions import decisions_path, read_decisions, standing_decisions
+from pytest_clinicaldata.review.history import CheckKey, Recording, TrendPoint
+from pytest_clinicaldata.review.statuses import with_statuses
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import CURRENT, HISTORY_FOLDER, natural_order
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.lock.run import DatasetInfo, Run
+from pytest_clinicaldata.model.result import Result
 
 Rates = dict[str, dict[str, int]]
 RATE_TITLES = {

@@ -10,8 +10,9 @@ from typing import Literal
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.review.history import TrendPoint
 from pytest_clinicaldata.study import Study
 
 
@@ -53,17 +54,6 @@ class Verdict:
 
     state: Literal["ready", "not ready", "not assessed"]
     reasons: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class TrendPoint:
-    """One transfer in the chart of a study's progress."""
-
-    transfer: str
-    date: date
-    """The transfer's date, or else the day on which it was checked."""
-    open_findings: int
-    metrics: dict[str, dict[str, int]]
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.lock.run import DatasetInfo, Verdict
-
-_NAMED = 8
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.phrases import counted, some
 
 
 def judge(
@@ -22,18 +21,6 @@ def judge(
     """
     reasons = (*_dataset_reasons(datasets, listed), *obstacles, *_result_reasons(results))
     return Verdict("not ready", reasons) if reasons else Verdict("ready")
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as ``1 finding`` or ``6,085 findings``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def some(names: Sequence[str]) -> str:
-    """The first few distinct names, and how many more there are."""
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - _NAMED:,} more" if len(distinct) > _NAMED else ""
-    return ", ".join(distinct[:_NAMED]) + more
 
 
 def _dataset_reasons(datasets: Sequence[DatasetInfo], listed: bool) -> Iterator[str]:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from pytest_clinicaldata.config.study import FILE_NAME, Config
 from pytest_clinicaldata.errors import ClinicalDataError
-from pytest_clinicaldata.lock.decisions import decisions_path
 from pytest_clinicaldata.lock.evidence import (
     UNREADABLE,
     Evidence,
@@ -16,6 +15,7 @@ from pytest_clinicaldata.lock.evidence import (
     fingerprints,
     gather_evidence,
 )
+from pytest_clinicaldata.review.decisions import decisions_path
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import data_sources
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import pytest
 
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.engine.execute import execute
 from pytest_clinicaldata.engine.plan import Planned, plan_study
 from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.plugin.extensions import extend
 from pytest_clinicaldata.plugin.imports import StudyImports
 from pytest_clinicaldata.plugin.progress import reading_display

@@ -8,8 +8,8 @@ from typing import Any
 
 import pytest
 
-from pytest_clinicaldata.checks import Check
 from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.plugin.imports import take_modules
 from pytest_clinicaldata.plugin.state import StudyRun
 

@@ -10,7 +10,7 @@ import pytest
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pytest_clinicaldata.checks import Check
+    from pytest_clinicaldata.model import Check
     from pytest_clinicaldata.study import Study
 
 

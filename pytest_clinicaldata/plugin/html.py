@@ -13,9 +13,9 @@ from typing import Any
 
 import pytest
 
-from pytest_clinicaldata.checks.result import Outcome, Result
 from pytest_clinicaldata.files import write_text
 from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.plugin.tally import Report
 from pytest_clinicaldata.reports.html import checks
 from pytest_clinicaldata.reports.html.card import report_card

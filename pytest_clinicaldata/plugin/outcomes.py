@@ -6,12 +6,12 @@ from typing import Any
 
 import pytest
 
-from pytest_clinicaldata.checks.result import Outcome, Result
 from pytest_clinicaldata.engine.recording import FindingsError, Recorder
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.files import sha256
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.lock.run import DatasetInfo
+from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.plugin.collection import CheckItem
 from pytest_clinicaldata.plugin.state import STUDY_RUNS, StudyRun, is_worker, study_run_of
 from pytest_clinicaldata.reports.wording import visible

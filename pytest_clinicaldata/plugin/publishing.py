@@ -58,7 +58,7 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
     if not config.getoption("xmlpath", None):
         published.write(folder.JUNIT, lambda run, path: write_junit(run, path, tally.reports))
     if "xlsx" in source.formats:
-        from pytest_clinicaldata.reports.workbook import write_workbook
+        from pytest_clinicaldata.reports.xlsx.workbook import write_workbook
 
         published.write(folder.WORKBOOK, write_workbook)
     if "rtf" in source.formats:

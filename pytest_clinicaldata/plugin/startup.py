@@ -9,7 +9,6 @@ import pytest
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, suggest
 from pytest_clinicaldata.lock.ledger import Ledger
-from pytest_clinicaldata.lock.locating import stated_id
 from pytest_clinicaldata.plugin import distribution
 from pytest_clinicaldata.plugin.collection import Collection
 from pytest_clinicaldata.plugin.extensions import load_conftests
@@ -19,6 +18,7 @@ from pytest_clinicaldata.plugin.outcomes import Outcomes
 from pytest_clinicaldata.plugin.reporting import Reporting
 from pytest_clinicaldata.plugin.state import STUDY_RUNS, StudyRun
 from pytest_clinicaldata.reports.folder import SUMMARY, clear_reports
+from pytest_clinicaldata.review.locating import stated_id
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import REPORTS_FOLDER, natural_order
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.lock.ledger import Ledger
+from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.wording import visible
 from pytest_clinicaldata.study import Study
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import pytest
 
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.lock.evidence import (
     Evidence,
@@ -18,7 +17,9 @@ from pytest_clinicaldata.lock.evidence import (
     relative,
 )
 from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
-from pytest_clinicaldata.lock.verdict import counted, judge, some
+from pytest_clinicaldata.lock.verdict import judge
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.plugin.state import StudyRun
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import CURRENT

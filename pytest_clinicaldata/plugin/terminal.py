@@ -10,9 +10,9 @@ import pytest
 from _pytest._code.code import ReprFileLocation, TerminalRepr
 from _pytest._io import TerminalWriter
 
-from pytest_clinicaldata.checks.result import STATUSES, Outcome, Result
 from pytest_clinicaldata.lock.evidence import relative
-from pytest_clinicaldata.lock.verdict import counted, some
+from pytest_clinicaldata.model.result import STATUSES, Outcome, Result
+from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.plugin.publishing import Published
 from pytest_clinicaldata.reports.text import describe, shorten
 from pytest_clinicaldata.reports.wording import headline, visible

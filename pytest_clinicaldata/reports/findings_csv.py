@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.files import atomic
 from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.model.result import Result
 
 FORMAT = 1
 COLUMNS = (

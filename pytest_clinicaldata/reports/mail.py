@@ -12,13 +12,13 @@ from email.utils import formatdate, make_msgid
 from pathlib import Path
 from typing import get_args
 
-from pytest_clinicaldata.checks.declaration import BUILT_IN
-from pytest_clinicaldata.checks.result import STATUSES, Outcome, Result
 from pytest_clinicaldata.config.mail import PASSWORD_VARIABLE, MailSettings
 from pytest_clinicaldata.errors import ClinicalDataError, StoreError
 from pytest_clinicaldata.lock.metrics import RATE_TITLES, overall_rates, percent
 from pytest_clinicaldata.lock.run import Run
-from pytest_clinicaldata.lock.verdict import counted
+from pytest_clinicaldata.model.declaration import BUILT_IN
+from pytest_clinicaldata.model.result import STATUSES, Outcome, Result
+from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.reports.folder import SUMMARY
 from pytest_clinicaldata.reports.summary import read_summary
 from pytest_clinicaldata.reports.wording import visible

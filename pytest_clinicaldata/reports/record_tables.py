@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple, TypeVar
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.checks.findings import BLANK
-from pytest_clinicaldata.checks.result import Result
+from pytest_clinicaldata.model.findings import BLANK
+from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.folder import CSV
 from pytest_clinicaldata.reports.text import shorten
 from pytest_clinicaldata.reports.wording import cells, first_findings

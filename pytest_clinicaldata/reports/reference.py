@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from pydantic_core import to_jsonable_python
 
-from pytest_clinicaldata.checks import Check
-from pytest_clinicaldata.checks.declaration import BUILT_IN
+from pytest_clinicaldata.model import Check
+from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.rules.scope import in_words
 
 OWN = "The study's own"

@@ -10,15 +10,15 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from pytest_clinicaldata.checks.result import STATUSES, Result
 from pytest_clinicaldata.errors import StoreError
 from pytest_clinicaldata.files import write_text
 from pytest_clinicaldata.lock.evidence import relative
-from pytest_clinicaldata.lock.history import CheckLine, ran
 from pytest_clinicaldata.lock.metrics import check_rate, dataset_rates, overall_rates
 from pytest_clinicaldata.lock.run import Run
-from pytest_clinicaldata.lock.store import check_format, damaged, read_bytes
+from pytest_clinicaldata.model.result import STATUSES, Result
 from pytest_clinicaldata.reports.folder import SUMMARY
+from pytest_clinicaldata.review.history import CheckLine, ran
+from pytest_clinicaldata.review.store import check_format, damaged, read_bytes
 
 FORMAT = 1
 _PACKAGES = (

@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow as pa
 
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.checks.result import Result
-from pytest_clinicaldata.lock.verdict import counted
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.phrases import counted
 
 NOTHING_FOUND = "No records found"
 MEANINGS = {

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata.checks import Findings, Note, flag_table
-from pytest_clinicaldata.checks.declaration import Part
-from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.compare.datasets import compare_datasets
 from pytest_clinicaldata.compare.findings import comparison_findings, comparison_note
 from pytest_clinicaldata.compare.values import spell_alike
+from pytest_clinicaldata.conditions import evaluate
 from pytest_clinicaldata.errors import RuleError, suggest
+from pytest_clinicaldata.model import Findings, Note, flag_table
+from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.rules.keys import absent_from
 from pytest_clinicaldata.rules.scope import Scope, in_words, stating
-from pytest_clinicaldata.study import Dataset, Study
-from pytest_clinicaldata.study.sql import evaluate
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 def matching(pattern: str, study: Study) -> list[str]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
-from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.records import lowest_of_each
+from pytest_clinicaldata.tables.dataset import Dataset
 
 # Datasets of one domain that differ in these hold different parts of the same records.
 _FORM = ("--TERM", "--DECOD", "--TRT", "--SEV", "--TOXGR", "--STDTC", "--DTC")

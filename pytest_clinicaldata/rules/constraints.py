@@ -18,7 +18,8 @@ from pandera.backends.pandas.checks import PandasCheckBackend
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.errors import RuleError
-from pytest_clinicaldata.study import Column, Dataset
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
 
 WHOLE, NUMBER, DATE, TRUTH = "a whole number", "a number", "a full date", "true or false"
 CATEGORY, TEXT = "one of its categories", "text"

@@ -6,16 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from pytest_clinicaldata.checks import Check, Note, flag
-from pytest_clinicaldata.checks.declaration import Part
+from pytest_clinicaldata.conditions import evaluate, variables_in
 from pytest_clinicaldata.config.rules import KINDS, Rule
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.model import Check, Note, flag
+from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.rules import across, listings, records, values
 from pytest_clinicaldata.rules.description import describe
 from pytest_clinicaldata.rules.scope import Scope
-from pytest_clinicaldata.study import Dataset, Study
-from pytest_clinicaldata.study.sql import evaluate, variables_in
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.dataset import Dataset
 
 _LOGIC: dict[str, Callable[[Scope], Iterator[Part]]] = {
     "required": values.required,

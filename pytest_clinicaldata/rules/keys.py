@@ -6,7 +6,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
-from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 def repeated(dataset: Dataset, key: Sequence[str], among: Mask | None = None) -> Mask:

@@ -8,13 +8,13 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text
-from pytest_clinicaldata.checks import Listing
-from pytest_clinicaldata.checks.findings import BLANK
-from pytest_clinicaldata.checks.sources import delivered_values
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.model import Listing
+from pytest_clinicaldata.model.findings import BLANK
+from pytest_clinicaldata.model.sources import delivered_values
 from pytest_clinicaldata.rules.scope import Scope
-from pytest_clinicaldata.study import Column
-from pytest_clinicaldata.study.content import content
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.content import content
 
 _STATISTICS = {"mean": "Mean", "std": "SD", "median": "Median", "min": "Min", "max": "Max"}
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
-from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset
 
 DISTANCE = 3.0
 MIN_RATIO = 1.5

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Findings, Note
-from pytest_clinicaldata.checks.declaration import Part
-from pytest_clinicaldata.checks.findings import literal
+from pytest_clinicaldata.conditions import evaluate
+from pytest_clinicaldata.model import Findings, Note
+from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.rules.keys import repeated
 from pytest_clinicaldata.rules.pairings import conflicting_pairs
 from pytest_clinicaldata.rules.scope import Scope, name_of, stating
 from pytest_clinicaldata.rules.values import invalid_dates
-from pytest_clinicaldata.study.content import require_dates
-from pytest_clinicaldata.study.sql import evaluate
+from pytest_clinicaldata.tables.content import require_dates
 
 
 def unique(scope: Scope) -> Iterator[Findings]:

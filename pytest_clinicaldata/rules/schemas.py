@@ -12,14 +12,15 @@ import pandas as pd
 import pandera.pandas as pa
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Check, Findings, flag, flag_table
-from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.model import Check, Findings, flag, flag_table
+from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.rules import constraints
 from pytest_clinicaldata.rules.keys import key_words, repeated
 from pytest_clinicaldata.rules.scope import name_of, value_of
-from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.dataset import Dataset
 
 SPLIT = "may_be_in_another_dataset"
 """Column metadata: one dataset of the domain having the variable is enough."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.checks import Findings, flag
-from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.config.rules import Rule
-from pytest_clinicaldata.study import Dataset, Study
+from pytest_clinicaldata.model import Findings, flag
+from pytest_clinicaldata.model.findings import literal
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.dataset import Dataset
 
 _BREAKS_A_FIELD = re.compile("[{}]|:name$")
 

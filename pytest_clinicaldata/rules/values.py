@@ -7,17 +7,17 @@ from unicodedata import normalize
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.checks import Findings, Note
-from pytest_clinicaldata.checks.declaration import Part
-from pytest_clinicaldata.checks.findings import literal
 from pytest_clinicaldata.compare.values import given
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.model import Findings, Note
+from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
 from pytest_clinicaldata.rules import outliers as shared
 from pytest_clinicaldata.rules.scope import Scope, in_words, name_of, stating
-from pytest_clinicaldata.study.column import IDENTIFIER
-from pytest_clinicaldata.study.content import content, require_dates
+from pytest_clinicaldata.tables.column import IDENTIFIER
+from pytest_clinicaldata.tables.content import content, require_dates
 
 _MOST_NAMED = 12
 

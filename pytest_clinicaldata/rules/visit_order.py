@@ -6,9 +6,9 @@ import numpy as np
 
 from pytest_clinicaldata.arrays import Mask, Text
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.study import Dataset
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.records import lowest_of_each
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 class VisitOrder(NamedTuple):

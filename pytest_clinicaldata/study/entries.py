@@ -1,41 +1,16 @@
 """Matching a transfer's files with the datasets that study.toml declares."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from pytest_clinicaldata.config.datasets import DatasetSettings
 from pytest_clinicaldata.config.study import FILE_NAME, Config
 from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
+from pytest_clinicaldata.mapping.entry import Entry
+from pytest_clinicaldata.mapping.names import check_shared
 from pytest_clinicaldata.readers import ReadOptions, Source, list_sources, sources_in
 from pytest_clinicaldata.readers.reading import members_of
-from pytest_clinicaldata.study.mapping.names import check_shared, toml_key
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A dataset before it is read."""
-
-    name: str
-    sources: tuple[Source, ...]
-    """Empty if the transfer lacks the dataset."""
-    settings: DatasetSettings
-    expected: bool
-    """Whether study.toml lists it."""
-    options: ReadOptions
-    problem: str = ""
-    """Why its files cannot be read as one dataset."""
-
-    @property
-    def table(self) -> str:
-        """The name of its table in study.toml."""
-        return f"datasets.{toml_key(self.name)}"
-
-    @property
-    def origin(self) -> str:
-        """Its files, as messages name them."""
-        more = f" and {len(self.sources) - 3} more" if len(self.sources) > 3 else ""
-        return ", ".join(map(str, self.sources[:3])) + more
 
 
 def find_entries(config: Config, sources: list[Source]) -> dict[str, Entry]:

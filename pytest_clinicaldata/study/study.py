@@ -21,16 +21,16 @@ from pytest_clinicaldata.errors import (
     UnknownNameError,
     suggest,
 )
+from pytest_clinicaldata.mapping import build_dataset, declared_variables
+from pytest_clinicaldata.mapping.delivery import MapHook
+from pytest_clinicaldata.mapping.entry import Entry
 from pytest_clinicaldata.readers import ReadOptions, Source, Table, read_table
-from pytest_clinicaldata.study.dataset import Dataset, standard_name
-from pytest_clinicaldata.study.entries import Entry, find_entries
-from pytest_clinicaldata.study.mapping import build_dataset, declared_variables
-from pytest_clinicaldata.study.standard import infer_domain
+from pytest_clinicaldata.study.entries import find_entries
 from pytest_clinicaldata.study.transfers import Transfer, data_sources, find_transfers
+from pytest_clinicaldata.tables.dataset import Dataset, standard_name
+from pytest_clinicaldata.tables.standard import infer_domain
 
 T = TypeVar("T")
-MapHook = Callable[["Study", str, pd.DataFrame], pd.DataFrame | None]
-"""Takes the study, a dataset's name and its frame. Returns the frame with changes, or None."""
 
 
 class Study:

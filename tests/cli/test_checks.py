@@ -4,9 +4,9 @@ import tomllib
 import pytest
 from click.testing import CliRunner
 
+from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.cli import main
 from pytest_clinicaldata.compare.entry_checks import ENTRY_CHECKS
-from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.engine.selection import select_checks
 from pytest_clinicaldata.reports.reference import tuning
 from pytest_clinicaldata.study import Study

@@ -5,14 +5,14 @@ import openpyxl
 import pytest
 from click.testing import CliRunner
 
+from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.cli import main
 from pytest_clinicaldata.config.load import load_config
 from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.config.specification import RULE_COLUMNS
-from pytest_clinicaldata.domains import catalogue
 from pytest_clinicaldata.engine.selection import Tuned
 from pytest_clinicaldata.errors import ConfigError
-from pytest_clinicaldata.reports.specification import write_specification
+from pytest_clinicaldata.reports.xlsx.specification import write_specification
 from tests.studies import results_of, rows, write_study
 
 AE = "USUBJID,AETERM,AEDECOD,AESEV,DAYS\n1,Rash,,MILD,3\n1,Cough,Cough,,40\n"

@@ -5,8 +5,8 @@ from click.testing import CliRunner
 
 from pytest_clinicaldata.cli import main
 from pytest_clinicaldata.study import Study
+from tests.mapping.reading import texts
 from tests.studies import results_of, rows, write_study
-from tests.study.mapping.reading import texts
 
 
 def init(*arguments):

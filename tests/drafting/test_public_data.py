@@ -1,7 +1,7 @@
 from pytest_clinicaldata.drafting import draft_study
 from pytest_clinicaldata.study import Study
+from tests.mapping.reading import finding_ids, texts
 from tests.studies import results_of, shared, write_study
-from tests.study.mapping.reading import finding_ids, texts
 
 
 def drafted(path, folder):

@@ -1,8 +1,3 @@
-import pytest
+from tests.review.conftest import trial
 
-from tests.lock.reviewing import Trial
-
-
-@pytest.fixture
-def trial(tmp_path):
-    return Trial(tmp_path / "trial").configure()
+__all__ = ["trial"]

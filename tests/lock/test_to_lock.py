@@ -1,4 +1,4 @@
-from tests.lock.reviewing import ACCEPT, clinicaldata, fill
+from tests.review.reviewing import ACCEPT, clinicaldata, fill
 from tests.studies import write_study
 
 TOML = """

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from pytest_clinicaldata.lock import evidence
-from tests.lock.reviewing import ACCEPT, COUGH, RASH, clinicaldata
+from tests.review.reviewing import ACCEPT, COUGH, RASH, clinicaldata
 from tests.studies import write_study
 
 

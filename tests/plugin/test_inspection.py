@@ -1,6 +1,6 @@
 import pytest
 
-from tests.lock.reviewing import clinicaldata
+from tests.review.reviewing import clinicaldata
 from tests.studies import write_study
 
 REPORTS = "clinicaldata-reports/trial/current"

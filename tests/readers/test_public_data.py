@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 from pytest_clinicaldata.readers import ReadOptions, list_sources, read_table, sas7bdat
+from tests.mapping.reading import finding_ids
 from tests.readers.reading import assert_equals_pyreadstat, read, refusal, rows
 from tests.readers.writers import records_of
 from tests.studies import results_of, shared
-from tests.study.mapping.reading import finding_ids
 
 
 def tables(folder):

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata.checks.result import FINDING_COLUMNS, Result
 from pytest_clinicaldata.lock.metrics import RATE_TITLES
-from pytest_clinicaldata.lock.run import DatasetInfo, Run, TrendPoint, Verdict
+from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
+from pytest_clinicaldata.model.result import FINDING_COLUMNS, Result
+from pytest_clinicaldata.review.history import TrendPoint
 
 
 def repeated(texts, count):

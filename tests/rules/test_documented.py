@@ -4,9 +4,9 @@ import re
 
 import pytest
 
+from pytest_clinicaldata.conditions import select
 from pytest_clinicaldata.config.rules import KINDS
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.sql import select
 from tests.studies import ROOT, write_study
 
 DATA = {

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pytest_clinicaldata.rules.outliers import outliers
-from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset
 
 WEIGHTS = list(range(55, 95, 2))
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from pytest_clinicaldata.dates import interval
 from pytest_clinicaldata.rules.visit_order import visit_order
-from pytest_clinicaldata.study import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset
 
 RECORDS = st.lists(
     st.tuples(

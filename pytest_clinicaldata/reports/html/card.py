@@ -8,14 +8,14 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Text
-from pytest_clinicaldata.checks.result import STATUSES, Outcome, Result
 from pytest_clinicaldata.lock.metrics import RATE_TITLES, dataset_rates, overall_rates
 from pytest_clinicaldata.lock.run import Run
-from pytest_clinicaldata.lock.verdict import counted, some
+from pytest_clinicaldata.model.result import STATUSES, Outcome, Result
+from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.reports.html.chart import trend_charts
 from pytest_clinicaldata.reports.html.rendering import render
 from pytest_clinicaldata.reports.wording import MEANINGS
-from pytest_clinicaldata.study.column import as_text
+from pytest_clinicaldata.tables.column import as_text
 
 
 class Step(NamedTuple):

@@ -6,8 +6,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pytest_clinicaldata.lock.metrics import RATE_TITLES
-from pytest_clinicaldata.lock.run import TrendPoint
 from pytest_clinicaldata.reports.html.rendering import share
+from pytest_clinicaldata.review.history import TrendPoint
 
 _TRANSFERS = 7
 """More would not leave room for their dates. The table under the charts has them all."""

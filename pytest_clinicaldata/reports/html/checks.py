@@ -7,8 +7,8 @@ from typing import get_args
 
 from markupsafe import escape
 
-from pytest_clinicaldata.checks.result import Outcome, Result
 from pytest_clinicaldata.lock.metrics import check_rate
+from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.reports.html.rendering import render
 from pytest_clinicaldata.reports.record_tables import Budget, Caps, record_tables
 from pytest_clinicaldata.reports.wording import facts, headline

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from pytest_clinicaldata.lock.metrics import percent
-from pytest_clinicaldata.lock.verdict import counted
+from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.reports.text import shorten
 from pytest_clinicaldata.reports.wording import visible
 

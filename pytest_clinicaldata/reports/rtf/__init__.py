@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from pytest_clinicaldata.checks.result import Result
 from pytest_clinicaldata.files import atomic
 from pytest_clinicaldata.lock.run import Run
-from pytest_clinicaldata.lock.verdict import some
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.phrases import some
 from pytest_clinicaldata.reports.record_tables import (
     Budget,
     Caps,

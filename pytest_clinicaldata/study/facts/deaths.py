@@ -7,10 +7,10 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
-from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.facts.disposition import ends_treatment, reason
 from pytest_clinicaldata.study.facts.records import YES, by_subject, either, result_text
 from pytest_clinicaldata.study.study import Study, fact
+from pytest_clinicaldata.tables.dataset import Dataset
 
 DEATH_SOURCES = {
     "DM": "DTHFL|DTHDTC",

@@ -7,8 +7,6 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.study.column import Column
-from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.facts.records import (
     latest,
     lowest_of_each,
@@ -17,6 +15,8 @@ from pytest_clinicaldata.study.facts.records import (
     subjects_of,
 )
 from pytest_clinicaldata.study.study import Study, fact
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
 
 _CONSENT = r"^(?!.*\b(WITHDR|REFUS|DECLIN|NOT?\b)).*\bINFORMED CONSENT"
 _MILESTONE = (

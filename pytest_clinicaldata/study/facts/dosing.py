@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.facts.records import (
     OCCURRENCE,
     earliest,
@@ -13,6 +12,7 @@ from pytest_clinicaldata.study.facts.records import (
     took_place,
 )
 from pytest_clinicaldata.study.study import Study, fact
+from pytest_clinicaldata.tables.dataset import Dataset
 
 DOSES = "EX.USUBJID|EC.USUBJID"
 DOSE_DATES = "EX.EXSTDTC|EC.ECSTDTC"

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.facts.disposition import disposition, is_consent, reason
 from pytest_clinicaldata.study.facts.records import earliest, stack, subjects_of
 from pytest_clinicaldata.study.study import Study, fact
+from pytest_clinicaldata.tables.dataset import Dataset
 
 SCREEN_FAILURE = r"^SCREEN(ING)?[- ]?FAIL(URE|ED)?\b"
 _NO_ARM = ("SCRNFAIL", "NOTASSGN", "NOT ASSIGNED")

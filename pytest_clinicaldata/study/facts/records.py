@@ -10,9 +10,9 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.readers.table import Table
-from pytest_clinicaldata.study.column import Column
-from pytest_clinicaldata.study.dataset import Dataset
 from pytest_clinicaldata.study.study import Study
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
 
 YES = ("Y", "YES")
 NO = ("N", "NO")

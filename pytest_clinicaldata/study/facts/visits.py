@@ -3,7 +3,7 @@
 import numpy as np
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.study.dataset import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset
 
 
 def scheduled(dataset: Dataset) -> Mask:

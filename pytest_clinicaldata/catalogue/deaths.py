@@ -1,0 +1,267 @@
+"""Deaths: that every domain tells the same story, and that nothing happens afterwards."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pydantic import NonNegativeInt
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
+from pytest_clinicaldata.schemas.dd import gives_cause
+from pytest_clinicaldata.schemas.dm import DM
+from pytest_clinicaldata.schemas.evidence import seen_in_part
+from pytest_clinicaldata.schemas.ss import SS
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import death_date
+from pytest_clinicaldata.study.facts.deaths import (
+    DEAD,
+    DEATH_DATES,
+    DEATH_SOURCES,
+    death_date_source,
+    death_reports,
+    reports_death,
+)
+from pytest_clinicaldata.study.facts.dosing import exposure
+from pytest_clinicaldata.study.facts.records import (
+    earliest,
+    first_of_subject,
+    latest,
+    not_done,
+    result_text,
+    subjects_in,
+    subjects_of,
+    took_place,
+)
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_FORM_DATED = ("AE", "AG", "BE", "CE", "CM", "DS", "DV", "EC", "EX", "HO", "MH", "ML", "PR", "SU")
+"""Events and interventions, whose --DTC is the day on which the form was filled in."""
+
+
+def _sources(study: Study) -> list[str]:
+    """The domains in which this study can report a death."""
+    return [
+        domain
+        for domain, variables in DEATH_SOURCES.items()
+        if any(study.has(name, "USUBJID", variables) for name in study.names_in(domain))
+    ]
+
+
+def _leads_comparison(study: Study, name: str) -> bool:
+    """The findings go under DM, or under the first source in a study that has no DM."""
+    sources = _sources(study)
+    if len(sources) < 2:
+        return False
+    return study.domain_of(name) == ("DM" if study.names_in("DM") else sources[0])
+
+
+@check("DM006", tuple(DEATH_SOURCES), needs="USUBJID", once=True, applies=_leads_comparison)
+def death_sources_disagree(
+    _: Dataset,
+    study: Study,
+    *,
+    expected_in: Names = tuple(DEATH_SOURCES),
+    reporting_days: NonNegativeInt = 90,
+) -> Findings:
+    """A death is reported in some domains and not in others, or on different days.
+
+    It compares those of DM, DS, AE, DD and SS that the study has, and gives one finding a subject
+    that shows each. A death must be in every domain of `expected_in`, with two exceptions: in SS
+    only if a status was taken after the day of death, and in AE not if the cause is disease
+    progression, or if survival follow-up found it more than `reporting_days` after the last dose.
+    DDDTC dates the form, and may follow the death. Every table that counts deaths must count the
+    same subjects.
+    """
+    reports, sources = death_reports(study), _sources(study)
+    frame, dates = reports.frame().astype("str"), reports["DTHDTC"].dates
+    exact = reports["EXACT"].among("Y")
+    days = pd.DataFrame({"from": np.where(exact, dates.first_day, np.nan), "to": dates.last_day})
+    span = days.groupby(frame["USUBJID"]).agg({"from": "max", "to": "min"})
+    differ = span["from"] > span["to"]
+
+    stated = frame.drop_duplicates(["USUBJID", "SOURCE", "DTHDTC"]).sort_values("DTHDTC")
+    redundant = stated["DTHDTC"].isna() & stated.duplicated(["USUBJID", "SOURCE"])
+    stated = stated[~redundant].fillna("no date")
+    said = stated.groupby(["USUBJID", "SOURCE"])["DTHDTC"].agg(" and ".join).unstack()
+    table = said.reindex(index=span.index, columns=sources).astype("str")
+    absent = table.isna() & np.isin(sources, [domain.upper() for domain in expected_in])
+    if "SS" in sources:
+        absent["SS"] &= table.index.isin(_contacted_after_death(study))
+    if "AE" in sources:
+        absent["AE"] &= ~table.index.isin(
+            _died_of(study, "PROGRESS") | _died_in_follow_up(study, reporting_days)
+        )
+
+    table = table[differ | absent.any(axis="columns")].fillna("not reported")
+    listed = "; ".join(f"{domain}: {{{domain}}}" for domain in sources)
+    return flag_table(
+        table.rename_axis("subject").reset_index(),
+        f"The records of the subject's death do not agree ({listed}). Please reconcile them.",
+        about=[],
+        against=sources,
+    )
+
+
+def _contacted_after_death(study: Study) -> frozenset[str]:
+    def later_status(ss: Dataset) -> Mask:
+        death = ss.per_subject(death_date(study)).dates
+        earlier = ss.get("SSDTC").dates.first_day <= death.last_day
+        return result_text(ss).present & ~earlier
+
+    return subjects_in(study, "SS", later_status)
+
+
+def _died_in_follow_up(study: Study, days: int) -> frozenset[str]:
+    """Those whom SS reports as dead, and who died when adverse events were no longer collected."""
+
+    def long_after_dosing(ss: Dataset) -> Mask:
+        doses = exposure(study)
+        start, end = (
+            ss.per_subject(latest(doses, name, took_place(doses))).dates.last_day
+            for name in ("--STDTC", "--ENDTC")
+        )
+        death = ss.per_subject(death_date(study)).dates.first_day
+        return reports_death(ss) & (death > np.fmax(start, end) + days)
+
+    return subjects_in(study, "SS", long_after_dosing)
+
+
+def _died_of(study: Study, cause: str) -> frozenset[str]:
+    """The subjects whose cause of death in DM, DS or DD matches a regular expression."""
+
+    def stated(dataset: Dataset) -> Mask:
+        found = dataset.get("DTHCAUS").contains(cause)
+        for result in dataset.existing("DDORRES", "DDSTRESC"):
+            found |= gives_cause(dataset) & dataset[result].contains(cause)
+        term = dataset.get("DSTERM")
+        return found | (reports_death(dataset) & term.contains(cause) & ~term.contains(f"{DEAD}$"))
+
+    return frozenset[str]().union(*(subjects_in(study, d, stated) for d in ("DM", "DS", "DD")))
+
+
+@check(
+    "DM007", DM, severity="warning", needs="USUBJID", applies=lambda study, _: bool(_sources(study))
+)
+def incomplete_death(dm: Dataset, study: Study) -> Iterator[Findings | Note]:
+    """A death has a partial date, or no cause.
+
+    The date is DTHDTC, or the one that another domain gives if DM has none. A cause is a fatal
+    adverse event, a cause of death in DD, DTHCAUS, or a reported term in DS that says more than
+    "death". A partial date has to be imputed, and each death needs a narrative with its cause.
+    """
+    reports, first = death_reports(study), first_of_subject(dm, study)
+    in_dm = earliest(reports, "DTHDTC", reports["SOURCE"].among("DM"))
+    death = dm.per_subject(in_dm.combine_first(death_date(study))).dates
+    yield flag(
+        dm,
+        first & death.usable & ~death.complete,
+        "The death date {Death date} is partial. Please enter the full date if it can be found.",
+        about=["DTHDTC"],
+        against={"Death date": death},
+    )
+    if not study.names_in("AE", "DS", "DD") and "DTHCAUS" not in dm:
+        yield Note("The study has no dataset that could give a cause of death.")
+        return
+    explained = _died_of(study, ".") | subjects_in(study, "AE", reports_death)
+    yield flag(
+        dm,
+        first & dm.of_subjects(subjects_of(reports) - explained),
+        "The subject died and no cause of death is recorded. Please enter it.",
+        about=["USUBJID"],
+        context={"Death date": death},
+    )
+
+
+def _has_own_date(study: Study, name: str) -> bool:
+    domain = study.domain_of(name)
+    # These are dated by when something was written down, or are derived from other domains.
+    if domain in ("DM", "DD", "SS", "CO", "SE"):
+        return False
+    form_dated = domain in _FORM_DATED or study.has(name, "--TERM|--TRT")
+    return study.has(name, "--STDTC") or not form_dated
+
+
+@check("GE007", needs=["USUBJID", "--STDTC|--DTC", DEATH_DATES], applies=_has_own_date)
+def record_after_death(
+    dataset: Dataset, study: Study, *, contacts: Names = ("SURVIVAL", "AUTOPSY")
+) -> Iterator[Findings | Note]:
+    """An event, dose, visit or assessment is dated after the subject's death.
+
+    It looks at --STDTC, or at --DTC in a findings dataset, and also at the end of a dose. The
+    dates on which forms were filled in are exempt. So are records of the death itself, of what
+    was not done and of drug returned, and those whose visit or category contains one of
+    `contacts`. Either the record belongs to another subject, or one of the dates is wrong.
+    """
+    death = dataset.per_subject(death_date(study)).dates
+    unreported = took_place(dataset) & ~_may_follow_death(dataset, contacts)
+    names = dataset.existing("--STDTC", "--DTC")[:1]
+    if dataset.domain in ("EX", "EC"):
+        names += dataset.existing("--ENDTC")
+    reports = death_reports(study)
+    last_reported = dataset.per_subject(latest(reports, "DTHDTC", reports["EXACT"].among("Y")))
+    disputed = 0
+    for name in names:
+        dates = dataset[name].dates
+        late = unreported & dates.after(death)
+        yield flag(
+            dataset,
+            late,
+            f"{{{name}:name}} is {{{name}}}, after the subject's death on {{Death date}} "
+            "(from {Death date source}). Please correct one of the dates.",
+            about=[name],
+            show=["--TERM", "--TRT", "--TESTCD"],
+            against={"Death date": death},
+            context={"Death date source": dataset.per_subject(death_date_source(study))},
+            undecided=unreported & dates.undecided(death),
+        )
+        unreported = unreported & ~late & ~dates.undecided(death)
+        disputed += int(np.sum(late & (dates.first <= last_reported.dates.last)))
+    if disputed:
+        yield Note(
+            f"{disputed:,} of these are not after the death date that another record gives. "
+            "Settle that date first: see DM006."
+        )
+
+
+def _may_follow_death(dataset: Dataset, contacts: Names) -> Mask:
+    exempt = dataset.get("DATESTCD").among("RETAMT")
+    if dataset.domain == "DS":
+        exempt |= reports_death(dataset)
+    for name in dataset.existing("VISIT", "--CAT") if contacts else ():
+        exempt |= dataset[name].contains("|".join(map(re.escape, contacts)))
+    return exempt
+
+
+@check("SS001", SS, needs=["USUBJID", "SSSTRESC|SSORRES", "SSDTC|SSSTAT", f"{DEATH_DATES}|SSSTAT"])
+def status_contradicted(ss: Dataset, study: Study) -> list[Findings | Note]:
+    """A survival status contradicts the death date, or is given although no contact was made.
+
+    The subject is alive after the day of death or dead before it, or is either while SSSTAT is
+    NOT DONE. Overall survival is computed from the death date and the last date known alive.
+    """
+    status, contact = result_text(ss), ss.get("SSDTC").dates.days()
+    death = ss.per_subject(death_date(study)).dates.days()
+    alive, dead = status.contains(r"^(SUBJECT |PATIENT )?ALIVE\b"), status.contains(DEAD)
+    no_contact = not_done(ss)
+    contradicted = flag(
+        ss,
+        ~no_contact & ((alive & contact.after(death)) | (dead & contact.before(death))),
+        "The status on {SSDTC} is {Status}, and the subject died on {Death date}. "
+        "Please correct the status or one of the dates.",
+        context={"Status": status},
+        about=[status.name, "SSDTC"],
+        against={"Death date": death},
+        undecided=(alive | dead) & contact.undecided(death),
+    )
+    unfounded = flag(
+        ss,
+        no_contact & (alive | dead),
+        "The status is {Status} although no contact was made. Please correct one of them.",
+        context={"Status": status},
+        about=[status.name, "SSSTAT"],
+        show=["SSDTC"],
+    )
+    return seen_in_part([contradicted, unfounded], ss, ["SSDTC"])

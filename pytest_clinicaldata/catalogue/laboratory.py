@@ -1,0 +1,148 @@
+"""Laboratory results against the protocol and the demographics."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.errors import suggest
+from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
+from pytest_clinicaldata.model.findings import literal
+from pytest_clinicaldata.schemas.lb import LB
+from pytest_clinicaldata.schemas.measurements import result_and_unit
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import first_dose
+from pytest_clinicaldata.study.facts.records import YES, by_subject, lowest_of_each, stack
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_BASELINE_FLAGS = ("LBBLFL", "LBLOBXFL")
+
+
+@check(
+    "LB007",
+    LB,
+    severity="warning",
+    needs="USUBJID LBTESTCD LBSTRESN|LBORRES LBBLFL|LBLOBXFL|EX.EXSTDTC|EC.ECSTDTC",
+    settings="change_limits",
+)
+def change_from_baseline(lb: Dataset, study: Study) -> Iterator[Findings | Note]:
+    """A result has changed from baseline by more than the study's limit.
+
+    `change_limits` under [protocol] gives each test an `absolute` limit, a `percent` limit or both,
+    and exceeding either is a finding. The baseline is the flagged result in the same unit or, in
+    data with no flags, the last one up to the first dose. Such a change is either an error or
+    something that the medical monitor should see.
+    """
+    limits = study.protocol.change_limits
+    yield from _unknown_tests(study)
+    result, unit = result_and_unit(lb)
+    data = lb.take(lb["LBTESTCD"].among(*limits) & ~np.isnan(lb[result].numbers))
+    values, dates = data[result].numbers, data.get("LBDTC").dates
+    flagged = any(lb.get(name).among(*YES).any() for name in _BASELINE_FLAGS)
+    if not flagged and "LBDTC" not in lb:
+        raise CannotRunError("No result is flagged as the baseline, and there is no LBDTC.")
+    baseline = _baseline(data, study, unit, flagged)
+    start = np.where(baseline >= 0, values[baseline], np.nan)
+    visits = data.get("VISITNUM").numbers
+    earlier = dates.before(dates[baseline])
+    later = dates.after(dates[baseline]) | (~earlier & (visits > visits[baseline]))
+    # A result that nothing places in time is taken to follow the baseline.
+    later |= np.isnan(dates.first - dates.first[baseline]) & np.isnan(visits - visits[baseline])
+    # Without the rounding, 4.4 - 4.1 would exceed a limit of 0.3.
+    change = np.round(np.abs(values - start), 10)
+    for test, limit in limits.items():
+        of_test = data["LBTESTCD"].among(test)
+        by_percent = np.round(np.abs(start) * (limit.percent or np.nan) / 100, 10)
+        beyond = (change > (limit.absolute or np.nan)) | ((change > by_percent) & (start != 0))
+        yield flag(
+            data,
+            of_test & later & beyond,
+            f"{{LBTESTCD}} changed from {{Baseline}} at baseline to {{{result}}}, which is more "
+            f"than {literal(str(limit))}. Please confirm both results.",
+            about=[result, unit],
+            show=["LBTESTCD", "LBDTC"],
+            against={"Baseline": data[result].text.take(baseline, allow_fill=True)},
+            undecided=of_test & (baseline < 0),
+        )
+
+
+def _unknown_tests(study: Study) -> list[Note]:
+    """A misspelt test code must not pass for a test that has no large changes."""
+    datasets = study.domain("LB", "LBTESTCD")
+    tests = {test for lb in datasets for test in arrays.distinct(lb["LBTESTCD"].words)}
+    limits = study.protocol.change_limits
+    unknown = [
+        f"change_limits names {test}, which has no results.{suggest(test, sorted(tests))}"
+        for test in limits
+        if test.upper() not in tests
+    ]
+    if len(unknown) == len(limits):
+        raise CannotRunError(" ".join(unknown))
+    return [Note(text) for text in unknown]
+
+
+def _baseline(lb: Dataset, study: Study, unit: str, flagged: bool) -> Integers:
+    """The position of each record's baseline, or -1."""
+    dates = lb.get("LBDTC").dates
+    candidate: Mask
+    if flagged:
+        candidate = np.any([lb.get(name).among(*YES) for name in _BASELINE_FLAGS], axis=0)
+    else:
+        dose = lb.per_subject(first_dose(study)).dates
+        candidate = dates.complete & dose.usable & ~dates.after(dose)
+    series = lb.groups(*lb.existing("USUBJID", "LBTESTCD", "LBCAT", "LBSPEC", unit))
+    at = lowest_of_each(series, candidate, -dates.first)
+    baseline = np.full(len(lb), -1)
+    baseline[series[at]] = at
+    return baseline[series]
+
+
+@check(
+    "LB008",
+    LB,
+    needs="USUBJID SEX|LBSEX|BRTHDTC|LBBRTHDTC DM.SEX|DM.BRTHDTC",
+    optional=True,
+)
+def demographics_differ(lb: Dataset, study: Study) -> Iterator[Findings]:
+    """The sex or birth date that the laboratory holds differs from DM.
+
+    It runs where the laboratory's transfer has SEX or BRTHDTC. A partial birth date agrees with
+    every date that it can mean. The sample may be another subject's, and its reference range was
+    chosen for the wrong sex or age.
+    """
+    dm = stack(study.domain("DM", "USUBJID"), "SEX", "BRTHDTC")
+
+    def in_dm(name: str) -> Column:
+        return lb.per_subject(by_subject(dm, name, dm.get(name).present))
+
+    sex, born = lb.get("SEX", "LBSEX"), lb.get("BRTHDTC", "LBBRTHDTC")
+    dm_sex, dm_born = in_dm("SEX"), in_dm("BRTHDTC")
+    male, dm_male = (each.among("M", "MALE") for each in (sex, dm_sex))
+    female, dm_female = (each.among("F", "FEMALE") for each in (sex, dm_sex))
+    known = (male | female) & (dm_male | dm_female)
+    dated = born.dates.usable & dm_born.dates.usable
+    if not known.any() and not dated.any() and len(lb):
+        raise CannotRunError(
+            f"No record of {lb.name} has a sex (M or F) or a birth date that DM has too. "
+            f"Map them under [datasets.{lb.name}.columns] in study.toml."
+        )
+    yield flag(
+        lb,
+        known & (male != dm_male),
+        f"The laboratory has the sex {{{sex.name}}}, and the demographics have {{Sex in DM}}. "
+        "Please confirm whose sample this is.",
+        about=[sex.name],
+        against={"Sex in DM": dm_sex},
+        undecided=sex.present & ~known,
+    )
+    yield flag(
+        lb,
+        dated & ~born.dates.overlaps(dm_born.dates),
+        f"The laboratory has the birth date {{{born.name}}}, and the demographics have "
+        "{Birth date in DM}. Please confirm whose sample this is.",
+        about=[born.name],
+        against={"Birth date in DM": dm_born},
+        undecided=born.present & ~dated,
+    )

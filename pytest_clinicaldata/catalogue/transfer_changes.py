@@ -1,0 +1,258 @@
+"""Checks of a transfer against the one before it. Without an earlier transfer there are none."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from pytest_clinicaldata.compare import profiles, structure
+from pytest_clinicaldata.compare import transfer_pair as transfers
+from pytest_clinicaldata.compare.deliveries import transfer_name
+from pytest_clinicaldata.compare.transfer_pair import (
+    Versions,
+    common_names,
+    delivered_names,
+    versions,
+)
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.model import CannotRunError, Listing, Note, Output, check, flag_table
+from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.study import Study
+
+
+def _earlier_names(study: Study) -> list[str]:
+    return delivered_names(study.previous)
+
+
+def _all_names(study: Study) -> list[str]:
+    return sorted({*_earlier_names(study), *delivered_names(study)}) if study.previous else []
+
+
+def _common_with(
+    wanted: Callable[[Study, str, frozenset[str]], bool],
+) -> Callable[[Study], list[str]]:
+    """The common datasets that have what a check needs, as far as their headers can tell."""
+
+    def qualifies(study: Study, name: str) -> bool:
+        with suppress(ClinicalDataError):
+            names = study.variables(name) & transfers.earlier_transfer(study).variables(name)
+            return wanted(study, name, names)
+        with suppress(ClinicalDataError):
+            return wanted(study, name, versions(name, study).names)
+        # It cannot be read, and the check will say so.
+        return True
+
+    return lambda study: [name for name in common_names(study) if qualifies(study, name)]
+
+
+def _has_subject(study: Study, name: str, variables: frozenset[str]) -> bool:
+    return bool(transfers.subject_among(variables))
+
+
+def _has_pairs(study: Study, name: str, variables: frozenset[str]) -> bool:
+    return bool(structure.paired_variables(variables))
+
+
+def _has_key(study: Study, name: str, variables: frozenset[str]) -> bool:
+    key = structure.key_of(study.entry(name).settings.keys, study.domain_of(name), variables)
+    return bool(key) and variables.issuperset(key)
+
+
+def _against(study: Study, records: int, remark: str = "") -> Note:
+    earlier = transfer_name(transfers.earlier_transfer(study))
+    return Note(f"Compared with transfer {earlier}. {remark}".strip(), records)
+
+
+def _compared(study: Study, both: Versions) -> Note:
+    remark = f"{FILE_NAME} does not fit both, so no filter was applied."
+    return _against(study, len(both.new), "" if both.fully_mapped else remark)
+
+
+@check("TC001", targets=_earlier_names)
+def lost_dataset_or_variable(name: str, study: Study) -> Iterator[Part]:
+    """A dataset or a variable of the earlier transfer is gone.
+
+    An export that leaves something out looks like clean data to every other check, and programs
+    written on the earlier transfer will fail or lose values. A renamed variable counts as lost.
+    """
+    if name not in delivered_names(study):
+        yield _against(study, 0)
+        message = "The dataset {Dataset} was in the earlier transfer and is not in this one."
+        yield flag_table(pd.DataFrame({"Dataset": [name]}), message, about=["Dataset"])
+        return
+    both = versions(name, study)
+    yield _compared(study, both)
+    yield flag_table(
+        structure.variables_only_in(both.old, both.new),
+        "The variable {Variable} was in the earlier transfer and is not in this one.",
+        about=["Variable"],
+    )
+
+
+@check("TC002", targets=_common_with(_has_subject))
+def lost_subject(name: str, study: Study) -> Output:
+    """A subject who had records in the dataset has none now.
+
+    Transfers are cumulative, so this means a partial export, a changed identifier or a deletion.
+    A deletion that was meant can be accepted in review.
+    """
+    both = versions(name, study)
+    if both.subject is None:
+        raise CannotRunError("The two transfers have no subject variable in common.")
+    message = "Subject {subject} had records in the earlier transfer and has none in this one."
+    lost = transfers.lost_subjects(both, both.subject)
+    return [_compared(study, both), flag_table(lost, message, about=["subject"])]
+
+
+@check("TC003", targets=common_names)
+def changed_type(name: str, study: Study) -> Iterator[Part]:
+    """A variable has changed its type.
+
+    Programs that read it will fail, or will sort and compare it differently. In files that state
+    no types, such as CSV, the type has changed only if text has replaced the numbers or the
+    reverse. Stray values, empty variables and a new file format are no such change.
+    """
+    both = versions(name, study)
+    yield _compared(study, both)
+    yield flag_table(
+        structure.type_changes(both),
+        "The type of {Variable} was {Earlier} and is now {Now}.",
+        about=["Variable"],
+        against=["Earlier", "Now"],
+    )
+
+
+@check("TC004", reads_all=True, severity="warning", targets=_all_names)
+def record_count(
+    name: str,
+    study: Study,
+    *,
+    max_drop_percent: Annotated[float, Field(ge=0)] = 0,
+    max_growth: Annotated[float, Field(ge=1)] = 1.5,
+    min_added: int = 10,
+) -> Iterator[Part]:
+    """The number of records has dropped, or has grown out of proportion.
+
+    A drop may be a partial export, and a leap may be records loaded twice. Growth is out of
+    proportion if it adds min_added records or more, and is over max_growth times the median growth
+    of the other datasets. The counts are listed in any case, also for added and lost datasets.
+    """
+    old, new = transfers.record_counts(name, study)
+    counts = pd.DataFrame({"Earlier": [old], "Now": [new]}, dtype=float)
+    counts["Change"] = counts["Now"] - counts["Earlier"]
+    counts["Change %"] = (100 * counts["Change"] / (old or np.nan)).round(1)
+    yield _against(study, new or 0)
+    yield Listing(counts.assign(Status="added" if old is None else "gone" if new is None else ""))
+    if not old or new is None:
+        return
+    if 100 * (old - new) > max_drop_percent * old:
+        trend = "dropped"
+    elif new - old >= min_added and new / old > max_growth * transfers.usual_growth(name, study):
+        trend = "grown out of proportion"
+    else:
+        return
+    yield flag_table(
+        counts.assign(Trend=trend),
+        "The number of records has {Trend}, from {Earlier} to {Now}.",
+        about=["Trend"],
+        against=["Earlier", "Now"],
+    )
+
+
+@check("TC005", severity="warning", targets=common_names)
+def changed_variable(name: str, study: Study) -> Iterator[Part]:
+    """A variable has a new length, label or format, or has lost all its values.
+
+    A shorter length may cut values off, and a new label may mean a new question. Variables that
+    were added, and those that are still entirely missing, are listed.
+    """
+    both = versions(name, study)
+    empty = structure.empty_variables(both)
+    yield _compared(study, both)
+    yield flag_table(
+        structure.description_changes(both),
+        'The {Attribute} of {Variable} was "{Earlier}" and is now "{Now}".',
+        about=["Variable", "Attribute"],
+        against=["Earlier", "Now"],
+    )
+    yield flag_table(
+        empty.loc[empty["Earlier"] > 0, ["Variable", "Earlier"]].assign(Attribute="values", Now=0),
+        "{Variable} had values in the earlier transfer and is now entirely missing.",
+        about=["Variable", "Attribute"],
+    )
+    added = structure.variables_only_in(both.new, both.old).assign(Status="added")
+    still = empty.loc[empty["Earlier"] == 0, ["Variable", "Label"]]
+    if len(added) or len(still):
+        yield Listing(pd.concat([added, still.assign(Status="still entirely missing")]))
+
+
+@check("TC006", severity="warning", targets=_common_with(_has_pairs))
+def changed_pairing(name: str, study: Study) -> Iterator[Part]:
+    """A visit, a test code or a test now goes with another number, name or unit.
+
+    Results are then summarised under the wrong visit or test, or pooled across units. New visits,
+    new tests and unscheduled visits are not findings.
+    """
+    both = versions(name, study)
+    yield _compared(study, both)
+    yield flag_table(
+        structure.pairing_changes(both),
+        "{Variable} {Value} went with {Paired with} {Earlier}, and now occurs with {Now}.",
+        about=["Variable", "Value", "Paired with", "Now"],
+    )
+
+
+@check("TC007", severity="warning", targets=_common_with(_has_key))
+def key_no_longer_unique(name: str, study: Study) -> Output:
+    """Values of the key are repeated that were not repeated before.
+
+    Merges on the key will multiply records. The key is the dataset's declared keys, else the
+    subject in DM, else the subject and --SEQ.
+    """
+    both = versions(name, study)
+    key = structure.key_of(both.new.keys, both.new.domain, both.names)
+    if not key or not both.names.issuperset(key):
+        raise CannotRunError("The two transfers have no key in common.")
+    found = flag_table(
+        structure.newly_repeated(both, key),
+        "The key {Key} is no longer unique. Newly repeated: {Repeated values}, such as {Examples}.",
+        about=["Key"],
+        against=["Repeated values"],
+    )
+    return [_compared(study, both), found]
+
+
+@check("TC008", severity="info", targets=common_names)
+def frequencies(
+    name: str, study: Study, *, max_values: Annotated[int, Field(ge=1)] = 20, datasets: Names = ()
+) -> Output:
+    """Earlier and present frequencies of the categorical variables.
+
+    A value seen on one side only often shows a changed code list. A variable is categorical if it
+    has at most max_values values. Names or patterns in datasets limit the listing to those.
+    """
+    return _profile(name, study, datasets, lambda both: profiles.frequencies(both, max_values))
+
+
+@check("TC009", severity="info", targets=common_names)
+def statistics(name: str, study: Study, *, datasets: Names = ()) -> Output:
+    """Earlier and present statistics of the numeric variables.
+
+    A shift in the mean or the range shows a changed unit or a new code for a missing value. Results
+    are summarised by test. Names or patterns in datasets limit the listing to those.
+    """
+    return _profile(name, study, datasets, profiles.statistics)
+
+
+def _profile(
+    name: str, study: Study, datasets: Names, table: Callable[[Versions], pd.DataFrame]
+) -> Output:
+    if name not in transfers.chosen_names(datasets, study):
+        return Note(f"Values are compared only for {', '.join(datasets)}.", records=0)
+    both = versions(name, study)
+    return [_compared(study, both), Listing(table(both))]

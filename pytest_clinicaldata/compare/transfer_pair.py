@@ -1,0 +1,176 @@
+"""Two transfers of a study: which datasets each has, and their records and subjects."""
+
+from __future__ import annotations
+
+import fnmatch
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.compare.deliveries import delivered, unfiltered
+from pytest_clinicaldata.compare.values import spell_alike
+from pytest_clinicaldata.errors import ClinicalDataError, ReadError, UnknownNameError, suggest
+from pytest_clinicaldata.model.sources import once_for_each_source_record
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.tables.dataset import Dataset
+
+SUBJECT_NAMES = (
+    "USUBJID",
+    "SUBJID",
+    *(
+        start + end
+        for start in ("SUBJECT", "SUBJ", "PATIENT", "PAT", "PARTICIPANT")
+        for end in ("", "ID", "NUMBER", "NUM", "NO")
+    ),
+    *("PTID", "PTNO", "RECORDID", "MNPPID"),
+)
+"""What the subject is called, for data that is not mapped, with the likeliest first."""
+
+
+@dataclass(frozen=True, eq=False)
+class Versions:
+    """One dataset in the earlier transfer and in this one."""
+
+    old: Dataset
+    new: Dataset
+    same_format: bool
+    fully_mapped: bool
+
+    @cached_property
+    def as_delivered(self) -> tuple[Dataset, Dataset]:
+        """With each source record once, even where the mapping makes several of it."""
+        return source_records(self.old), source_records(self.new)
+
+    @cached_property
+    def common(self) -> list[str]:
+        """The delivered variables that both have."""
+        return [v.name for name, v in self.new.variables.items() if name in self.old.variables]
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """In upper case, the variables that both have, mapped ones included."""
+        return frozenset(name.upper() for name in self.new.names if name in self.old)
+
+    @property
+    def subject(self) -> str | None:
+        return subject_among(self.names)
+
+
+def subject_among(names: frozenset[str]) -> str | None:
+    """The variable that identifies the subject."""
+    by_letters = {letters(name): name for name in sorted(names)}
+    return next((by_letters[name] for name in SUBJECT_NAMES if name in by_letters), None)
+
+
+def letters(name: str) -> str:
+    """Subject ID, subject_id and SubjectId are one name."""
+    return re.sub(r"[ _.-]", "", name.upper())
+
+
+def delivered_names(study: Study | None) -> list[str]:
+    """The datasets that a transfer has files for, whatever study.toml expects."""
+    return list(delivered(study)) if study else []
+
+
+def common_names(study: Study) -> list[str]:
+    """The datasets that are in this transfer and in the one before."""
+    earlier = delivered_names(study.previous)
+    return [name for name in delivered_names(study) if name in earlier]
+
+
+def chosen_names(patterns: Sequence[str], study: Study) -> set[str]:
+    """The datasets of either transfer that match some names or patterns, or all without any."""
+    known = {*study, *delivered_names(study.previous)}
+    chosen = {pattern: fnmatch.filter(known, pattern.lower()) for pattern in patterns}
+    for pattern in (pattern for pattern, names in chosen.items() if not names):
+        raise UnknownNameError(f"No dataset matches {pattern}.{suggest(pattern, known)}")
+    return {name for names in chosen.values() for name in names} if patterns else known
+
+
+def earlier_transfer(study: Study) -> Study:
+    assert study.previous is not None
+    return study.previous
+
+
+def versions(name: str, study: Study) -> Versions:
+    """Both versions of a dataset. Raises ReadError if either cannot be read whole."""
+    known = _known_versions(study)
+    if name not in known:
+        studies = earlier_transfer(study), study
+        fully_mapped = True
+        try:
+            old, new = (each.dataset(name) for each in studies)
+        except ClinicalDataError:
+            # The mapping fits one transfer only if a variable has come or gone. That is a change
+            # to report, and for the counts to be comparable neither side may then be filtered.
+            old, new = (unfiltered(name, each) for each in studies)
+            fully_mapped = False
+        formats = {s.path.suffix.lower() for each in studies for s in delivered(each)[name].sources}
+        known[name] = Versions(old, new, len(formats) == 1, fully_mapped)
+    return known[name]
+
+
+@fact
+def _known_versions(study: Study) -> dict[str, Versions]:
+    return {}
+
+
+def source_records(dataset: Dataset) -> Dataset:
+    if not dataset.by_test:
+        return dataset
+    return dataset.take(once_for_each_source_record(dataset, np.arange(len(dataset))))
+
+
+def record_counts(name: str, study: Study) -> tuple[int | None, int | None]:
+    """The earlier and the present number of records. None where the dataset is absent."""
+    if name in common_names(study):
+        old, new = versions(name, study).as_delivered
+        return len(old), len(new)
+
+    def count(transfer: Study) -> int | None:
+        if name not in delivered_names(transfer):
+            return None
+        with suppress(ClinicalDataError):
+            return len(source_records(transfer.dataset(name)))
+        return len(unfiltered(name, transfer))
+
+    return count(earlier_transfer(study)), count(study)
+
+
+def usual_growth(name: str, study: Study) -> float:
+    """The median factor by which the other datasets have grown, and at least 1.
+
+    Those of subjects set the standard if there are any, since a trial's design does not grow.
+    A study's only such dataset is measured against its own number of subjects.
+    """
+    of_subjects: list[float] = []
+    rest: list[float] = []
+    for other in common_names(study):
+        # An unreadable dataset is an error in its own tests.
+        with suppress(ReadError):
+            both = versions(other, study)
+            old, new = both.as_delivered
+            if other != name and len(old):
+                (of_subjects if both.subject else rest).append(len(new) / len(old))
+    own = versions(name, study)
+    if own.subject and not of_subjects:
+        before, now = (each.groups(own.subject).max(initial=0) + 1 for each in (own.old, own.new))
+        of_subjects.append(now / before)
+    return max(median(of_subjects or rest or [1.0]), 1.0)
+
+
+def lost_subjects(both: Versions, variable: str) -> pd.DataFrame:
+    """The subjects that had records and have none now."""
+    old, new = spell_alike(both.old, both.new, (variable, variable))
+    gone = (old.text.codes >= 0) & ~arrays.where(
+        old.text, set(arrays.distinct(arrays.compact(new.text))).__contains__
+    )
+    counts = pd.Series(arrays.compact(old.column.text[gone])).value_counts(sort=False)
+    return pd.DataFrame({"subject": counts.index, "Earlier records": counts.to_numpy()})

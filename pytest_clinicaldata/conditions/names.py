@@ -1,0 +1,183 @@
+"""Which dataset and variable each name in a condition means."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sqlglot import exp
+
+from pytest_clinicaldata.conditions.others import Datasets
+from pytest_clinicaldata.errors import RuleError, UnknownNameError, suggest
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
+
+THIS = "this"
+Form = Literal["natural", "text", "number", "key", "day", "minute", "first", "last", "full"]
+"""How DuckDB is given a variable. See ``forms.array``."""
+
+
+@dataclass(eq=False)
+class Relation:
+    """One use of a dataset in a query, and the forms of its variables that the query needs."""
+
+    dataset: Dataset
+    table: str
+    alias: str
+    needed: set[tuple[str, Form]] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A variable of a relation."""
+
+    relation: Relation
+    name: str
+
+    @property
+    def column(self) -> Column:
+        return self.relation.dataset[self.name]
+
+    def node(self, form: Form) -> exp.Column:
+        """The SQL for this variable in one form."""
+        self.relation.needed.add((self.name, form))
+        return exp.column(column_name(self.name, form), self.relation.alias, quoted=True)
+
+    def __deepcopy__(self, memo: object) -> Reference:
+        return self
+
+
+def column_name(name: str, form: Form) -> str:
+    """What DuckDB calls one form of a variable."""
+    return name if form == "natural" else f"{name}#{form}"
+
+
+def reference(node: exp.Expr) -> Reference | None:
+    """The variable that ``bind`` found a node to be."""
+    found: Reference | None = node.meta.get("reference") if isinstance(node, exp.Column) else None
+    return found
+
+
+def bind(tree: exp.Expr, dataset: Dataset, study: Datasets | None) -> list[Relation]:
+    """Mark each variable in the tree. The first of the relations is the checked dataset."""
+    relations = [Relation(dataset, "#0", "#0")]
+    named = {cte.alias.lower(): cte for cte in tree.find_all(exp.CTE)}
+    for table in list(tree.find_all(exp.Table)):
+        name = table.name.lower()
+        if name in named:
+            table.meta["source"] = named[name]
+            continue
+        relation = Relation(
+            _dataset(name, dataset, study), f"#{len(relations)}", table.alias_or_name
+        )
+        relations.append(relation)
+        table.meta["source"] = relation
+        table.set("alias", exp.TableAlias(this=exp.to_identifier(relation.alias, quoted=True)))
+        table.set("this", exp.to_identifier(relation.table, quoted=True))
+
+    for column in list(tree.find_all(exp.Column)):
+        _join_dotted_name(column, relations)
+        if not column.is_star and (owner := _owner(column, relations[0])):
+            column.meta["reference"] = Reference(owner, column.name.upper())
+    _refuse_tautologies(tree)
+
+    # SELECT * and USING reach variables without a reference, so each name is offered to each.
+    if any(node.is_star or node.args.get("using") for node in tree.find_all(exp.Select, exp.Join)):
+        names = {identifier.name.upper() for identifier in tree.find_all(exp.Identifier)}
+        for relation in relations[1:]:
+            relation.needed |= {(name, "natural") for name in relation.dataset.existing(*names)}
+    return relations
+
+
+def _join_dotted_name(column: exp.Column, relations: list[Relation]) -> None:
+    """IT.AETERM is one name in some exports, and not the variable AETERM of a dataset IT."""
+    parts = [part.name for part in column.parts]
+    for start in range(min(2, len(parts) - 1)):
+        name = ".".join(parts[start:])
+        if any(name in relation.dataset for relation in relations):
+            for key in ("catalog", "db", "table"):
+                column.set(key, None)
+            column.set("this", exp.to_identifier(name, quoted=True))
+            column.set("table", exp.to_identifier(parts[0]) if start else None)
+            return
+
+
+def _dataset(name: str, checked: Dataset, study: Datasets | None) -> Dataset:
+    if name in (THIS, checked.name.lower()):
+        return checked
+    if study is None:
+        raise UnknownNameError(f"outside a study, a subquery can read only {THIS}, not {name}.")
+    return checked if study.entry(name).name == checked.name else study.dataset(name)
+
+
+def _sources(select: exp.Select) -> Iterator[exp.Expr]:
+    for clause in (select.args.get("from_"), *(select.args.get("joins") or ())):
+        if clause is not None:
+            yield clause.this
+
+
+def _owner(column: exp.Column, checked: Relation) -> Relation | None:
+    """The relation that has a variable. None if a subquery computes it."""
+    name, qualifier = column.name, column.table.lower()
+    searched: list[Relation] = []
+    select = column.find_ancestor(exp.Select)
+    while select is not None:
+        sources = [s for s in _sources(select) if qualifier in ("", s.alias_or_name.lower())]
+        meant = [source.meta.get("source", source) for source in sources]
+        relations = [each for each in meant if isinstance(each, Relation)]
+        searched += relations
+        having = [each for each in relations if name in each.dataset]
+        if len(having) > 1 and not any(join.args.get("using") for join in select.args["joins"]):
+            choices = " or ".join(f"{each.alias}.{name}" for each in having)
+            raise RuleError(f"several datasets have {name}. Write {choices}.")
+        if having:
+            return having[0]
+        computed = [each for each in meant if not isinstance(each, Relation)]
+        aliases = {each.alias.upper() for each in select.expressions if not qualifier}
+        if any(_gives(each, name) for each in computed) or name.upper() in aliases:
+            return None
+        if qualifier and sources:
+            raise _unknown(column, searched)
+        select = select.find_ancestor(exp.Select)
+
+    own_names = (THIS, checked.dataset.name, checked.dataset.domain.lower())
+    if qualifier and qualifier not in own_names:
+        raise UnknownNameError(
+            f"{column.table} is neither this dataset nor in the FROM of a subquery. Look it up "
+            f"with (SELECT {name} FROM {column.table} WHERE USUBJID = {THIS}.USUBJID)."
+        )
+    if name not in checked.dataset:
+        raise _unknown(column, [*searched, checked])
+    # SQL would take it from the outer record, and X IN (SELECT X FROM other) would always hold.
+    if searched and not qualifier and isinstance(column.parent, exp.Select):
+        raise _unknown(column, searched)
+    return checked
+
+
+def _gives(source: exp.Expr, name: str) -> bool:
+    query = source.this
+    if not isinstance(query, exp.Query) or query.is_star:
+        return True
+    return name.upper() in map(str.upper, source.alias_column_names or query.named_selects)
+
+
+def _unknown(column: exp.Column, searched: list[Relation]) -> UnknownNameError:
+    place = searched[0].dataset.name if searched else column.table
+    advice = suggest(column.name, (name for each in searched for name in each.dataset.names))
+    if column.this.quoted or not column.name[0].isalnum():
+        text = column.name.strip("\u2018\u2019\u201c\u201d")
+        advice += f" Text goes in straight single quotes: '{text}'."
+    return UnknownNameError(f"{place} has no variable {column.name}.{advice}")
+
+
+def _refuse_tautologies(tree: exp.Expr) -> None:
+    for equal in tree.find_all(exp.EQ):
+        left = reference(equal.left)
+        select = equal.find_ancestor(exp.Select)
+        if select and left and left == reference(equal.right):
+            raise RuleError(
+                f"{equal.sql(dialect='duckdb')} compares {left.name} of "
+                f"{left.relation.dataset.name} with itself. Give each side its dataset, as in "
+                f"other.{left.name} = {THIS}.{left.name}."
+            )

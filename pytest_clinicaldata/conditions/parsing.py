@@ -1,0 +1,94 @@
+"""From a condition's text to a syntax tree that is one expression and nothing more."""
+
+import re
+
+from sqlglot import TokenType, exp
+from sqlglot.dialects.duckdb import DuckDB
+from sqlglot.errors import ParseError, TokenError
+
+from pytest_clinicaldata.conditions import sas
+from pytest_clinicaldata.errors import RuleError
+
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_HINTS = {
+    "[\u2018\u2019\u201c\u201d]": "Use straight quotes, as in 'Y'.",
+    "=>|=<|><": "The comparisons are =, <>, <, <=, > and >=.",
+    r"[=<>]\s*\.(?!\d)": "Test for a missing value with missing(X).",
+    r"\bcontains\s+'|=:": "Look for a part of the text with LIKE '%part%'.",
+    r"\b(sum|min|max|mean)\s*\([^()]*,": "Within a record, use +, least(A, B) or greatest(A, B).",
+    r"\bintck\b|\bdatepart\b": "Use date(A), A - B or datediff('month', A, B).",
+    r"[&|]": "Join conditions with AND and OR.",
+    r"^\s*(where|if)\b": "Leave out the first word.",
+    r"\b(group|order|from|to|table)\s*[=<>,)]": 'Put a name that SQL reserves in "quotes".',
+    r"\w[?:#]|[`\[]": 'Put a name that has spaces or signs in "double quotes".',
+    r"''(dt?)\b": "Write a date as '2024-03-15'.",
+}
+_REFUSED = (exp.Placeholder, exp.Parameter, exp.Columns, exp.Into, exp.DML, exp.DDL, exp.Command)
+
+
+def parse(condition: str, domain: str) -> exp.Expr:
+    """The tree of one expression. ``--SEQ`` stands for the domain's variable, as everywhere."""
+    text = re.sub(rf"({_QUOTED})|--(?=[A-Za-z])", lambda m: m[1] or _prefix(domain), condition)
+    text = re.sub(rf"({_QUOTED})|\xa0", lambda match: match[1] or " ", text)
+    text = sas.respell(text)
+    dialect = DuckDB()
+    try:
+        tokens = list(sas.translate(dialect.tokenize(text)))
+        if any(token.token_type is TokenType.SEMICOLON for token in tokens):
+            raise RuleError("a condition is one expression, with no semicolon.")
+        if not tokens:
+            raise RuleError("the condition is empty.")
+        (tree,) = dialect.parser().parse_into(exp.Condition, tokens, text)
+    except TokenError:
+        raise RuleError(f"a quote or a comment is not closed.{hint(condition)}") from None
+    except ParseError as error:
+        near = error.errors[0].get("highlight") if error.errors else None
+        place = f' near "{near}"' if near else ""
+        raise RuleError(f"this is not an SQL expression{place}.{hint(condition)}") from None
+    if tree is None or isinstance(tree, exp.Select | exp.SetOperation):
+        raise RuleError("give only the condition, as it would stand after WHERE.")
+    _refuse_slips(tree)
+    # SQL would work out 2024 less 3 less 15, which equals no date.
+    if day := re.search(r"\b\d{4}-\d\d-\d\d\b", re.sub(rf"{_QUOTED}|--.*|/\*.*?\*/", "", text)):
+        raise RuleError(f"put a date in quotes: '{day[0]}'.")
+    return tree
+
+
+def outer_names(condition: str) -> tuple[str, ...]:
+    """The variables that a condition names outside its subqueries."""
+    columns = parse(condition, "__").find_all(exp.Column, bfs=False)
+    return tuple(re.sub("^__", "--", c.name) for c in columns if not c.find_ancestor(exp.Select))
+
+
+def hint(condition: str) -> str:
+    """A sentence, with a leading space, on a habit from SAS or a word processor that shows."""
+    bare = re.sub(_QUOTED, "''", condition)
+    found = (advice for habit, advice in _HINTS.items() if re.search(habit, bare, re.IGNORECASE))
+    return f" {advice}" if (advice := next(found, None)) else ""
+
+
+def _prefix(domain: str) -> str:
+    if not domain:
+        raise RuleError("-- stands for a domain's prefix, and this dataset has no domain.")
+    return domain
+
+
+def _refuse_slips(tree: exp.Expr) -> None:
+    orderings = (exp.LT, exp.LTE, exp.GT, exp.GTE)
+    for node in tree.walk():
+        if isinstance(node, _REFUSED) or (isinstance(node, exp.With) and node.recursive):
+            raise RuleError(f"a condition cannot contain {node.sql(dialect='duckdb')}.")
+        if isinstance(node, exp.Table) and (node.db or not isinstance(node.this, exp.Identifier)):
+            raise RuleError("a subquery can read only the study's datasets, by name.")
+        # SQL would compare the truth of the first comparison with the last value.
+        if isinstance(node, orderings) and isinstance(node.this, orderings):
+            raise RuleError("write A <= X <= B as X BETWEEN A AND B, or as two comparisons.")
+        if isinstance(node, exp.BitwiseAnd | exp.BitwiseOr):
+            raise RuleError("join conditions with AND and OR.")
+        if isinstance(node, exp.And | exp.Or):
+            for side in (node.left.unnest(), node.right.unnest()):
+                if isinstance(side, exp.Literal | exp.Column):
+                    raise RuleError(
+                        f"{side.sql(dialect='duckdb')} is not a condition. Compare it with "
+                        "something, or write X IN ('A', 'B')."
+                    )

@@ -1,0 +1,150 @@
+"""Running a condition in a DuckDB that holds only the variables it names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Timer
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.conditions import dates, forms
+from pytest_clinicaldata.conditions.meaning import FUNCTIONS, rewrite
+from pytest_clinicaldata.conditions.names import Relation, bind, column_name, reference
+from pytest_clinicaldata.conditions.others import Datasets
+from pytest_clinicaldata.conditions.parsing import hint, parse
+from pytest_clinicaldata.errors import RuleError, suggest
+from pytest_clinicaldata.tables.content import dates_in
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_LOCKED: dict[str, str | bool | int | float | list[str]] = {
+    "enable_external_access": False,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "allow_community_extensions": False,
+    "python_enable_replacements": False,
+    # Subject data must not spill into the working folder.
+    "temp_directory": "",
+    "memory_limit": "4GB",
+    "lock_configuration": True,
+}
+_MOST_SECONDS = 600
+_RECORD = "#record"
+
+
+def run(
+    dataset: Dataset, condition: str, study: Datasets | None, among: Mask | None
+) -> tuple[Mask, Mask, tuple[str, ...], tuple[str, ...]]:
+    """The fields of an ``Answer``."""
+    tree = parse(condition, dataset.domain)
+    relations = bind(tree, dataset, study)
+    checked = relations[0]
+    named = filter(None, map(reference, tree.find_all(exp.Column, bfs=False)))
+    variables = dict.fromkeys(each.column.name for each in named if each.relation is checked)
+    tree = rewrite(tree)
+    at = np.arange(len(dataset)) if among is None else np.flatnonzero(among)
+
+    with _connection() as connection:
+
+        def load(rounded: bool) -> None:
+            for relation in relations:
+                table = _table(relation, rounded)
+                partly = relation is checked and among is not None
+                connection.register(relation.table, table.take(at) if partly else table)
+
+        try:
+            load(rounded=False)
+            worst, best = (dates.settle(tree, favourably) for favourably in (False, True))
+            true, unknown = _ask(connection, worst, at)
+            possible = true if best == worst else _ask(connection, best, at)[0]
+            unsure = true != possible
+            if any(map(_has_partial_dates, relations)):
+                # An answer that changes once partial dates are filled in was hanging on them.
+                load(rounded=True)
+                true_if_full, unknown_if_full = _ask(connection, best, at)
+                unsure |= (true_if_full != possible) | (unknown & ~unknown_if_full & ~possible)
+        except duckdb.InterruptException:
+            raise RuleError(f"it was stopped after {_MOST_SECONDS:,} seconds.") from None
+        except duckdb.Error as error:
+            raise RuleError(_cause(error, connection) + hint(condition)) from None
+
+    certain, undecided = np.zeros((2, len(dataset)), dtype=bool)
+    certain[at] = true & ~unsure
+    undecided[at] = unsure
+    return certain, undecided, tuple(variables), tuple(_remarks(relations, at))
+
+
+@contextmanager
+def _connection() -> Iterator[duckdb.DuckDBPyConnection]:
+    """A join with no key can take days, and would hold up every other check."""
+    with duckdb.connect(config=_LOCKED) as connection:
+        timer = Timer(_MOST_SECONDS, connection.interrupt)
+        timer.start()
+        try:
+            yield connection
+        finally:
+            timer.cancel()
+
+
+def _table(relation: Relation, rounded: bool) -> pa.Table:
+    dataset = relation.dataset
+    columns = {
+        column_name(name, form): forms.array(dataset[name], form, rounded)
+        for name, form in relation.needed
+    }
+    # Only the checked records are numbered, so that SELECT DISTINCT * works in a subquery.
+    numbers = np.arange(len(dataset)) if relation.table == "#0" else pa.nulls(len(dataset))
+    return pa.table({**columns, _RECORD: numbers})
+
+
+def _ask(connection: duckdb.DuckDBPyConnection, tree: exp.Expr, at: Integers) -> tuple[Mask, Mask]:
+    """Where the condition is true, and where it is unknown."""
+    condition = tree.sql(dialect="duckdb", comments=False, identify=True)
+    answers = connection.sql(f'SELECT "#0"."{_RECORD}", {condition} FROM "#0" ORDER BY 1')
+    if [str(each) for each in answers.types[1:]] != ["BOOLEAN"]:
+        raise RuleError("this is a value, and not true or false. Compare it with something.")
+    records, values = pa.table(answers).columns
+    if not np.array_equal(records.to_numpy(), at):
+        raise RuleError("it must give exactly one answer for each record.")
+    return values.fill_null(False).to_numpy(), values.is_null().to_numpy()
+
+
+def _cause(error: duckdb.Error, connection: duckdb.DuckDBPyConnection) -> str:
+    """DuckDB's message, without the rewritten query that the user has never seen."""
+    message = str(error).partition("\n")[0].partition("Error: ")[2] or str(error)
+    if unknown := re.search(r'Function with name "?(\w+)"? does not exist', message):
+        known = connection.sql("SELECT DISTINCT function_name FROM duckdb_functions()").fetchall()
+        names = [*FUNCTIONS, *(name for (name,) in known if name[0].isalpha())]
+        return f"there is no function {unknown[1]}.{suggest(unknown[1], names)}"
+    if _RECORD in message:
+        return "put an aggregate in a subquery, as in (SELECT avg(X) FROM this), or add OVER ()."
+    return re.sub(r'"?#\d+"?\.|#[a-z]+', "", message).rstrip(".!") + "."
+
+
+def _has_partial_dates(relation: Relation) -> bool:
+    """Whether the condition does arithmetic on a date that lacks some of the parts for it."""
+    for name, form in relation.needed:
+        if form in forms.EXACT:
+            found = dates_in(relation.dataset[name])
+            if (found.usable & ~found.has(*forms.EXACT[form])).any():
+                return True
+    return False
+
+
+def _remarks(relations: list[Relation], at: Integers) -> Iterator[str]:
+    for relation in relations:
+        for name, form in sorted(relation.needed):
+            column = relation.dataset[name]
+            column = column.take(at) if relation is relations[0] else column
+            lost, wanted = forms.unreadable(column, form)
+            if count := int(lost.sum()):
+                yield (
+                    f"{column.source_name} is not {wanted} in {count:,} of the records of "
+                    f'{relation.dataset.name}, such as "{column.text[lost][0]}". '
+                    "A comparison with such a value is unknown."
+                )

@@ -1,5 +1,0 @@
-"""Define-XML as a source of Pandera schemas."""
-
-from pytest_clinicaldata.define.checks import define_checks, define_path, is_dormant
-
-__all__ = ["define_checks", "define_path", "is_dormant"]

@@ -1,5 +1,0 @@
-"""Electrocardiograms. The checks of every findings dataset cover them."""
-
-from pytest_clinicaldata.domains.measurements import findings_schema
-
-EG = findings_schema("EG", "BLFL", "LOBXFL", "DRVFL")

@@ -1,5 +1,0 @@
-"""Questionnaires. The checks of every findings dataset cover them."""
-
-from pytest_clinicaldata.domains.measurements import findings_schema
-
-QS = findings_schema("QS", "BLFL", "LOBXFL", "DRVFL")

@@ -1,0 +1,145 @@
+"""The order of the mapping: files, items, filters, columns, tests, the hook, visit numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from pytest_clinicaldata.conditions import select, variables_in
+from pytest_clinicaldata.config.section import toml_key
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ReadError, RuleError, suggest
+from pytest_clinicaldata.mapping.columns import Mapper
+from pytest_clinicaldata.mapping.delivery import Delivery
+from pytest_clinicaldata.mapping.entry import Entry
+from pytest_clinicaldata.mapping.hook import apply_hook
+from pytest_clinicaldata.mapping.items import gather_items
+from pytest_clinicaldata.mapping.names import columns_for, header_of, kept_variables
+from pytest_clinicaldata.mapping.stacking import read_files
+from pytest_clinicaldata.mapping.visits import visit_numbers
+from pytest_clinicaldata.mapping.wide import by_test
+from pytest_clinicaldata.tables.dataset import Dataset
+
+
+def declared_variables(entry: Entry, study: Delivery) -> frozenset[str] | None:
+    """The upper-case variables after mapping. None if only reading the records can tell."""
+    delivered = header_of(entry)
+    if entry.settings.items:
+        return None
+    delivered = kept_variables(entry, delivered)
+    columns = columns_for(entry, study.config.all_datasets, delivered)
+    names = {name.upper() for name in (*delivered, *columns)}
+    if entry.settings.tests:
+        names.add(f"{_findings_domain(entry, names)}TESTCD")
+        names.update(*entry.settings.tests.values())
+    if _lacks_visit_numbers(names, study):
+        names.add("VISITNUM")
+    return frozenset(names)
+
+
+def build_dataset(entry: Entry, study: Delivery) -> Dataset:
+    """Read and map one dataset."""
+    dataset = _narrowed(_filtered(entry, study), entry)
+    dataset = _mapper(dataset, entry, study).mapped()
+    if entry.settings.tests:
+        dataset = _one_record_a_test(dataset, entry, study)
+    if study.map_hook:
+        dataset = apply_hook(study.map_hook, dataset, study)
+    dataset = _with_visit_numbers(dataset, study)
+    for key in entry.settings.keys:
+        if key not in dataset:
+            raise ReadError(
+                f"{FILE_NAME}: {entry.table}.keys: {entry.origin} has no variable {key}."
+                + suggest(key, dataset.names)
+            )
+    return dataset
+
+
+def _narrowed(dataset: Dataset, entry: Entry) -> Dataset:
+    if not entry.settings.keep:
+        return dataset
+    table, names = dataset.table, kept_variables(entry, dataset.names)
+    variables = tuple(variable for variable in table.variables if variable.name in names)
+    return replace(dataset, table=replace(table, frame=table.frame[names], variables=variables))
+
+
+def _mapper(dataset: Dataset, entry: Entry, study: Delivery) -> Mapper:
+    def table_of(name: str) -> str:
+        return f"{entry.table if name in entry.settings.columns else 'all_datasets'}.columns"
+
+    delivered = [variable.name for variable in dataset.table.variables]
+    columns = columns_for(entry, study.config.all_datasets, delivered)
+    return Mapper(dataset, columns, study, table_of)
+
+
+def _filtered(entry: Entry, study: Delivery) -> Dataset:
+    """The records to check. The others are gone before any date of theirs is read."""
+    dataset = read_files(entry, study)
+    filters = {"all_datasets": study.config.all_datasets.where, entry.table: entry.settings.where}
+    conditions = {table: condition for table, condition in filters.items() if condition}
+    table = ""
+    try:
+        if items := entry.settings.items:
+            for table, condition in list(conditions.items()):
+                if set(variables_in(condition)) <= dataset.variables.keys():
+                    dataset = _selected(dataset, dataset, conditions.pop(table), study)
+            dataset = gather_items(dataset, items, entry)
+        for table, condition in conditions.items():
+            wanted = set(variables_in(condition))
+            seen = _mapper(dataset, entry, study).mapped(
+                wanted | {"VISIT"} if "VISITNUM" in wanted else wanted
+            )
+            if "VISITNUM" in wanted:
+                seen = _with_visit_numbers(seen, study)
+            if table == entry.table or all(name in seen for name in wanted):
+                dataset = _selected(dataset, seen, condition, study)
+    except RuleError as error:
+        raise ReadError(f"{FILE_NAME}: {table}.where: {error}") from None
+    return dataset
+
+
+def _selected(dataset: Dataset, seen: Dataset, condition: str, study: Delivery) -> Dataset:
+    kept = select(seen, condition, study)
+    return replace(dataset.take(kept), filtered=dataset.filtered + int((~kept).sum()))
+
+
+def _findings_domain(entry: Entry, variables: Collection[str]) -> str:
+    """The domain that the tests' variables show, which must be the dataset's."""
+    prefixes = {
+        name[:2] for test in entry.settings.tests.values() for name in test if "RES" in name
+    }
+    domain = (entry.settings.domain or min(prefixes)).upper()
+    key = f"{FILE_NAME}: {entry.table}.tests"
+    if others := sorted(prefixes - {domain}):
+        raise ReadError(f"{key}: a result starts with {others[0]}, and the domain is {domain}.")
+    if f"{domain}TESTCD" in variables:
+        raise ReadError(f"{key}: the dataset has {domain}TESTCD, so has one record a test already.")
+    return domain
+
+
+def _one_record_a_test(form: Dataset, entry: Entry, study: Delivery) -> Dataset:
+    form = replace(form, domain=_findings_domain(entry, {*form.variables, *form.mapped}))
+
+    def columns_of(code: str) -> Dataset:
+        table = f"{entry.table}.tests.{toml_key(code)}"
+        return Mapper(form, entry.settings.tests[code], study, lambda _: table).mapped()
+
+    mapped = {code: columns_of(code) for code in entry.settings.tests}
+    return by_test(
+        form,
+        {
+            code: {name: mapped[code][name] for name in columns}
+            for code, columns in entry.settings.tests.items()
+        },
+    )
+
+
+def _lacks_visit_numbers(names: Collection[str] | Dataset, study: Delivery) -> bool:
+    return bool(study.config.protocol.visits) and "VISIT" in names and "VISITNUM" not in names
+
+
+def _with_visit_numbers(dataset: Dataset, study: Delivery) -> Dataset:
+    if not _lacks_visit_numbers(dataset, study):
+        return dataset
+    numbers = visit_numbers(dataset, study.config.protocol.visits)
+    return replace(dataset, mapped={**dataset.mapped, "VISITNUM": numbers})

@@ -1,0 +1,257 @@
+"""Building the standard variables that a dataset's mappings describe."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Text
+from pytest_clinicaldata.config.columns import ColumnSettings
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ClinicalDataError, ReadError, UnknownNameError
+from pytest_clinicaldata.mapping import dates
+from pytest_clinicaldata.mapping.checkboxes import ALL_TICKED, MULTIPLE, ticked
+from pytest_clinicaldata.mapping.delivery import Delivery
+from pytest_clinicaldata.mapping.lookups import look_up
+from pytest_clinicaldata.mapping.names import matching
+from pytest_clinicaldata.mapping.values import (
+    Step,
+    Values,
+    decoding,
+    extracting,
+    first_present,
+    identifiers,
+    joined,
+)
+from pytest_clinicaldata.mapping.visits import sparing_unscheduled
+from pytest_clinicaldata.tables.column import Column, make_column
+from pytest_clinicaldata.tables.dataset import Dataset
+from pytest_clinicaldata.tables.standard import standard_kind
+
+_IDENTIFIERS = ("USUBJID", "SUBJID", "SITEID")
+
+
+class Mapper:
+    """Builds each variable when it is first needed, so one may use another in any order."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        columns: Mapping[str, ColumnSettings],
+        study: Delivery,
+        table_of: Callable[[str], str],
+    ) -> None:
+        """``table_of`` gives the table of study.toml that maps a variable."""
+        self._dataset = dataset
+        self._columns = columns
+        self._study = study
+        self._table_of = table_of
+        self._built: dict[str, Column] = {}
+        self._started: list[str] = []
+
+    def mapped(self, names: Collection[str] | None = None) -> Dataset:
+        """The dataset with its mapped variables, or with only those among some names."""
+        wanted = [name for name in self._columns if names is None or name in names]
+        built = {name: self._column(name) for name in wanted}
+        for name in self._dataset.existing(*_IDENTIFIERS):
+            if name not in self._columns and self._standard(name) is not self._dataset[name]:
+                built[name] = self._standard(name)
+        return replace(self._dataset, mapped={**self._dataset.mapped, **built})
+
+    def _column(self, name: str) -> Column:
+        if name not in self._built:
+            if name in self._started:
+                raise self._mistake(f"it comes from itself, through {', '.join(self._started)}.")
+            self._started.append(name)
+            self._built[name] = _plain(self._build(name, self._columns[name]))
+            self._started.pop()
+        return self._built[name]
+
+    def _mistake(self, cause: str) -> ReadError:
+        name = self._started[-1]
+        return ReadError(f"{FILE_NAME}: {self._table_of(name)}.{name}: {cause}")
+
+    def _standard(self, name: str) -> Column:
+        """A variable as checks will see it. Within its own mapping, the delivered one."""
+        if name.upper() in self._columns and name.upper() != self._started[-1]:
+            return self._column(name.upper())
+        return _plain(self._dataset[name])
+
+    def _source(self, name: str) -> Column:
+        """A delivered variable as text, or else a mapped one."""
+        if name.upper() not in self._dataset.variables:
+            return self._standard(name)
+        return self._as_delivered(self._dataset, name)
+
+    def _as_delivered(self, dataset: Dataset, name: str) -> Column:
+        settings = self._columns[self._started[-1]]
+        source = dataset.source(name)
+        missing = (*dataset.missing_codes, *settings.missing)
+        text = make_column(name, dataset.delivered(name), "text", missing=missing).text
+        if settings.labels:
+            labels = dataset.variables[name.upper()].value_labels
+            if not labels:
+                raise self._mistake(
+                    f"{name} has no value labels. Name the .sas7bcat file with catalog."
+                )
+            label = decoding(labels)
+            text = arrays.recode(text, lambda code: label(code) or code)
+            return replace(source, values=text, kind="text")
+        return replace(source, values=text)
+
+    def _build(self, name: str, settings: ColumnSettings) -> Column:
+        if settings.birth and settings.reference:
+            return self._age(name, settings.birth, settings.reference)
+        values, inputs = self._gather(name, settings)
+        numeric = bool(inputs) and all(column.kind == "number" for column in inputs)
+        if settings.extract is not None:
+            step = extracting(settings.extract)
+            values = values.apply(_for(name, step), "does not have the expected form")
+        if settings.values is not None:
+            kept = {word: word for word in (MULTIPLE, ALL_TICKED) if settings.checkboxes}
+            step = decoding(kept | settings.values, numeric=numeric)
+            listed = decoding(settings.values)
+            values = values.apply(
+                lambda code: _for(name, step)(code) if listed(code) is None else listed(code),
+                "is not one of the listed codes",
+            )
+
+        kind = standard_kind(name, self._dataset.domain)
+        if kind == "date" or settings.parts or settings.format or settings.time:
+            kind = "date"
+            if not settings.parts:
+                values = self._dates(values, inputs, name, settings.format)
+            if settings.time:
+                inputs.append(self._source(settings.time))
+                values = dates.add_times(values, inputs[-1].text, settings.format)
+        renamed = settings.sources and not (settings.extract or settings.values)
+        if kind is None and renamed and len({column.kind for column in inputs}) == 1:
+            kind = inputs[0].kind
+        return make_column(
+            name,
+            values.text,
+            kind,
+            missing=(*self._dataset.missing_codes, *settings.missing) if renamed else (),
+            decimal=None if settings.values or not inputs else inputs[0].decimal,
+            sources=_sources_of(inputs),
+            rejected=values.rejected if values.rejected.any() else None,
+            problem=" or ".join(values.problems),
+            origin=self._dataset.origin,
+        )
+
+    def _gather(self, name: str, settings: ColumnSettings) -> tuple[Values, list[Column]]:
+        """The text that the mapping starts from, and the variables that it comes from."""
+        if settings.value is not None:
+            return Values.of(arrays.constant(settings.value or None, len(self._dataset))), []
+        if settings.checkboxes:
+            return self._checkboxes(settings.checkboxes)
+        if settings.parts:
+            parts = {part: self._source(source) for part, source in settings.parts.items()}
+            texts = {part: column.text for part, column in parts.items()}
+            return dates.dates_from_parts(texts, self._latest_year(name)), list(parts.values())
+        if settings.join:
+            inputs = [self._source(source) for source in settings.join]
+            return Values.of(joined([each.text for each in inputs], settings.separator)), inputs
+        if settings.lookup:
+            inputs = [self._look_up(settings.lookup, settings.on, s) for s in settings.sources]
+        else:
+            inputs = [self._source(source) for source in settings.sources]
+        texts_in_order = [_without_blanks(column) for column in inputs[:-1]] + [inputs[-1].text]
+        text = first_present(texts_in_order) if len(inputs) > 1 else inputs[0].text
+        return Values.of(text), inputs
+
+    def _checkboxes(self, labels: Mapping[str, str]) -> tuple[Values, list[Column]]:
+        variables = self._dataset.variables
+        given = {
+            name: label
+            for pattern, label in labels.items()
+            for name in matching(pattern, variables) or [pattern]
+        }
+        inputs = [self._source(name) for name in given]
+        boxes = [
+            (box, label, (name in variables and variables[name].label) or box.name)
+            for box, (name, label) in zip(inputs, given.items(), strict=True)
+        ]
+        text, rejected = ticked(boxes)
+        return Values(text, rejected, ("is neither 0 nor 1",) if rejected.any() else ()), inputs
+
+    def _look_up(self, name: str, on: Mapping[str, str], source: str) -> Column:
+        key = [self._standard(variable) for variable in on]
+        try:
+            own = self._study.entry(name).name == self._dataset.name
+            other = self._dataset if own else self._study.dataset(name)
+            find = self._standard if own else other.__getitem__
+            other_key = [find(there or here) for here, there in on.items()]
+            delivered = source.upper() in other.variables and source.upper() not in other.mapped
+            column = self._as_delivered(other, source) if delivered else find(source)
+        except UnknownNameError as error:
+            raise self._mistake(str(error)) from None
+        except ClinicalDataError as error:
+            raise self._mistake(f"it needs {name}, which cannot be read. {error}") from None
+        try:
+            text = look_up(key, other_key, _without_blanks(column))
+        except ReadError as error:
+            raise self._mistake(
+                f"in {other.origin}, {error} for {column.source_name}. Add a variable to on, "
+                "or look up in a dataset whose where leaves one record for each key."
+            ) from None
+        sources = column.sources if own else (f"{other.name}.{column.source_name}",)
+        return replace(column, values=text, rejected=None, sources=sources)
+
+    def _latest_year(self, name: str) -> int:
+        return dates.latest_year(self._study.transfer.date, birth=name.startswith("BRTH"))
+
+    def _dates(self, values: Values, inputs: list[Column], name: str, format: str = "") -> Values:
+        try:
+            return dates.spelled_dates(values, self._latest_year(name), format)
+        except ReadError as error:
+            building = self._started[-1]
+            place = f"for {building}" if name == building else "in a mapping of the date"
+            raise ReadError(
+                f"{self._dataset.origin}: in {'/'.join(_sources_of(inputs))}, {error} {place} "
+                f"under [{self._table_of(building)}] in {FILE_NAME}."
+            ) from None
+
+    def _age(self, name: str, birth: str, reference: str) -> Column:
+        ends: list[Column] = []
+        sources: list[str] = []
+        unread = Values.of(arrays.constant(None, len(self._dataset))).rejected
+        for variable, role in ((birth, "BRTHDTC"), (reference, "")):
+            column = self._standard(variable)
+            values = self._dates(Values.of(column.text), [column], role)
+            ends.append(replace(column, values=values.text))
+            own = all(source.upper() in self._dataset.variables for source in column.sources)
+            sources += column.sources if own and column.sources else (column.name,)
+            if column.kind != "date":
+                unread = unread | values.rejected
+        return make_column(
+            name,
+            dates.age_between(ends[0].dates, ends[1].dates),
+            "number",
+            sources=tuple(dict.fromkeys(sources)),
+            rejected=unread if unread.any() else None,
+            problem="comes from a date that is not valid",
+            origin=self._dataset.origin,
+        )
+
+
+def _plain(column: Column) -> Column:
+    """A subject saved as 1001.0 must join the one saved as 1001. Other variables are untouched."""
+    if column.name.upper() not in _IDENTIFIERS:
+        return column
+    text = identifiers(column.text)
+    return column if text is column.text else replace(column, values=text)
+
+
+def _for(name: str, step: Step) -> Step:
+    return sparing_unscheduled(step, name) if name in ("VISIT", "VISITNUM") else step
+
+
+def _without_blanks(column: Column) -> Text:
+    """NA in a number or a date must not hide a value in the next source."""
+    return arrays.compact(make_column(column.name, column.text, column.kind).text)
+
+
+def _sources_of(inputs: Iterable[Column]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(source for column in inputs for source in column.sources))

@@ -1,0 +1,30 @@
+"""Taking a value from the record of another dataset that has the same key."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Text
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.tables.column import Column
+
+
+def look_up(key: Sequence[Column], other_key: Sequence[Column], other_values: Text) -> Text:
+    """The other dataset's value for each record's key. A missing key matches nothing.
+
+    Records of the other dataset with no value are passed over. Two values for a key are an error.
+    """
+    pairs = zip(key, other_key, strict=True)
+    group = arrays.groups(*(arrays.concatenate((here.key, there.key)) for here, there in pairs))
+    wanted, offered = np.split(group, [len(key[0])])
+    given = np.flatnonzero(
+        np.logical_and.reduce([other_values.codes >= 0, *(part.present for part in other_key)])
+    )
+    codes = np.full(int(group.max(initial=0)) + 1, -1, dtype=np.int32)
+    codes[offered[given]] = other_values.codes[given]
+    for at in given[codes[offered[given]] != other_values.codes[given]][:1]:
+        spelled = ", ".join(f"{part.name} {part.text[at]}" for part in other_key)
+        rival = other_values.categories[codes[offered[at]]]
+        raise ReadError(f'{spelled} has both "{other_values[at]}" and "{rival}"')
+    return arrays.encode(codes[wanted], arrays.distinct(other_values))

@@ -1,0 +1,144 @@
+"""Which mappings and filters a dataset gets. Variable names alone decide it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from fnmatch import fnmatchcase
+
+from pytest_clinicaldata.conditions import variables_in
+from pytest_clinicaldata.config.columns import ColumnSettings
+from pytest_clinicaldata.config.datasets import SharedSettings
+from pytest_clinicaldata.config.section import toml_key
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ConfigError, ReadError, RuleError, suggest
+from pytest_clinicaldata.mapping.entry import Entry
+from pytest_clinicaldata.readers import read_header
+
+
+def matching(pattern: str, names: Iterable[str]) -> list[str]:
+    """The names that equal a name or match a glob, in any letter case."""
+    names, pattern = list(names), pattern.upper()
+    equal = [name for name in names if name.upper() == pattern]
+    return equal or [name for name in names if fnmatchcase(name.upper(), pattern)]
+
+
+def header_of(entry: Entry) -> list[str]:
+    """The variables of a dataset's files, without reading their records."""
+    if entry.problem:
+        raise ReadError(entry.problem)
+    headers = (read_header(source, entry.options) for source in entry.sources)
+    return list({v.name.upper(): v.name for header in headers for v in header}.values())
+
+
+def kept_variables(entry: Entry, delivered: list[str]) -> list[str]:
+    """The variables that ``keep`` leaves. As in SAS, FIRST--LAST is a run of them."""
+    kept: set[str] = set()
+    for pattern in entry.settings.keep:
+        ends = [pattern] if matching(pattern, delivered) else pattern.split("--", 1)
+        found = [matching(end, delivered) for end in ends]
+        for end in (end for end, names in zip(ends, found, strict=True) if not names):
+            raise ReadError(
+                f"{FILE_NAME}: {entry.table}.keep: {entry.origin} has no variable {end}."
+                + suggest(end, delivered)
+            )
+        first, last = sorted((delivered.index(found[0][0]), delivered.index(found[-1][-1])))
+        kept.update(found[0] if len(ends) == 1 else delivered[first : last + 1])
+    return [name for name in delivered if name in kept] if kept else delivered
+
+
+def columns_for(
+    entry: Entry, shared: SharedSettings, delivered: Collection[str]
+) -> dict[str, ColumnSettings]:
+    """The shared mappings that fit, then the dataset's own, which must."""
+    own = entry.settings.columns
+    columns = fitting(shared.columns, own, delivered) | own
+    _require_inputs(entry, "columns", own, delivered, columns)
+    for code, mappings in entry.settings.tests.items():
+        _require_inputs(entry, f"tests.{toml_key(code)}", mappings, delivered, columns | mappings)
+    return columns
+
+
+def fitting(
+    shared: Mapping[str, ColumnSettings], own: Collection[str], delivered: Collection[str]
+) -> dict[str, ColumnSettings]:
+    """Those of some mappings whose sources are delivered, or among the dataset's own mappings."""
+    found: dict[str, ColumnSettings] = {}
+    # One shared mapping may build on another, in any order.
+    for _ in shared:
+        for name, settings in shared.items():
+            known = [*delivered, *({*own, *found} - {name})]
+            # Datasets may each have a different one of several sources.
+            present = tuple(source for source in settings.sources if _has(source, known))
+            if present and not settings.lookup:
+                settings = settings.model_copy(update={"sources": present})
+            if not _lacking(settings, known):
+                found[name] = settings
+    return {name: found[name] for name in shared if name in found}
+
+
+def _has(name: str, known: Iterable[str]) -> bool:
+    return name.upper() in map(str.upper, known)
+
+
+def _lacking(settings: ColumnSettings, known: Collection[str]) -> list[str]:
+    found = matching if settings.checkboxes else _has
+    return [name for name in settings.inputs if not found(name, known)]
+
+
+def _require_inputs(
+    entry: Entry,
+    table: str,
+    columns: Mapping[str, ColumnSettings],
+    delivered: Collection[str],
+    mapped: Collection[str],
+) -> None:
+    for name, settings in columns.items():
+        known = [*delivered, *(other for other in mapped if other != name)]
+        for source in _lacking(settings, known):
+            advice = suggest(source, known)
+            if entry.settings.keep:
+                advice += " If the file has it, add it to keep."
+            if entry.settings.items:
+                advice += " If nobody has filled the item in yet, list it in items.optional."
+            raise ReadError(
+                f"{FILE_NAME}: {entry.table}.{table}.{name}: "
+                f"{entry.origin} has no variable {source}.{advice}"
+            )
+
+
+def check_shared(shared: SharedSettings, entries: Iterable[Entry]) -> None:
+    """Refuse a shared mapping or filter that fits no dataset, as a misspelt one would."""
+    try:
+        filtered_on = set(variables_in(shared.where) if shared.where else ())
+    except RuleError as error:
+        raise ConfigError(f"{FILE_NAME}: all_datasets.where: {error}") from None
+    idle = {f"columns.{name}": settings.inputs for name, settings in shared.columns.items()}
+    if shared.where:
+        idle["where"] = sorted(filtered_on)
+    seen: set[str] = set()
+    unread = False
+    for entry in entries:
+        if not idle:
+            return
+        try:
+            delivered = header_of(entry)
+        except ReadError:
+            unread = True
+            continue
+        fits = fitting(shared.columns, entry.settings.columns, delivered)
+        known = {name.upper() for name in (*delivered, *fits, *entry.settings.columns)}
+        seen.update(delivered)
+        for name in fits:
+            idle.pop(f"columns.{name}", None)
+        if filtered_on <= known:
+            idle.pop("where", None)
+    # It may be meant for a dataset that cannot be read, and that is reported anyway.
+    if idle and seen and not unread:
+        key, inputs = next(iter(idle.items()))
+        absent = [name for name in inputs if not matching(name, seen)]
+        cause = (
+            f"no dataset has a variable {absent[0]}.{suggest(absent[0], seen)}"
+            if absent
+            else f"no dataset has all of {', '.join(inputs)}."
+        )
+        raise ConfigError(f"{FILE_NAME}: all_datasets.{key}: {cause}")

@@ -1,0 +1,249 @@
+"""What a check gives back: findings, a listing or a note."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.config.section import Severity
+from pytest_clinicaldata.dates import Dates
+from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.model import identity, sources
+from pytest_clinicaldata.tables.column import Column, as_text
+from pytest_clinicaldata.tables.dataset import Dataset
+
+BLANK = "(missing)"
+# Not str.format's syntax, in which a variable called "Dose: mg" could not be named.
+_TEMPLATE = re.compile(r"([^{}]+)|(\{\{|\}\})|\{([^{}]+?)(?::(name))?\}")
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something to say beside the result, such as what the check had to leave out."""
+
+    text: str = ""
+    records: int | None = None
+    """How many records were checked, if not all those of the dataset."""
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table to read. Its rows are not findings."""
+
+    table: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Records at fault. ``flag`` and ``flag_table`` make them."""
+
+    table: pd.DataFrame
+    """row (0 if there is no one record), file, subject, visit, message, and identity digests."""
+    values: pd.DataFrame
+    """Text to show, under source names. A missing value is empty, and NaN does not apply."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    at_fault: frozenset[str] = frozenset()
+    undecided: int = 0
+    severity: Severity | None = None
+    """In place of the check's own severity."""
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+
+def flag(
+    dataset: Dataset,
+    mask: Mask | pd.Series[Any],
+    message: str,
+    *,
+    about: Sequence[str] = (),
+    show: Sequence[str] = (),
+    against: Mapping[str, Any] | None = None,
+    context: Mapping[str, Any] | None = None,
+    undecided: Mask | None = None,
+) -> Findings:
+    """Make a finding of each record where ``mask`` is true.
+
+    ``message`` is one sentence for the site. ``{AETERM}`` in it is the record's value,
+    ``{AETERM:name}`` the variable's source name, and ``{End of study}`` a value from ``against``
+    or ``context``. Pass text that comes from data or users through ``literal``.
+
+    ``about`` are the variables at fault, and ``show`` others that help to find the record.
+    Those that the dataset lacks are left out. ``against`` holds values from elsewhere that the
+    record contradicts: an acceptance lapses when they change. ``context`` is only shown. Each of
+    their values is one text, or has an element for each record of the dataset.
+    """
+    at = _positions(mask, len(dataset))
+    declared, about, show = about, dataset.existing(*about), dataset.existing(*show)
+    unsure = 0 if undecided is None else int(np.sum(undecided))
+    if not len(at):
+        return replace(_nothing(), undecided=unsure)
+    if dataset.by_test and all(dataset[name].record_sources is None for name in about):
+        at = sources.once_for_each_source_record(dataset, at)
+    evidence = {name: _at(values, at) for name, values in (against or {}).items()}
+    extra = evidence | {name: _at(values, at) for name, values in (context or {}).items()}
+    values = sources.delivered_values(dataset, [*show, *about], at) | extra
+    faults = [source for name in about for source in sources.source_names(dataset[name])]
+
+    def field_text(name: str, form: str) -> Text | str:
+        if name in extra:
+            return extra[name]
+        column = dataset.get(name) if name.startswith("--") else dataset[name]
+        if form != "name":
+            return column.text[at]
+        if column.record_sources is None:
+            return column.source_name
+        return arrays.filled(column.record_sources[at], column.name)
+
+    table = pd.DataFrame(
+        {
+            "row": sources.source_rows(dataset, faults, at),
+            "file": arrays.constant(None, len(at)) if dataset.files is None else dataset.files[at],
+            "subject": dataset.subjects[at],
+            "visit": dataset.get("VISIT", "VISITNUM").text[at],
+            "message": _messages(message, field_text, len(at)),
+            "evidence": identity.digest(len(at), evidence.items()),
+            **identity.identify(dataset, at, declared),
+        }
+    )
+    variables = (dataset.variables.get(name.upper()) for name in values if name not in extra)
+    return Findings(
+        table,
+        sources.as_shown(values, len(at)).pipe(sources.own_test_only, dataset, [*show, *about], at),
+        labels={v.name: v.label for v in variables if v and v.label},
+        at_fault=frozenset([*faults, *evidence]),
+        undecided=unsure,
+    )
+
+
+def flag_table(
+    frame: pd.DataFrame,
+    message: str,
+    *,
+    about: Sequence[str],
+    against: Sequence[str] = (),
+    severity: Severity | None = None,
+) -> Findings:
+    """Make a finding of each row of a frame, for faults that are not one record's.
+
+    The columns ``row``, ``subject`` and ``visit`` are optional, and say where the fault is. The
+    others are shown, and can be named in ``message``. ``about`` are the columns that identify
+    the finding, and ``against`` those whose change ends an acceptance.
+    """
+    length = len(frame)
+    if not length:
+        return _nothing()
+    columns = {str(name): as_text(values) for name, values in frame.items()}
+    nothing = arrays.constant(None, length)
+    identifying = [(name, columns[name]) for name in {"subject", *about} if name in columns]
+    rows = frame["row"].fillna(0) if "row" in frame else np.zeros(length)
+    values = {name: v for name, v in columns.items() if name not in ("row", "subject", "visit")}
+    table = pd.DataFrame(
+        {
+            "row": np.asarray(rows, dtype=np.int32),
+            "file": nothing,
+            "subject": columns.get("subject", nothing),
+            "visit": columns.get("visit", nothing),
+            "message": _messages(message, lambda name, _: columns[name], length),
+            "evidence": identity.digest(length, ((name, columns[name]) for name in against)),
+            "date": np.full(length, np.nan),
+            "group": identity.digest(length, identifying),
+            # There is no record, so the half of the digest that stands for its timing is zero.
+            "record": identity.digest(length, values.items()) >> np.uint64(32),
+        }
+    )
+    faults = frozenset([*about, *against])
+    return Findings(table, sources.as_shown(values, length), at_fault=faults, severity=severity)
+
+
+def literal(text: str) -> str:
+    """Text to put in a message as it is, braces included."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def combine(parts: Sequence[Findings]) -> Findings:
+    """The findings of several parts of one check, in order of record."""
+    found = [part for part in parts if len(part)]
+    undecided = sum(part.undecided for part in parts)
+    if not found:
+        return replace(_nothing(), undecided=undecided)
+    if len(found) == 1 and found[0].table["row"].is_monotonic_increasing:
+        return replace(found[0], undecided=undecided)
+    table = _stack([part.table for part in found])
+    order = np.argsort(table["row"].to_numpy(), kind="stable")
+    return Findings(
+        table.iloc[order].reset_index(drop=True),
+        _stack([part.values for part in found]).iloc[order].reset_index(drop=True),
+        labels={name: label for part in found for name, label in part.labels.items()},
+        at_fault=frozenset().union(*(part.at_fault for part in found)),
+        undecided=undecided,
+        severity=found[0].severity,
+    )
+
+
+@cache
+def _nothing() -> Findings:
+    """Most checks find nothing, and should not pay for building frames."""
+    names = ("row", "file", "subject", "visit", "message", "evidence", "group", "record", "date")
+    table = pd.DataFrame({name: np.empty(0, dtype=np.int32) for name in names})
+    return Findings(table, pd.DataFrame())
+
+
+def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for name in dict.fromkeys(name for frame in frames for name in frame.columns):
+        if all(name in frame and frame[name].dtype != "category" for frame in frames):
+            columns[name] = np.concatenate([frame[name].to_numpy() for frame in frames])
+        else:
+            columns[name] = arrays.concatenate(
+                arrays.compact(as_text(f[name])) if name in f else arrays.constant(None, len(f))
+                for f in frames
+            )
+    return pd.DataFrame(columns, index=pd.RangeIndex(sum(map(len, frames))))
+
+
+def _positions(mask: Mask | pd.Series[Any], length: int) -> Integers:
+    if isinstance(mask, pd.Series) and not mask.index.equals(pd.RangeIndex(length)):
+        raise RuleError("The mask was filtered or sorted. It must follow the dataset's records.")
+    array = np.asarray(mask)
+    if array.shape != (length,) or array.dtype != bool:
+        raise RuleError("The mask must have one True or False for each record of the dataset.")
+    return np.flatnonzero(array)
+
+
+def _at(values: Any, at: Integers) -> Text:
+    if isinstance(values, str | int | float):
+        return as_text([values])[np.zeros(len(at), dtype=np.intp)]
+    if isinstance(values, Column | Dates):
+        return values.text[at]
+    return as_text(pd.Series(values).iloc[at])
+
+
+def _messages(template: str, field_text: Callable[[str, str], Text | str], length: int) -> Text:
+    """Fill in the template once for each distinct combination of its fields."""
+    pieces: list[Text | str] = []
+    for words, brace, name, form in _TEMPLATE.findall(template):
+        pieces.append(field_text(name, form) if name else words or brace[0])
+    fields = [piece for piece in pieces if not isinstance(piece, str)]
+    group = arrays.groups(arrays.constant(None, length), *fields)
+    first = arrays.first_of_each(group)
+    blank = pa.scalar(BLANK, pa.large_string())
+    parts = [
+        pa.scalar(piece, blank.type)
+        if isinstance(piece, str)
+        else pa.array(piece[first]).cast(blank.type).fill_null(blank)
+        for piece in ("", *pieces, "")
+    ]
+    parts[0] = pa.repeat(parts[0], len(first))
+    sentences = pc.binary_join_element_wise(*parts).dictionary_encode()
+    return arrays.from_dictionary(sentences.indices.to_numpy()[group], sentences.dictionary)

@@ -1,0 +1,123 @@
+"""A finding's identity, which must outlive re-sorting, new records and a change of format.
+
+History and review decisions store these digests, so nothing here may change without a migration.
+
+- The *group* digest covers the subject, what the record is about (its term or test, and its
+  visit) and the values at fault. With the check and the dataset, it makes the ``finding_id``.
+- Findings that share a group are twins. They get the suffixes -2, -3 in order of date, and the
+  *record* digest (timing, then content) tells them apart from one transfer to the next.
+- The *evidence* digest covers values from elsewhere that the record was judged against.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from hashlib import blake2b
+from typing import TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Text
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset, standard_name
+
+Digests: TypeAlias = npt.NDArray[np.uint64]
+
+_TOPICS = ("--TESTCD", "--TEST", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD")
+_LOG_DOMAINS = ("AE", "CM", "MH", "DM", "DS", "DV")
+_DATES = ("--STDTC", "--DTC")
+_TIMING = (*_DATES, "--TPTNUM", "--TPT", "--SPID", "--LNKID", "--SPEC", "--POS", "--EVAL")
+_WHOSE = re.compile(r"(SUBJ(ECT)?|PAT(IENT)?|PARTICIPANT)_?(ID|NO|NUM)?|PT_?(ID|NO)|(RECORD_?)?ID")
+_DECIMAL = re.compile(r"-?\d*\.\d+", re.ASCII)
+
+
+def digest(length: int, parts: Iterable[tuple[str, Text]]) -> Digests:
+    """One digest a record of some named values, in any order. Missing values add nothing."""
+    total = np.zeros(length, dtype=np.uint64)
+    for name, text in parts:
+        start = _encoded(name.upper(), "")
+        text = arrays.compact(text)
+        table = b"".join(_hash(start + _encoded(_canonical(v))) for v in arrays.distinct(text))
+        total += np.frombuffer(table + bytes(8), dtype=">u8").astype(np.uint64)[text.codes]
+    return total
+
+
+def salt(*names: str) -> np.uint64:
+    """A digest of names alone, to add to the digests of values."""
+    return np.uint64(int.from_bytes(_hash(_encoded(*(name.upper() for name in names)))))
+
+
+def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, Digests | Floats]:
+    """The group and record digests, and the date, of the records at some positions."""
+    sequence = {standard_name("--SEQ", dataset.domain)}
+    sequence |= {source.upper() for source in dataset.get("--SEQ").sources}
+
+    def of(columns: Iterable[Column]) -> Digests:
+        named = {c.name.upper(): c for c in columns if c.name.upper() not in sequence}
+        return digest(len(at), ((name, column.key[at]) for name, column in named.items()))
+
+    def named(*names: str) -> Digests:
+        return of(dataset[name] for name in dataset.existing(*names))
+
+    what = dataset.existing(*_TOPICS)[:1]
+    if dataset.domain not in _LOG_DOMAINS:
+        what += dataset.existing("VISIT", "VISITNUM")[:1]
+    # A missing value adds nothing, so only its name tells a missing AGE from a missing SEX. A
+    # longer list may vary with the variables that a transfer has, and is left out.
+    alone = [standard_name(name, dataset.domain) for name in about if len(about) == 1]
+    faults = [name for name in alone if name not in sequence]
+    # A raw file that maps no subject must not let one subject's acceptance pass to another.
+    whose = [*dataset.existing("USUBJID"), *dataset.keys]
+    whose = whose or [name for name in dataset.variables if _WHOSE.fullmatch(name.upper())]
+    content = of(map(dataset.source, dataset.variables))
+    timing = named(*_TIMING) if whose or what else content
+    half = np.uint64(32)
+    return {
+        "group": named(*whose, *what, *about) + salt(*faults),
+        "record": (timing >> half << half) | (content >> half),
+        "date": dataset.get(*_DATES).dates[at].first,
+    }
+
+
+def finding_ids(check: str, dataset: str, table: pd.DataFrame) -> pd.Series:
+    """The ids of one check's findings on one dataset."""
+    group = table["group"].to_numpy() + salt(check, dataset)
+    order = np.lexsort((table["record"].to_numpy(), table["date"].to_numpy(), group))
+    positions = np.arange(len(group))
+    starts = np.where(np.diff(group[order], prepend=~group[order[:1]]) != 0, positions, 0)
+    twin = np.empty(len(group), dtype=np.int32)
+    twin[order] = positions - np.maximum.accumulate(starts)
+    suffixes = pa.array(["", *(f"-{n + 2}" for n in range(twin.max(initial=0)))])
+    # The letter keeps a spreadsheet from taking an id such as 12e4 for a number.
+    ids = pc.binary_join_element_wise("F", _digits(group), suffixes.take(twin), "")
+    return pd.Series(ids, dtype="str")
+
+
+def hexadecimal(digests: Digests) -> pd.Series:
+    """Sixteen digits for each digest."""
+    return pd.Series(_digits(digests), dtype="str")
+
+
+def _digits(digests: Digests) -> pa.Array:
+    digits = pa.py_buffer(digests.astype(">u8").tobytes().hex().encode())
+    return pa.Array.from_buffers(pa.binary(16), len(digests), [None, digits]).cast(pa.string())
+
+
+def _encoded(*texts: str) -> bytes:
+    return "\x1f".join(texts).encode()
+
+
+def _hash(content: bytes) -> bytes:
+    return blake2b(content, digest_size=8).digest()
+
+
+def _canonical(value: str) -> str:
+    """2.50 in a CSV file is 2.5 in a SAS file."""
+    return (
+        f"{Decimal(value).normalize():f}" if "." in value and _DECIMAL.fullmatch(value) else value
+    )

@@ -1,0 +1,204 @@
+"""The result of one check on one dataset. Reports are made from these alone."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.config.section import Severity
+from pytest_clinicaldata.tables.column import as_text
+
+Outcome = Literal[
+    "error",
+    "failed",
+    "warning",
+    "skipped",
+    "accepted",
+    "listed",
+    "passed",
+    "disabled",
+    "not applicable",
+]
+"""From most to least in need of attention."""
+
+STATUSES = ("new", "open", "accepted", "resolved")
+FINDING_COLUMNS = (
+    "finding_id",
+    "status",
+    "row",
+    "file",
+    "subject",
+    "site",
+    "visit",
+    "message",
+    "comment",
+    "record_digest",
+    "evidence_digest",
+)
+_FRAMES = ("findings", "values", "resolved", "listing")
+
+
+def _no_findings(*extra: str) -> pd.DataFrame:
+    columns = (*FINDING_COLUMNS, *extra)
+    return pd.DataFrame({c: pd.array([], dtype="int32" if c == "row" else "str") for c in columns})
+
+
+# Most results have no findings, and share these. A result's frames are never changed in place.
+_NO_FINDINGS, _NONE_RESOLVED, _NO_VALUES = _no_findings(), _no_findings("values"), pd.DataFrame()
+_NO_RECORDS = np.empty(0, dtype=np.int64)
+
+
+class Affected(NamedTuple):
+    """A record is a number that is its own within the dataset."""
+
+    records: Integers
+    records_without_subject: Integers
+    subjects: frozenset[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One check on one dataset, whether or not it ran."""
+
+    check: str
+    """The check's code, or the name of a study's own test."""
+    dataset: str
+    title: str = ""
+    test: str = ""
+    """The pytest node id. Empty if it was not collected."""
+    domain: str = ""
+    severity: Severity = "error"
+    relaxed: bool = False
+    """The study has switched off this error check, or lowered its severity."""
+    source: str = ""
+    """Where the check is declared: built-in, study.toml, a workbook's row or a Python file."""
+    variables: tuple[str, ...] = ()
+    condition: str = ""
+    note: str = ""
+    reason: str = ""
+    """The study's reason for switching the check off or changing its severity."""
+    fixed_outcome: Outcome | None = None
+    """The outcome, when it does not follow from the findings."""
+    detail: str = ""
+    """Why the check did not run or pass, or what else it has to say."""
+    records: int = 0
+    undecided: int = 0
+    findings: pd.DataFrame = field(default_factory=lambda: _NO_FINDINGS)
+    """FINDING_COLUMNS. ``row`` is 0 for no one record, and text that does not apply is empty."""
+    values: pd.DataFrame = field(default_factory=lambda: _NO_VALUES)
+    """Text for each finding under source names. Missing is empty, and NaN does not apply."""
+    labels: dict[str, str] = field(default_factory=dict)
+    at_fault: tuple[str, ...] = ()
+    """Those columns of ``values`` that are at fault. The others help to find the record."""
+    resolved: pd.DataFrame = field(default_factory=lambda: _NONE_RESOLVED)
+    """Findings of the earlier transfer that are gone, with their ``values`` as one text."""
+    listing: pd.DataFrame | None = None
+    """All text."""
+    warnings_fail: bool = False
+
+    @property
+    def outcome(self) -> Outcome:
+        if self.fixed_outcome is not None:
+            return self.fixed_outcome
+        if not len(self.findings):
+            return "passed" if self.listing is None else "listed"
+        if not self.open_count:
+            return "accepted"
+        return "failed" if self.severity == "error" or self.warnings_fail else "warning"
+
+    @property
+    def looked(self) -> bool:
+        """Whether the check examined the data to the end."""
+        return self.fixed_outcome in (None, "passed")
+
+    def count(self, status: str) -> int:
+        """The number of findings with one of the STATUSES."""
+        return self._counts.get(status, 0)
+
+    @cached_property
+    def _counts(self) -> dict[str, int]:
+        counts = {"resolved": len(self.resolved)}
+        if len(self.findings):
+            status = as_text(self.findings["status"])
+            counts |= zip(arrays.distinct(status), np.bincount(status.codes).tolist(), strict=False)
+        return counts
+
+    @cached_property
+    def affected(self) -> Affected:
+        """The records and subjects that have an open finding."""
+        if not self.open_count:
+            return Affected(_NO_RECORDS, _NO_RECORDS, frozenset())
+        is_open = ~arrays.where(as_text(self.findings["status"]), "accepted".__eq__)
+        files, subjects = (as_text(self.findings[name])[is_open] for name in ("file", "subject"))
+        rows = self.findings["row"].to_numpy()[is_open]
+        # The same record must get the same number in every result.
+        offsets = [zlib.crc32(name.encode()) << 31 for name in arrays.distinct(files)]
+        records = np.array([*offsets, 0], dtype=np.int64)[files.codes] + rows
+        unnamed = arrays.where(subjects, "".__eq__)
+        named = frozenset(arrays.distinct(arrays.compact(subjects))) - {""}
+        return Affected(
+            pd.unique(records[rows > 0]), pd.unique(records[unnamed & (rows > 0)]), named
+        )
+
+    @property
+    def open_count(self) -> int:
+        """The number of findings that are not accepted, whether new or seen before."""
+        return len(self.findings) - self.count("accepted")
+
+    def values_text(self, rows: slice = slice(None)) -> pd.Series[str]:
+        """The values of each finding as one text, such as ``AETERM=Rash; AEDECOD=``."""
+        index = self.findings.index[rows]
+        nothing = pa.scalar("", pa.large_string())
+        parts = [pa.repeat(nothing, len(index))]
+        for name, values in self.values.items():
+            text = arrays.compact(as_text(values)[rows])
+            pairs = [f"; {name}={value}" for value in arrays.distinct(text)]
+            codes = np.where(text.codes < 0, len(pairs), text.codes.astype(np.int32))
+            parts.append(pa.array([*pairs, ""], pa.large_string()).take(codes))
+        joined = pc.utf8_replace_slice(pc.binary_join_element_wise(*parts, nothing), 0, 2, "")
+        return pd.Series(joined, index=index, dtype="str")
+
+    def with_outcome(self, outcome: Outcome, detail: str) -> Result:
+        return replace(self, fixed_outcome=outcome, detail=detail)
+
+    def pack(self) -> dict[str, Any]:
+        """Plain data that can travel from a pytest-xdist worker."""
+        packed = {each.name: getattr(self, each.name) for each in fields(self)}
+        for name in _FRAMES:
+            frame = packed.pop(name)
+            if frame is not None and (len(frame) or name == "listing"):
+                packed[name] = _to_bytes(frame)
+        return packed
+
+    @classmethod
+    def unpack(cls, packed: dict[str, Any]) -> Result:
+        frames: dict[str, Any] = {
+            name: _from_bytes(packed[name]) for name in _FRAMES if name in packed
+        }
+        if "findings" in frames:
+            # Arrow cannot tell the length of a frame with no columns.
+            frames["values"] = frames["values"].reindex(frames["findings"].index)
+        return cls(**(packed | frames))
+
+
+def _to_bytes(frame: pd.DataFrame) -> bytes:
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    sink = pa.BufferOutputStream()
+    options = pa.ipc.IpcWriteOptions(compression="lz4")
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
+        writer.write_table(table)
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def _from_bytes(content: bytes) -> pd.DataFrame:
+    frame: pd.DataFrame = pa.ipc.open_stream(content).read_pandas()
+    return frame

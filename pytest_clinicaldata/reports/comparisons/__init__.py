@@ -1,0 +1,1 @@
+"""The reports of the commands that compare datasets, entries or transfers."""

@@ -1,0 +1,1 @@
+"""What a study remembers: recorded transfers, statuses and reviewers' decisions."""

@@ -1,0 +1,219 @@
+"""Recorded runs: one file each in the study's history folder, never changed once written."""
+
+from __future__ import annotations
+
+import datetime as dt
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pydantic import BaseModel
+
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.review import store
+from pytest_clinicaldata.study.transfers import CURRENT, HISTORY_FOLDER, natural_order
+
+CheckKey = tuple[str, str]
+"""A check and a dataset."""
+
+COLUMNS = (
+    "finding_id",
+    "status",
+    "subject",
+    "site",
+    "visit",
+    "message",
+    "values",
+    "file",
+    "row",
+    "record_digest",
+    "evidence_digest",
+)
+_SCHEMA = pa.schema(
+    (name, pa.int32() if name == "row" else pa.string()) for name in ("check", "dataset", *COLUMNS)
+)
+_CHUNK = 50_000
+_BLOCK_BYTES = 2**24
+
+
+class Header(BaseModel):
+    """The first line of a recorded run."""
+
+    study: str
+    transfer: str
+    revision: int
+    """Counts the times that this transfer was recorded."""
+    transfer_date: dt.date | None
+    time: dt.datetime
+    inputs: str
+    """One digest of all the transfer's data files."""
+    checks: int
+    """The number of lines, after this one, that describe checks."""
+    open_findings: int
+    metrics: dict[str, dict[str, int]]
+
+
+class CheckLine(BaseModel):
+    """What became of one check on one dataset."""
+
+    check: str
+    dataset: str
+    outcome: str
+    ran: bool
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The findings of a run. Those of a check that did not run come from an earlier one."""
+
+    name: str
+    study: str
+    ran: frozenset[CheckKey]
+    findings: dict[CheckKey, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One file of the history."""
+
+    path: Path
+    header: Header
+
+    @classmethod
+    def at(cls, path: Path) -> Recording:
+        return cls(path, store.parse(Header, store.read_lines(path)[0], path, 1))
+
+    @property
+    def name(self) -> str:
+        return self.path.stem if self.header.transfer == CURRENT else self.header.transfer
+
+    @property
+    def delivery(self) -> tuple[str, str]:
+        """Equal for recordings of one transfer. Overwritten data has only its content to go by."""
+        return delivery(self.header.transfer, self.header.inputs)
+
+    def trend_point(self) -> TrendPoint:
+        header = self.header
+        day = header.transfer_date or header.time.date()
+        return TrendPoint(self.name, day, header.open_findings, header.metrics)
+
+    def load(self) -> Snapshot:
+        *lines, rest = store.read_lines(self.path)[1].split(b"\n", self.header.checks)
+        checks = [store.parse(CheckLine, text, self.path, n) for n, text in enumerate(lines, 2)]
+        ran = frozenset((each.check, each.dataset) for each in checks if each.ran)
+        return Snapshot(self.name, self.header.study, ran, by_check(self._findings(rest)))
+
+    def _findings(self, lines: bytes) -> pd.DataFrame:
+        from pyarrow import json as arrow_json
+
+        table = _SCHEMA.empty_table()
+        if lines:
+            sizes = arrow_json.ReadOptions(block_size=_BLOCK_BYTES)
+            schema = arrow_json.ParseOptions(explicit_schema=_SCHEMA)
+            try:
+                table = arrow_json.read_json(pa.BufferReader(lines), sizes, schema)
+            except pa.ArrowException as error:
+                raise store.damaged(self.path, f"a finding cannot be read ({error})") from None
+        frame: pd.DataFrame = table.to_pandas()
+        return frame
+
+
+def delivery(transfer: str, inputs: str) -> tuple[str, str]:
+    return transfer, inputs if transfer == CURRENT else ""
+
+
+def ran(result: Result) -> bool:
+    """Whether a finding that this result lacks is really gone. A listing has no findings."""
+    return result.looked and result.severity != "info"
+
+
+def by_check(findings: pd.DataFrame) -> dict[CheckKey, pd.DataFrame]:
+    groups = findings.groupby(["check", "dataset"], sort=False)
+    return {(str(check), str(dataset)): frame for (check, dataset), frame in groups}
+
+
+def inputs_digest(inputs: dict[str, str]) -> str:
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
+
+
+def read_history(study_folder: Path) -> list[Recording]:
+    """Every recording, in order of transfer and then of revision."""
+    paths = (study_folder / HISTORY_FOLDER).glob(f"[!.]*{store.SUFFIX}")
+    return sorted(map(Recording.at, paths), key=_order)
+
+
+def latest_of_each(recordings: Sequence[Recording]) -> list[Recording]:
+    """Leave out those that a later recording of the same transfer supersedes."""
+    latest = {each.delivery: each for each in recordings}
+    return [each for each in recordings if latest[each.delivery] is each]
+
+
+def _order(recording: Recording) -> tuple[object, ...]:
+    header = recording.header
+    return header.transfer == CURRENT, natural_order(header.transfer), header.revision, header.time
+
+
+def write_recording(
+    folder: Path, header: Header, body: Sequence[bytes], former: Recording | None
+) -> Path | None:
+    """Add a file to the history, unless ``former`` already says the same."""
+    if former is not None:
+        unchanged = {"revision": header.revision, "time": header.time}
+        same = former.header.model_copy(update=unchanged) == header
+        if same and store.read_lines(former.path)[1] == b"".join(body):
+            return None
+    paths = (folder / f"{header.transfer}.{n}{store.SUFFIX}" for n in count(header.revision))
+    path = next(path for path in paths if not path.exists())
+    store.write_lines(path, header.model_dump(mode="json"), body, checksum=True)
+    return path
+
+
+def body_lines(results: Sequence[Result], carried: dict[CheckKey, pd.DataFrame]) -> Iterator[bytes]:
+    """A line for each check, then one for each finding, in an order that the data cannot change."""
+    for result in sorted(results, key=lambda result: (result.check, result.dataset)):
+        described = CheckLine(
+            check=result.check, dataset=result.dataset, outcome=result.outcome, ran=ran(result)
+        )
+        yield store.line(described.model_dump())
+    found = {(r.check, r.dataset): r for r in results if len(r.findings)}
+    for key in sorted({*found, *carried}):
+        frame = _storable(found[key]) if key in found else carried[key]
+        frame = frame.assign(check=key[0], dataset=key[1])
+        frame = frame.astype({"subject": "str"}).sort_values(["subject", "finding_id"])
+        for start in range(0, len(frame), _CHUNK):
+            yield _json_lines(frame.iloc[start : start + _CHUNK])
+
+
+def _storable(result: Result) -> pd.DataFrame:
+    # Whether a finding is new depends on the run it is compared with, so that is not stored.
+    status = np.where(result.findings["status"] == "accepted", "accepted", "open")
+    return result.findings.assign(status=status, values=result.values_text())
+
+
+def _json_lines(frame: pd.DataFrame) -> bytes:
+    encode = json.JSONEncoder(ensure_ascii=False).encode
+    columns = []
+    for name in _SCHEMA.names:
+        codes, distinct = pd.factorize(frame[name])
+        members = [f'"{name}": {encode(value)}' for value in (*distinct.tolist(), "")]
+        columns.append(np.array(members, dtype=object)[codes])
+    text = "}\n{".join(map(", ".join, zip(*columns, strict=True)))
+    return f"{{{text}}}\n".encode("utf-8", "replace")
+
+
+@dataclass(frozen=True)
+class TrendPoint:
+    """One transfer in the chart of a study's progress."""
+
+    transfer: str
+    date: date
+    """The transfer's date, or else the day on which it was checked."""
+    open_findings: int
+    metrics: dict[str, dict[str, int]]

@@ -1,0 +1,1 @@
+"""One Pandera schema for each domain."""

@@ -1,0 +1,95 @@
+"""Demographics, and what each subject should have in other domains."""
+
+from collections.abc import Iterator
+
+from pytest_clinicaldata.mapping import ALL_TICKED
+from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
+from pytest_clinicaldata.schemas.evidence import never_collected
+from pytest_clinicaldata.schemas.requirements import domain_schema, variable
+from pytest_clinicaldata.schemas.terminology import YES_NO
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import screen_failures
+from pytest_clinicaldata.study.facts.records import (
+    YES,
+)
+from pytest_clinicaldata.tables.dataset import Dataset
+
+DAYS_IN = {"YEARS": 365.25, "MONTHS": 365.25 / 12, "WEEKS": 7.0, "DAYS": 1.0, "HOURS": 1 / 24}
+
+DM = domain_schema(
+    "DM",
+    SEX=variable("F", "M", "U", "INTERSEX", "UNDIFFERENTIATED", required=True, filled=True),
+    AGEU=variable(*DAYS_IN),
+    DTHFL=variable(*YES_NO),
+)
+
+
+@check("DM002", DM, needs="RACE")
+def missing_race(dm: Dataset, study: Study) -> Iterator[Findings]:
+    """A subject has no race, or every race box is ticked.
+
+    Screen failures are exempt. NOT REPORTED and UNKNOWN are answers. A form with every box ticked
+    was misread, and says no more than an empty one. Regulators ask for results by race.
+    """
+    enrolled = ~dm.of_subjects(screen_failures(study))
+    yield flag(
+        dm, enrolled & dm["RACE"].missing, "Race is missing. Please enter it.", about=["RACE"]
+    )
+    yield flag(
+        dm,
+        enrolled & dm["RACE"].among(ALL_TICKED),
+        "Every race is ticked. Please tick only those that apply.",
+        about=["RACE"],
+    )
+
+
+@check("DM008", DM, severity="warning", needs="ARMCD|ARM")
+def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings]:
+    """A subject has no planned arm, or was treated in another arm than planned.
+
+    Screen failures, and subjects with a reason for having no arm (ARMNRS), need none. Efficacy is
+    analysed by planned arm and safety by actual arm, so each difference must be a real one.
+    """
+    unplanned = dm.get("ARMCD").missing & dm.get("ARM").missing
+    if never_collected(unplanned):
+        raise CannotRunError("No subject has an arm. The study may still be blinded.")
+    enrolled = ~dm.of_subjects(screen_failures(study))
+    yield flag(
+        dm,
+        enrolled & unplanned & dm.get("ARMNRS").missing,
+        "The subject has no planned arm. Please enter it, or the reason why there is none.",
+        about=["ARMCD", "ARM"],
+    )
+    for name in dm.existing("ARMCD", "ARM"):
+        planned, actual = dm[name], dm.get(f"ACT{name}")
+        compared = enrolled & planned.present & actual.present
+        enrolled = enrolled & ~compared
+        yield flag(
+            dm,
+            compared & (planned.words.astype("str") != actual.words.astype("str")),
+            f"The planned arm is {{{name}}} and the actual arm is {{ACT{name}}}. "
+            "Please confirm which treatment the subject received.",
+            about=[name, f"ACT{name}"],
+        )
+
+
+@check("DM005", DM, needs="DTHFL DTHDTC")
+def death_flag_disagrees(dm: Dataset) -> Iterator[Findings]:
+    """A subject is flagged as dead and has no death date, or the reverse.
+
+    Counts of deaths use the flag and survival times use the date, so the two would disagree.
+    """
+    flagged, dated = dm["DTHFL"].among(*YES), dm["DTHDTC"].present
+    yield flag(
+        dm,
+        flagged & ~dated,
+        "The subject is flagged as dead and has no death date. Please enter it.",
+        about=["DTHFL", "DTHDTC"],
+    )
+    yield flag(
+        dm,
+        dated & ~flagged,
+        "The subject has the death date {DTHDTC} and is not flagged as dead. "
+        "Please correct one of them.",
+        about=["DTHFL", "DTHDTC"],
+    )

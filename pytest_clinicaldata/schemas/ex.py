@@ -1,0 +1,161 @@
+"""Exposure: the records of doses, in EX, or in EC where a study has no EX."""
+
+import numpy as np
+from pandera.pandas import DataFrameSchema
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
+from pytest_clinicaldata.schemas.evidence import never_collected, seen_in_part
+from pytest_clinicaldata.schemas.requirements import domain_schema, variable
+from pytest_clinicaldata.schemas.sv import out_of_order
+from pytest_clinicaldata.schemas.terminology import YES_NO, YES_NO_UNKNOWN
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.dosing import dosing_domain
+from pytest_clinicaldata.study.facts.records import YES, combinations, took_place
+from pytest_clinicaldata.tables.dataset import Dataset
+
+EXPOSURE = ("EX", "EC")
+_SAME_DOSE = (
+    *("--TRT", "--STDTC", "--ENDTC", "--DOSE", "--DOSTXT", "--DOSU", "--ROUTE"),
+    *("--LOC", "--LAT", "--TPTNUM", "--TPT"),
+)
+
+
+def _schema(domain: str) -> DataFrameSchema:
+    columns = {
+        "TRT": variable(required=True),
+        "STDTC": variable(required=True),
+        "PRESP": variable(*YES_NO),
+        "OCCUR": variable(*YES_NO_UNKNOWN),
+        "FAST": variable(*YES_NO_UNKNOWN),
+    }
+    prefixed = {domain + name: column for name, column in columns.items()}
+    return domain_schema(domain, subjects=True, **prefixed)
+
+
+EX, EC = map(_schema, EXPOSURE)
+
+
+def holds_doses(study: Study, name: str) -> bool:
+    """EX is derived from EC, so checking both would report each fault twice."""
+    return study.domain_of(name) == dosing_domain(study)
+
+
+@check("EX004", EXPOSURE, needs="USUBJID --STDTC", applies=holds_doses)
+def dose_entered_twice(ex: Dataset, study: Study, *, key: Names = _SAME_DOSE) -> Findings:
+    """The same dose is entered twice.
+
+    Two doses of a subject have a complete start date, and agree in those variables of the `key`
+    that exist. Each is a finding. A duplicate inflates the cumulative dose.
+    """
+
+    def dated_doses(each: Dataset) -> Mask:
+        return took_place(each) & each.get("--STDTC").dates.complete
+
+    return flag(
+        ex,
+        repeated_in_domain(ex, study, ["USUBJID", *key], dated_doses),
+        "The dose of {--STDTC} is entered more than once. "
+        "Please remove the duplicate or correct it.",
+        about=key,
+    )
+
+
+@check("EX005", EXPOSURE, needs="--STDTC", applies=holds_doses)
+def incomplete_dose(ex: Dataset) -> list[Findings | Note]:
+    """A dose lacks its treatment name, amount, unit, complete date or visit.
+
+    One finding names everything that the record lacks. An amount given as text needs no unit, an
+    end date may be missing but not partial, and the visit is asked for only where it is collected.
+    Exposure and dose intensity cannot be computed from such a record. A dataset with no variable
+    for the name, the amount or the unit cannot pass.
+    """
+    start, end = ex["--STDTC"].dates, ex.get("--ENDTC")
+    number, text = ex.get("--DOSE"), ex.get("--DOSTXT")
+    no_visit = ex.get("VISIT").missing & ex.get("VISITNUM").missing
+    parts = {
+        "treatment name": (["--TRT"], ex.get("--TRT").missing),
+        "amount": (["--DOSE", "--DOSTXT"], number.missing & text.missing),
+        "unit": (["--DOSU"], ex.get("--DOSU").missing & (number.present | text.missing)),
+        "complete start date": (["--STDTC"], ~start.complete & ~start.invalid),
+        "complete end date": (["--ENDTC"], end.present & ~end.dates.complete & ~end.dates.invalid),
+        "visit": (["VISIT", "VISITNUM"], no_visit & (not never_collected(no_visit))),
+    }
+    collected = {part: each for part, each in parts.items() if ex.existing(*each[0])}
+    given = took_place(ex)
+    found = [
+        flag(
+            ex,
+            records,
+            f"The dose has no {' and no '.join(lacking)}. Please complete the record.",
+            about=[name for part in lacking for name in collected[part][0]],
+            show=["--TRT", "--STDTC"],
+        )
+        for lacking, records in combinations({p: m & given for p, (_, m) in collected.items()})
+    ]
+    needed = ("--TRT", "--DOSE", "--DOSU") if "--DOSE" in ex or "--DOSTXT" not in ex else ("--TRT",)
+    return seen_in_part(found, ex, needed)
+
+
+@check("EX006", EXPOSURE, needs="--OCCUR --DOSE", optional=True)
+def amount_not_confirmed(ex: Dataset) -> Findings:
+    """An amount above 0 is recorded, and --OCCUR does not say that the dose was given.
+
+    Planned doses are exempt, and so is a blank --OCCUR where --PRESP shows that the question was
+    not asked. Programs that select on one variable or on the other get different exposures.
+    """
+    occurred = ex["--OCCUR"]
+    not_asked = occurred.missing & ~ex.get("--PRESP").among(*YES) & ("--PRESP" in ex)
+    exempt = not_asked | ex.get("--MOOD").among("SCHEDULED")
+    return flag(
+        ex,
+        (ex["--DOSE"].numbers > 0) & ~occurred.among(*YES) & ~exempt,
+        "The amount is {--DOSE} and {--OCCUR:name} is {--OCCUR}. Please confirm whether the dose "
+        "was given.",
+        about=["--DOSE", "--OCCUR"],
+        show=["--TRT", "--STDTC"],
+    )
+
+
+@check(
+    "EX008",
+    EXPOSURE,
+    severity="warning",
+    needs="--STDTC --ENDTC --ROUTE|--DOSFRM",
+    optional=True,
+    applies=holds_doses,
+)
+def infusion_ends_on_another_day(ex: Dataset, *, overnight_hours: float = 0) -> Findings:
+    """An infusion ends on a later day than it starts.
+
+    An infusion is a dose whose route is intravenous or whose form says so. Continuous infusions,
+    and records of daily dosing over a period, are exempt. Usually the end date is a slip. Where
+    infusions may run past midnight, `overnight_hours` exempts those that took at most that long.
+    """
+    route, form = ex.get("--ROUTE"), ex.get("--DOSFRM")
+    infused = route.contains(r"INTRAVENOUS|INFUSION|^I\.?V\b") | form.contains("INFUSION")
+    period = ex.get("--DOSFRQ").contains(r"CONTINUOUS|DAILY|^(QD|QOD|[BTQ]ID|Q\d*H)$")
+    start, end = ex["--STDTC"].dates, ex["--ENDTC"].dates
+    overnight = end.last - start.first < overnight_hours * 3600 + 60
+    compared = np.asarray(took_place(ex) & infused & ~period & ~overnight)
+    return flag(
+        ex,
+        compared & end.days().after(start.days()),
+        "The infusion started on {--STDTC} and ended on {--ENDTC}. Please confirm both dates.",
+        about=["--STDTC", "--ENDTC"],
+        show=["--TRT", "--ROUTE"],
+        undecided=compared & end.days().undecided(start.days()),
+    )
+
+
+@check("EX001", EXPOSURE, needs="USUBJID VISITNUM --STDTC", applies=holds_doses)
+def dose_out_of_order(ex: Dataset, study: Study) -> Findings:
+    """A dose starts before a dose of the subject's previous visit.
+
+    The previous visit is the next lower VISITNUM that has a dated dose, and unscheduled visits
+    are left out. Either date may be the wrong one, so both are shown. Dose dates decide exposure
+    and which events are treatment-emergent.
+    """
+    return out_of_order(ex, study, "dose")

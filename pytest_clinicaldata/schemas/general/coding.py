@@ -1,0 +1,166 @@
+"""Dictionary coding of verbatim terms, in every domain that has them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.model import Findings, check, flag, flag_table
+from pytest_clinicaldata.rules.across_datasets import with_others
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.records import YES, either, stack
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
+
+PLACEHOLDERS = ("UNCODED", "NOT CODED")
+_VERSION = r"(MEDDRA|MDRA|WHOD(RUG|D)?|DICT)_?(V|VER|VERS|VERSION)$|^[A-Z]{2}DICT$"
+
+
+def _verbatim(dataset: Dataset) -> Column:
+    return dataset.get("--TERM", "--TRT")
+
+
+def is_coded(dataset: Dataset, placeholders: Names = PLACEHOLDERS) -> Mask:
+    """The records with a real preferred term."""
+    return dataset.get("--DECOD").present & ~dataset.get("--DECOD").among(*placeholders)
+
+
+def uncoded(dataset: Dataset, placeholders: Names) -> Findings:
+    """Verbatim terms with no preferred term, but for those that were printed on the form."""
+    term = _verbatim(dataset)
+    reported = term.present & ~dataset.get("--PRESP").among(*YES)
+    return flag(
+        dataset,
+        reported & ~is_coded(dataset, placeholders),
+        f'The term "{{{term.name}}}" is not coded. Please code or clarify it.',
+        about=["--DECOD"],
+        show=[term.name, "--STDTC"],
+    )
+
+
+def _uses_dictionary(study: Study, name: str) -> bool:
+    # The standard terms of DS and DV are the sponsor's categories, which DS003 covers.
+    return study.domain_of(name) not in ("DS", "DV")
+
+
+@check("GE015", severity="warning", needs="--TERM|--TRT --DECOD", applies=_uses_dictionary)
+def inconsistent_coding(
+    dataset: Dataset,
+    study: Study,
+    *,
+    placeholders: Names = PLACEHOLDERS,
+    version_pattern: str = _VERSION,
+) -> Iterator[Findings]:
+    """One verbatim term is coded in two ways, or more than one dictionary version is in use.
+
+    There is one finding for each preferred term that such a verbatim term has, in any letter
+    case. A modified term (--MODIFY) stands in for the verbatim one, since that is what was coded.
+    Versions are read from variables and supplemental qualifiers whose names match
+    `version_pattern`, and are compared across all event domains, or all medication domains.
+    Either fault splits one event or drug over two rows of a summary table.
+    """
+    yield _coded_in_two_ways(dataset, study, placeholders)
+    yield _other_versions(dataset, study, re.compile(version_pattern, re.IGNORECASE))
+
+
+def _coded_in_two_ways(dataset: Dataset, study: Study, placeholders: Names) -> Findings:
+    records = stack(with_others(dataset, study), "--TERM", "--TRT", "--MODIFY", "--DECOD")
+    modified = records.get("--MODIFY")
+    term = either(modified.present, modified.words, _verbatim(records).words)
+    at = np.flatnonzero(is_coded(records, placeholders) & (term.codes >= 0))
+    coded = records["--DECOD"].words[at]
+    pair = arrays.groups(term[at], coded)
+    first = arrays.first_of_each(pair)
+    pairs = pd.DataFrame(
+        {
+            "Verbatim term": term[at][first].astype("str"),
+            "Coded as": coded[first].astype("str"),
+            "Records": np.bincount(pair, weights=at < len(dataset)),
+        }
+    ).sort_values(["Verbatim term", "Coded as"])
+    pairs = pairs[pairs.duplicated("Verbatim term", keep=False)]
+    codings = pairs.groupby("Verbatim term")["Coded as"].agg("; ".join)
+    return flag_table(
+        pairs.assign(Codings=pairs["Verbatim term"].map(codings))[pairs["Records"] > 0],
+        'The term "{Verbatim term}" is coded in more than one way ({Codings}). '
+        'Please confirm "{Coded as}" or recode it.',
+        about=["Verbatim term", "Coded as"],
+        against=["Codings"],
+    )
+
+
+def _versions(dataset: Dataset, study: Study, pattern: re.Pattern[str]) -> Counter[str]:
+    """How many records have each version. "MedDRA 26.0", "v26.0" and 26 are one version."""
+    texts = [dataset[name].words for name in dataset.names if pattern.search(name)]
+    for supp in study.domain(f"SUPP{dataset.domain}", "QNAM", "QVAL"):
+        texts.append(supp["QVAL"].words[supp["QNAM"].contains(pattern.pattern)])
+
+    def version(text: str) -> str | None:
+        spelled = re.sub(r"^MEDDRA\W*|\bV(ERSION)?\W*(?=\d)", "", text).removesuffix(".0")
+        return spelled if re.search(r"\d", spelled) else None
+
+    counts = pd.Series(arrays.recode(arrays.concatenate(texts), version)).value_counts()
+    return Counter({str(name): int(count) for name, count in counts.items() if count})
+
+
+def _other_versions(dataset: Dataset, study: Study, pattern: re.Pattern[str]) -> Findings:
+    own = _versions(dataset, study, pattern)
+    everywhere = Counter(own)
+    topic = "--TERM" if "--TERM" in dataset else "--TRT"
+    if own:
+        for name in study:
+            if name != dataset.name and study.has(name, topic, "--DECOD"):
+                everywhere += _versions(study.dataset(name), study, pattern)
+    usual = max(everywhere, key=lambda version: (everywhere[version], version), default="")
+    others = [(version, count, usual) for version, count in sorted(own.items()) if version != usual]
+    return flag_table(
+        pd.DataFrame(others, columns=["Version", "Records", "Usual version"]),
+        "Some terms are coded with dictionary version {Version}, and others with {Usual version}. "
+        "Please code them all with one version.",
+        about=["Version"],
+        against=["Usual version"],
+    )
+
+
+@check("GE020", needs="--DECOD --TERM|--TRT|--BODSYS|--SOC", applies=_uses_dictionary)
+def partial_coding(dataset: Dataset, *, placeholders: Names = PLACEHOLDERS) -> Iterator[Findings]:
+    """A term is coded only in part.
+
+    It finds a preferred term with no verbatim term, a preferred term with no body system where
+    the dataset has --BODSYS or --SOC, and a body system with no preferred term. Pre-specified
+    terms are exempt. Tables nest preferred terms in body systems, so such a record is counted at
+    one level and lost at the other.
+    """
+    reported = ~dataset.get("--PRESP").among(*YES)
+    coded = is_coded(dataset, placeholders)
+    topic = dataset.existing("--TERM", "--TRT")[:1]
+    no_verbatim = _verbatim(dataset).missing & bool(topic)
+    yield flag(
+        dataset,
+        reported & coded & no_verbatim,
+        'The preferred term "{--DECOD}" has no verbatim term. Please enter the term as reported.',
+        about=topic,
+        show=["--DECOD", "--STDTC"],
+    )
+    if systems := dataset.existing("--BODSYS", "--SOC"):
+        named = [dataset[name].present & ~dataset[name].among(*placeholders) for name in systems]
+        has_system = np.any(named, axis=0)
+        yield flag(
+            dataset,
+            reported & coded & ~no_verbatim & ~has_system,
+            'The preferred term "{--DECOD}" has no body system. Please complete the coding.',
+            about=systems,
+            show=[*topic, "--DECOD", "--STDTC"],
+        )
+        yield flag(
+            dataset,
+            reported & ~coded & has_system,
+            "The record has a body system and no preferred term. Please complete the coding.",
+            about=["--DECOD"],
+            show=[*topic, *systems, "--STDTC"],
+        )

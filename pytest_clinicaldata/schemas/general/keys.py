@@ -1,0 +1,142 @@
+"""Checks of every dataset: that it can be read, and that its records can be told apart."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.model import Findings, check, flag
+from pytest_clinicaldata.rules.keys import key_words, repeated
+from pytest_clinicaldata.schemas.general.variables import topic
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.enrolment import demographics
+from pytest_clinicaldata.study.facts.records import subjects_of
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_ONE_RECORD_A_SUBJECT = ("DM", "ADSL")
+_DEVICE_DOMAINS = ("DE", "DI", "DO", "DT", "DU")
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_MOST_SHOWN = 8
+
+
+@check("GE002", analysis=True)
+def duplicate_record(data: Dataset) -> Findings:
+    """Records are equal in every variable but the sequence number.
+
+    The delivered variables are compared, and each of the equal records is a finding. A form that
+    was entered or loaded twice is counted twice in every table.
+    """
+    sequence = data.get("--SEQ", "ASEQ")
+    left_out = {name.upper() for name in (sequence.name, *sequence.sources)}
+    columns = [data.source(name) for name in data.variables if name not in left_out]
+    # One source record gives several when the mapping turns its columns into tests.
+    columns += [data[name] for name in data.existing("--TESTCD") if data[name] not in columns]
+    at, group = _equal_records(columns, len(data))
+    copies = np.zeros(len(data), dtype=np.int32)
+    copies[at] = np.bincount(group)[group]
+    telling = [*topic(data), *data.existing("--STDTC", "--DTC")[:1]]
+    return flag(
+        data,
+        copies > 1,
+        "The same record appears {Copies} times. Please remove those that were entered in error.",
+        about=telling or [column.name for column in columns[:_MOST_SHOWN]],
+        show=["--SEQ"],
+        context={"Copies": copies},
+    )
+
+
+def _equal_records(columns: list[Column], length: int) -> tuple[Integers, Integers]:
+    """The positions of the records that equal another, and a number for each set of equals."""
+    if not columns:
+        return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
+    # A quick hash of the text tells nearly all records apart, and the rest are compared in full.
+    mixed = np.zeros(length, dtype=np.uint64)
+    for column in (column for column in columns if not isinstance(column.values, np.ndarray)):
+        mixed *= _MIXER
+        mixed += column.key.codes.astype(np.uint64)
+    ordered = np.sort(mixed)
+    at = np.flatnonzero(pd.Series(mixed).isin(ordered[1:][ordered[1:] == ordered[:-1]]))
+    group = arrays.groups(*(column.take(at).key for column in columns))
+    several = np.bincount(group)[group] > 1
+    return at[several], group[several]
+
+
+def _key(study: Study, name: str) -> list[str]:
+    if declared := study.entry(name).settings.keys:
+        return list(declared)
+    if study.domain_of(name) in _ONE_RECORD_A_SUBJECT:
+        return ["USUBJID"] if study.has(name, "USUBJID") else []
+    owners = [each for each in ("USUBJID", "POOLID", "APID") if study.has(name, each)]
+    if not owners or not study.has(name, "--SEQ"):
+        return []
+    if study.domain_of(name) in _DEVICE_DOMAINS and study.has(name, "SPDEVID"):
+        owners.append("SPDEVID")
+    return [*owners, "--SEQ"]
+
+
+@check("GE003", analysis=True, applies=lambda study, name: bool(_key(study, name)))
+def repeated_key(data: Dataset, study: Study) -> Findings:
+    """Several records have the same key.
+
+    The key is the dataset's `keys` in study.toml. Without those it is the subject in DM and ADSL,
+    and the subject and --SEQ elsewhere. A merge on a repeated key multiplies records, and a
+    reference to it no longer points to one record.
+    """
+    key = list(data.keys) or _key(study, data.name)
+    return flag(
+        data,
+        repeated(data, key),
+        f"More than one record has {key_words(key)}. Please correct or remove one.",
+        about=key,
+        show=topic(data),
+    )
+
+
+def _lists_subjects(study: Study) -> bool:
+    return any(study.has(name, "USUBJID") for name in study.names_in("DM"))
+
+
+def _lacks_subject(data: Dataset) -> Mask:
+    exempt = data.get("POOLID").present | data.get("APID").present
+    if data.domain == "RELREC":
+        exempt |= data.get("IDVARVAL").missing
+    if data.domain in _DEVICE_DOMAINS:
+        exempt |= data.get("SPDEVID").present
+    return data["USUBJID"].missing & ~exempt
+
+
+def _can_judge_subjects(study: Study, name: str) -> bool:
+    """Without DM a dataset can fail, and it cannot pass."""
+    if not study.has(name, "USUBJID"):
+        return False
+    return _lists_subjects(study) or bool(_lacks_subject(study.dataset(name)).any())
+
+
+@check("GE004", needs="USUBJID", analysis=True, applies=_can_judge_subjects)
+def unknown_subject(data: Dataset, study: Study) -> Iterator[Findings]:
+    """The subject is missing, or is not in DM.
+
+    Identifiers are compared as text, so 2 is not 002. A record that belongs to a pool, a device or
+    a relationship between whole datasets needs no subject. Any other record without a known
+    subject is left out of the analysis, and its real subject lacks it. In a study with no DM, it
+    applies only to datasets in which a subject is missing.
+    """
+    yield flag(
+        data,
+        _lacks_subject(data),
+        "The record has no subject. Please say whose it is.",
+        about=["USUBJID"],
+        show=topic(data),
+    )
+    if not _lists_subjects(study):
+        return
+    yield flag(
+        data,
+        data["USUBJID"].present & ~data.of_subjects(subjects_of(demographics(study))),
+        "Subject {USUBJID} is not in the demographics data. Please check the subject number.",
+        about=["USUBJID"],
+        show=topic(data),
+    )

@@ -1,0 +1,128 @@
+"""Checks of every dataset: that visits, tests and categories are named in one way."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.rules.pairings import conflicting_pairs, first_of_each_pair
+from pytest_clinicaldata.schemas.general.variables import standing_for, topic
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.tables.column import as_text
+from pytest_clinicaldata.tables.dataset import Dataset
+from pytest_clinicaldata.tables.standard import is_analysis
+
+_MOST_NAMED = 3
+Pair = tuple[str, str]
+Pairs = dict[Pair, int]
+"""Each distinct pair of a dataset, with the position of its first record."""
+
+
+def _pairs(data: Dataset, left: str, right: str, among: Mask | None = None) -> Pairs:
+    lefts, rights = data[left].key, data[right].key
+    at = first_of_each_pair(lefts, rights, among)
+    pairs = zip(lefts[at].tolist(), rights[at].tolist(), strict=True)
+    return dict(zip(pairs, at.tolist(), strict=True))
+
+
+def _visit_pairs(data: Dataset) -> Pairs:
+    return _pairs(data, "VISITNUM", "VISIT", ~data["VISIT"].contains("UNSCH"))
+
+
+@fact
+def _visits(study: Study) -> dict[str, Pairs]:
+    """The visits of each dataset that can be read. Any other is an error of its own."""
+    visits = {}
+    for name in study:
+        with suppress(ReadError):
+            if not is_analysis(study.domain_of(name)) and study.has(name, "VISITNUM", "VISIT"):
+                visits[name] = _visit_pairs(study.dataset(name))
+    return visits
+
+
+@check("GE010", severity="warning", needs="VISITNUM VISIT", reads_all=True)
+def visit_name_and_number(data: Dataset, study: Study) -> Iterator[Findings | Note]:
+    """A visit has more than one number, or a visit number more than one name.
+
+    Each pair is reported once, at its first record. Where datasets disagree, the pair that TV or
+    most datasets have is taken to be right. Unscheduled visits are left out. Tables are sorted by
+    the number and headed by the name, so a mismatch splits one visit or merges two.
+    """
+    visits = _visits(study)
+    support = Counter(pair for pairs in visits.values() for pair in pairs)
+    for name in study.names_in("TV"):
+        support.update(dict.fromkeys(visits.get(name, ()), len(visits)))
+    own = visits[data.name] if data.name in visits else _visit_pairs(data)
+    yield _mismatches(data, ("VISITNUM", "VISIT"), own, support)
+    if others := [name for name in visits if name != data.name]:
+        yield Note(f"Also compared with {', '.join(others)}.")
+
+
+@check("GE011", needs="--TESTCD --TEST")
+def code_and_name_of_test(data: Dataset, study: Study) -> Findings:
+    """A test code has more than one name, or a test name more than one code.
+
+    Each pair is reported once, at its first record, and the datasets of a domain are compared with
+    each other too. Programs select by the code and print the name, so a mismatch mixes two tests
+    or drops a part of one.
+    """
+    names = ("--TESTCD", "--TEST")
+    own = _pairs(data, *names)
+    support = Counter(own.keys())
+    for other in study.domain(data.domain, *names):
+        if other is not data:
+            support.update(_pairs(other, *names).keys())
+    return _mismatches(data, names, own, support)
+
+
+def _mismatches(data: Dataset, names: Pair, own: Pairs, support: Counter[Pair]) -> Findings:
+    """The dataset's pairs that conflict with one of its own, or with one as well established."""
+    rivals: list[str | None] = []
+    codes = np.full(len(data), -1, dtype=np.int32)
+    known = [*own, *(pair for pair in support if pair not in own)]
+    lefts, rights = (as_text([pair[side] for pair in known]) for side in (0, 1))
+    in_conflict = [known[at] for at in np.flatnonzero(conflicting_pairs(lefts, rights).mask)]
+    sharing: dict[tuple[int, str], list[Pair]] = {}
+    for pair in in_conflict:
+        for value in enumerate(pair):
+            sharing.setdefault(value, []).append(pair)
+    for pair in filter(own.__contains__, in_conflict):
+        others = (
+            f'{other[0]} is "{other[1]}"'
+            for value in enumerate(pair)
+            for other in sharing[value]
+            if other != pair and (other in own or support[other] >= support[pair])
+        )
+        codes[own[pair]] = len(rivals)
+        rivals.append(" and ".join(sorted(islice(others, _MOST_NAMED))) or None)
+    elsewhere = arrays.encode(codes, rivals)
+    left, right = names
+    return flag(
+        standing_for(data, *names),
+        elsewhere.codes >= 0,
+        f'{{{left}:name}} {{{left}}} is "{{{right}}}" here, but elsewhere {{Elsewhere}}. '
+        "Please make them agree.",
+        about=names,
+        against={"Elsewhere": elsewhere},
+    )
+
+
+@check("GE019", severity="warning", needs="--SCAT --CAT")
+def subcategory_without_category(data: Dataset) -> Findings:
+    """A record has a subcategory and no category.
+
+    A subcategory only divides a category. Programs select by category first, and miss the record.
+    """
+    return flag(
+        data,
+        data["--SCAT"].present & data["--CAT"].missing,
+        "The record has the subcategory {--SCAT} but no category. Please enter the category.",
+        about=["--CAT", "--SCAT"],
+        show=topic(data),
+    )

@@ -1,0 +1,187 @@
+"""Laboratory results against their reference ranges."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.model import CannotRunError, Findings, Listing, check, flag
+from pytest_clinicaldata.schemas.general.variables import standing_for
+from pytest_clinicaldata.schemas.lb import LB
+from pytest_clinicaldata.schemas.measurements import NO_UNIT, rounding
+from pytest_clinicaldata.study.facts.records import combinations, lowest_of_each, marked, not_done
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_ORIGINAL = ("LBORRES", "LBORNRLO", "LBORNRHI")
+_STANDARD = ("LBSTRESN", "LBSTNRLO", "LBSTNRHI")
+_BEYOND_LIMIT = re.compile(r"^[<>≤≥]=?\s*(?=[-+.,]?\d)")
+_LOW = r"^(L|LL|LP|LO)$|\bLOW\b|^BELOW"
+_HIGH = r"^(H|HH|HP|HI)$|\bHIGH\b|^ABOVE"
+_NORMAL = r"^(N|NORMAL|WNL|WITHIN .*)$"
+_ABNORMAL = r"^(A|ABN|ABNORMAL)$"
+_ANY_INDICATOR = "|".join((_LOW, _HIGH, _NORMAL, _ABNORMAL))
+_MANY_RESULTS = 10
+
+
+@check(
+    "LB003",
+    LB,
+    needs="LBNRIND LBORRES|LBSTRESN LBORNRLO|LBORNRHI|LBSTNRLO|LBSTNRHI",
+)
+def wrong_range_indicator(lb: Dataset) -> Iterator[Findings]:
+    """The range indicator contradicts the result and its reference range.
+
+    The original result and range decide. Where a record lacks them the standard ones do, with an
+    allowance for the rounding of a converted range. A result on a limit may be called either, and
+    one such as <0.2 is judged by all that it can mean. Shift tables and the medical review of
+    abnormal results rely on the indicator.
+    """
+    variables = lb.existing("LBTESTCD", "LBNRIND", *_ORIGINAL, *_STANDARD)
+    kind = lb.groups(*variables)
+    distinct = lb.take(arrays.first_of_each(kind))
+    original, standard = _verdicts(distinct)
+    by_original = ~np.isnan(original)
+    unjudged = distinct["LBNRIND"].present & ~by_original & np.isnan(standard)
+    if not any(result in lb and lb.existing(*ends) for result, *ends in (_ORIGINAL, _STANDARD)):
+        raise CannotRunError(
+            "Needs LBORRES with the original range, or LBSTRESN with the standard range. "
+            f"Map them under [datasets.{lb.name}.columns] in study.toml."
+        )
+    indicator = distinct["LBNRIND"]
+    if indicator.present.any() and not indicator.contains(_ANY_INDICATOR).any():
+        raise CannotRunError(
+            f"No value of {indicator.source_name} is LOW, NORMAL, HIGH or ABNORMAL. Translate its "
+            f"codes with values under [datasets.{lb.name}.columns] in study.toml."
+        )
+    for names, wrong in ((_ORIGINAL, original == 1), (_STANDARD, ~by_original & (standard == 1))):
+        limits = " and ".join(
+            f"the {word} limit {{{name}}}"
+            for word, name in zip(("lower", "upper"), names[1:], strict=True)
+            if name in lb
+        )
+        yield flag(
+            lb,
+            wrong[kind],
+            f"The result {{{names[0]}}} is marked {{LBNRIND}}, which does not fit {limits}. "
+            "Please check the result, the range and the indicator.",
+            about=["LBNRIND", *names],
+            show=["LBTESTCD", "LBDTC"],
+            undecided=unjudged[kind] if names is _ORIGINAL else None,
+        )
+
+
+def _verdicts(lb: Dataset) -> tuple[Floats, Floats]:
+    """By the original and by the standard values: 1 is wrong, 0 is right and NaN is unknown."""
+    result, low, high = (lb.get(name) for name in _ORIGINAL)
+    original = _verdict(lb["LBNRIND"], _span(result), _limit(low), _limit(high), 0.0)
+
+    numbers, lows, highs = (lb.get(name).numbers for name in _STANDARD)
+    test = arrays.groups(lb.get("LBTESTCD").key)
+    slack = np.fmax(rounding(lows, test), rounding(highs, test))
+    return original, _verdict(lb["LBNRIND"], (numbers, numbers), lows, highs, slack)
+
+
+def _limit(column: Column) -> Floats:
+    """The number in a value, with or without a sign such as < before it."""
+    bare = arrays.recode(column.text, lambda value: _BEYOND_LIMIT.sub("", value))
+    return Column(column.name, bare, decimal=column.decimal, origin=column.origin).numbers
+
+
+def _span(result: Column) -> tuple[Floats, Floats]:
+    """The least and the most that each result can mean."""
+    numbers = _limit(result)
+    numeric = ~np.isnan(numbers)
+    return (
+        np.where(numeric & result.contains("^[<≤]"), -np.inf, numbers),
+        np.where(numeric & result.contains("^[>≥]"), np.inf, numbers),
+    )
+
+
+def _verdict(
+    indicator: Column, span: tuple[Floats, Floats], low: Floats, high: Floats, slack: Floats | float
+) -> Floats:
+    least, most = span
+    below, above = most < low - slack, least > high + slack
+    not_below, not_above = least > low + slack, most < high - slack
+    inside = (not_below | np.isnan(low)) & (not_above | np.isnan(high))
+    contradictions = {
+        _NORMAL: below | above,
+        _LOW: not_below | above,
+        _HIGH: not_above | below,
+        _ABNORMAL: inside & ~np.isnan(low + high),
+    }
+    verdict = np.full(len(indicator), np.nan)
+    for pattern, wrong in contradictions.items():
+        verdict = np.where(indicator.contains(pattern), wrong, verdict)
+    return np.where(np.isnan(least) | np.isnan(np.fmax(low, high)), np.nan, verdict)
+
+
+@check("LB006", LB, severity="warning", needs="LBTESTCD LBORRES LBSTRESN|LBSTRESC")
+def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[Findings | Listing]:
+    """A numeric result has no standard result, no standard unit or no reference range.
+
+    One limit is enough for a range, and a test with ten or more results and no range at all is
+    reported once. Tests that never have a unit, such as pH and graded urine tests, are left out,
+    and so are the test codes in `exempt`. Results such as <0.2 are listed and are not findings. A
+    result that was not standardised drops out of the summaries, and one with no range out of the
+    shift tables.
+    """
+    test = lb.groups(*lb.existing("LBTESTCD", "LBCAT", "LBSPEC"))
+    numeric = ~np.isnan(lb["LBORRES"].numbers) & ~not_done(lb) & ~lb["LBTESTCD"].among(*exempt)
+    if units := lb.existing("LBORRESU", "LBSTRESU"):
+        in_unit = np.any([lb[u].present & ~lb[u].among(*NO_UNIT) for u in units], axis=0)
+        numeric &= np.bincount(test, weights=in_unit)[test] > 0
+
+    def lacks(names: list[str]) -> Mask:
+        if not names:
+            return np.zeros(len(lb), dtype=bool)
+        return np.asarray(numeric & np.all([lb[name].missing for name in names], axis=0))
+
+    result, unit = lb.existing("LBSTRESN", "LBSTRESC")[:1], lb.existing("LBSTRESU")
+    limits = lb.existing(*_STANDARD[1:]) or lb.existing(*_ORIGINAL[1:])
+    limits += lb.existing("LBSTNRC") if limits else []
+    no_range = lacks(limits)
+    counts = np.bincount(test, weights=no_range)
+    never = ((counts >= _MANY_RESULTS) & (counts == np.bincount(test, weights=numeric)))[test]
+    faults = {
+        "standard result": lacks(result),
+        "standard unit": lacks(unit) & ~_is_fraction(lb, test),
+        "reference range": no_range & ~never,
+    }
+    for lacking, mask in combinations(faults):
+        yield flag(
+            lb,
+            mask,
+            f"The {{LBTESTCD}} result {{LBORRES}} has no {' and no '.join(lacking)}. "
+            "Please supply what is missing.",
+            about=[*result, *unit, *limits],
+            show=["LBTESTCD", "LBORRES", "LBORRESU"],
+        )
+    yield flag(
+        standing_for(lb, "LBTESTCD"),
+        marked(lowest_of_each(test, no_range & never), len(lb)),
+        "No {LBTESTCD} result has a reference range. Please supply it, if the test has one.",
+        about=["LBTESTCD", "LBCAT", "LBSPEC"],
+    )
+    beyond_limit = lb["LBORRES"].contains(_BEYOND_LIMIT.pattern)
+    if beyond_limit.any():
+        yield _results_beyond_limits(lb, beyond_limit)
+
+
+def _is_fraction(lb: Dataset, test: Integers) -> Mask:
+    """Percentages of a test that is standardised to a fraction, which needs no unit."""
+    no_unit = np.bincount(test, weights=lb.get("LBSTRESU").present)[test] == 0
+    converted = lb.get("LBSTRESN", "LBSTRESC").numbers <= lb["LBORRES"].numbers / 50
+    return np.asarray(lb.get("LBORRESU").among("%") & no_unit & converted)
+
+
+def _results_beyond_limits(lb: Dataset, among: Mask) -> Listing:
+    names = lb.existing("LBTESTCD", "LBORRES", "LBORRESU", "LBSTRESC", "LBSTRESN", "LBSTRESU")
+    table = pd.DataFrame({lb[name].name: lb[name].take(among).series() for name in names})
+    counts = table.groupby(list(table.columns), dropna=False).size()
+    return Listing(counts.reset_index(name="Records"))

@@ -1,0 +1,52 @@
+"""What the findings domains have in common: a test, its result and who assessed it."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.readers.numbers import number_text
+from pytest_clinicaldata.schemas.requirements import domain_schema, variable
+from pytest_clinicaldata.tables.dataset import Dataset
+
+RESULTS = ("--ORRES", "--STRESC", "--STRESN")
+EVALUATOR = ("--EVAL", "--EVALID")
+NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "RATIO", "PH")
+
+
+def findings_schema(domain: str, *flags: str, **columns: pa.Column) -> pa.DataFrameSchema:
+    """The schema of a findings domain. ``flags`` are the endings of its own Y/N variables."""
+    shared = {"TESTCD": variable(required=True, filled=True), "STAT": variable("NOT DONE")}
+    shared |= {ending: variable("Y", "N") for ending in flags}
+    named = {domain + ending: column for ending, column in shared.items()}
+    return domain_schema(domain, subjects=True, **named, **columns)
+
+
+def has_result(data: Dataset) -> Mask:
+    """The records with an original or a standard result."""
+    return np.asarray(np.any([data.get(name).present for name in RESULTS], axis=0))
+
+
+def result_and_unit(data: Dataset) -> tuple[str, str]:
+    """The names of the standard result and its unit, or the original ones in data with none."""
+    if "--STRESN" in data and (data["--STRESN"].present.any() or "--ORRES" not in data):
+        return "--STRESN", "--STRESU"
+    return "--ORRES", "--ORRESU"
+
+
+def rounding(numbers: Floats, group: Integers) -> Floats:
+    """How far each number may be from the one that it was rounded from.
+
+    A stored number has lost its trailing zeros, so 4 among 3.9 and 4.1 is taken for 4.0.
+    """
+    codes, distinct = pd.factorize(numbers)
+    places = np.array([*map(_decimal_places, distinct.tolist()), np.nan])[codes]
+    usual = np.floor(pd.Series(places).groupby(group).transform("median").to_numpy())
+    return np.asarray(0.5 * 10.0 ** -np.maximum(places, usual))
+
+
+def _decimal_places(number: float) -> int:
+    exponent = Decimal(number_text(number)).as_tuple().exponent
+    return max(0, -exponent) if isinstance(exponent, int) else 0

@@ -1,0 +1,62 @@
+"""The trial summary."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pytest_clinicaldata.dates import Dates
+from pytest_clinicaldata.model import Findings, check, flag, flag_table
+from pytest_clinicaldata.schemas.requirements import domain_schema, variable
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import consent_date
+from pytest_clinicaldata.tables.dataset import Dataset
+
+TS = domain_schema("TS", subjects=False, TSPARMCD=variable(required=True, filled=True))
+
+# For each coded domain: the parameter that names its dictionary, and the usual dictionary.
+_DICTIONARIES = {"AE": ("AEDICT", "MEDDRA"), "CM": ("CMDICT", r"WHO[- ]?(DRUG|DD)")}
+
+
+@check("TS001", TS, severity="warning", needs="TSPARMCD TSVAL")
+def incomplete_trial_summary(ts: Dataset, study: Study) -> Iterator[Findings]:
+    """The study start date is missing, partial or wrong, or a coding dictionary is not named.
+
+    SSTDTC must be a full date, and the day of the first informed consent where the study records
+    consent. If adverse events or medications are coded, AEDICT or CMDICT, or any value that names
+    MedDRA or WHODrug, must say with what. Regulators choose the standards that apply by the start
+    date, and coded terms can be read only with their dictionary.
+    """
+    start, value = ts["TSPARMCD"].among("SSTDTC"), ts["TSVAL"]
+    dates = value.dates.days()
+    yield flag(
+        ts,
+        start & ~dates.complete,
+        "The study start date {TSVAL} is not a full date. Please enter the day of first consent.",
+        about=["TSVAL"],
+        show=["TSPARMCD"],
+    )
+    consents = Dates(consent_date(study)).days()
+    if len(consents):
+        first = consents[consents.last.argmin().repeat(len(ts))]
+        earliest = consents[consents.first.argmin().repeat(len(ts))]
+        yield flag(
+            ts,
+            start & dates.complete & (dates.after(first) | dates.before(earliest)),
+            "The study start date is {TSVAL}, but the first consent was on {First consent}. "
+            "Please check both dates.",
+            about=["TSVAL"],
+            show=["TSPARMCD"],
+            against={"First consent": first},
+        )
+
+    absent = {} if start.any() else {"SSTDTC": "the study start date"}
+    for domain, (parameter, dictionary) in _DICTIONARIES.items():
+        coded = any(study.has(name, "--DECOD") for name in study.names_in(domain))
+        named = (ts["TSPARMCD"].among(parameter) & value.present) | value.contains(dictionary)
+        if coded and not (named | ts.get("TSVCDREF").contains(dictionary)).any():
+            absent[parameter] = f"the dictionary that {domain} is coded with"
+    yield flag_table(
+        pd.DataFrame({"Parameter": list(absent), "Meaning": list(absent.values())}),
+        "The trial summary does not give {Meaning}. Please add {Parameter}.",
+        about=["Parameter"],
+    )

@@ -1,0 +1,191 @@
+"""Vital signs."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
+from pytest_clinicaldata.schemas.measurements import findings_schema
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.records import stack, subjects_of
+from pytest_clinicaldata.tables.dataset import Dataset
+
+VS = findings_schema("VS", "BLFL", "LOBXFL", "DRVFL")
+
+Limits = Mapping[str, Mapping[str, tuple[float, float]]]
+"""The lowest and the highest plausible result, by test code and unit."""
+
+# Wide enough for the newborn and the critically ill. The unit "" stands for none being given.
+_AT_ANY_AGE: Limits = {
+    "SYSBP": {"mmHg": (40, 300), "": (40, 300), "kPa": (5, 40)},
+    "DIABP": {"mmHg": (15, 200), "": (15, 200), "kPa": (2, 27)},
+    "PULSE": {"beats/min": (20, 250), "": (20, 250)},
+    "HR": {"beats/min": (20, 250), "": (20, 250)},
+    "RESP": {"breaths/min": (4, 100), "": (4, 100)},
+    "TEMP": {"C": (30, 43), "F": (86, 109.4), "": (30, 109.4)},
+    "OXYSAT": {"%": (40, 100), "": (40, 100)},
+    "HEIGHT": {"cm": (20, 250), "m": (0.2, 2.5), "in": (8, 98)},
+    "WEIGHT": {"kg": (0.3, 350), "g": (300, 350_000), "lb": (0.6, 770)},
+    "BMI": {"kg/m2": (7, 100), "": (7, 100)},
+}
+_IN_ADULTS: Limits = {
+    "RESP": {"breaths/min": (4, 70), "": (4, 70)},
+    "HEIGHT": {"cm": (100, 250), "m": (1, 2.5), "in": (39, 98)},
+    "WEIGHT": {"kg": (20, 350), "g": (20_000, 350_000), "lb": (44, 770)},
+}
+_ADULT_AGE = 18
+_UNIT_SPELLINGS = {
+    "/MIN": r"BPM|(BEATS?|BREATHS?|1)?(/|PER)MIN(UTE)?",
+    "C": r"(°|º|DEG(REES?)?)?C(ELSIUS)?|CEL|℃",
+    "F": r"(°|º|DEG(REES?)?)?F(AHRENHEIT)?|℉",
+    "IN": r"INCH(ES)?",
+    "LB": r"LBS|POUNDS?",
+    "KG": r"KGS|KILOGRAMS?",
+    "CM": r"CENTIMET(ER|RE)S?",
+    "KG/M2": r"KG/M(\^2|²)",
+}
+_READING = ("VISITNUM", "VISIT", "VSDTC", "VSTPTNUM", "VSTPT", "VSPOS", "VSLOC", "VSLAT", "VSCAT")
+_REPEATS = ("VSREPNUM", "VSGRPID", "VSREFID", "VSSPID")
+
+
+def _unit(text: str) -> str:
+    text = "".join(text.upper().split())
+    return next((u for u, spelt in _UNIT_SPELLINGS.items() if re.fullmatch(spelt, text)), text)
+
+
+def _by_test_and_unit(*tables: Limits) -> dict[tuple[str, str], tuple[float, float]]:
+    return {
+        (test.upper(), _unit(unit)): limits
+        for table in tables
+        for test, units in table.items()
+        for unit, limits in units.items()
+    }
+
+
+@check("VS001", VS, severity="warning", needs="VSTESTCD VSORRES|VSSTRESN")
+def implausible_vital_sign(
+    vs: Dataset, study: Study, *, limits: Limits | None = None
+) -> Iterator[Findings]:
+    """A vital sign is not plausible in its unit.
+
+    It judges original and standard results of blood pressure, pulse, respiration, temperature,
+    oxygen saturation, height, weight and BMI, by limits that are closer for subjects whom DM shows
+    to be adults. `limits` adds to them or replaces them, as in `{ WEIGHT = { kg = [40, 200] } }`.
+    Such a value is nearly always a typing slip or a wrong unit, and it distorts means and doses.
+    """
+    tables = [_by_test_and_unit(_AT_ANY_AGE, adult, limits or {}) for adult in ({}, _IN_ADULTS)]
+    adult = vs.of_subjects(_adults(study)).astype(np.intp)
+    reported, judged, numeric = np.zeros((3, len(vs)), dtype=bool)
+    for result, unit in (("VSORRES", "VSORRESU"), ("VSSTRESN", "VSSTRESU")):
+        values = vs.get(result).numbers
+        tests, units = vs["VSTESTCD"].words, arrays.filled(vs.get(unit).text, "")
+        kind = arrays.groups(tests, units)
+        keys = [(tests[at], _unit(units[at])) for at in arrays.first_of_each(kind)]
+        known = np.array([[t.get(key, (np.nan, np.nan)) for key in keys] for t in tables])
+        low, high = known.reshape(2, -1, 2)[adult, kind].T
+        implausible = ((values < low) | (values > high)) & ~reported
+        reported |= implausible
+        numeric |= ~np.isnan(values)
+        judged |= ~np.isnan(values + low)
+        yield flag(
+            vs,
+            implausible,
+            f"The {{VSTESTCD}} result {{{result}}} is outside the plausible range of {{Lowest}} to "
+            "{Highest}. Please confirm the value and its unit.",
+            about=[result, unit],
+            show=["VSTESTCD", "VSDTC"],
+            context={"Lowest": low, "Highest": high},
+            undecided=numeric & ~judged if result == "VSSTRESN" else None,
+        )
+    if numeric.any() and not judged.any():
+        raise CannotRunError(
+            "No result has a test code and unit with known limits. Map VSTESTCD to the standard "
+            "codes, or set limits under [checks.VS001] in study.toml."
+        )
+
+
+def _adults(study: Study) -> frozenset[str]:
+    dm = stack(study.domain("DM", "USUBJID", "AGE"), "AGE", "AGEU")
+    in_years = dm.get("AGEU").missing | dm.get("AGEU").contains("^Y")
+    return subjects_of(dm, in_years & (dm.get("AGE").numbers >= _ADULT_AGE))
+
+
+@check("VS002", VS, needs="USUBJID VSTESTCD VSORRES|VSSTRESN")
+def systolic_not_above_diastolic(
+    vs: Dataset, study: Study, *, systolic: Names = ("SYSBP",), diastolic: Names = ("DIABP",)
+) -> Findings:
+    """The systolic pressure is not above the diastolic pressure of the same reading.
+
+    A reading is a subject's visit, date, time point, position, location and repetition. Where
+    several readings cannot be told apart, a value is reported only if it fits none of them. The
+    values were probably swapped. `systolic` and `diastolic` are the test codes.
+    """
+    others = [each for each in study.domain("VS", "USUBJID", "VSTESTCD") if each is not vs]
+    parts = [each.take(each["VSTESTCD"].among(*systolic, *diastolic)) for each in (vs, *others)]
+    own = parts[0]
+    if not any(map(len, parts)) and _has_pressures(vs):
+        raise CannotRunError(
+            "No record has the test code of a systolic or diastolic pressure. "
+            "Set systolic and diastolic under [checks.VS002] in study.toml."
+        )
+    pressures = stack(parts, "VSTESTCD", *_READING, *_REPEATS)
+    values = np.concatenate([_pressure(part) for part in parts])
+    is_systolic = pressures["VSTESTCD"].among(*systolic)
+    upper, lower = is_systolic & ~np.isnan(values), ~is_systolic & ~np.isnan(values)
+    reading = _readings(pressures, upper, lower)
+
+    least_lower, most_lower = _extremes(values, reading, lower)
+    least_upper, most_upper = _extremes(values, reading, upper)
+    too_low = upper & (values <= least_lower)
+    too_high = lower & (values >= most_upper) & (least_upper > least_lower)
+    mine = slice(len(own))
+    return flag(
+        own,
+        (too_low | too_high)[mine],
+        "The systolic pressure {Systolic} is not above the diastolic pressure {Diastolic}. "
+        "Please check both values.",
+        about=own.existing("VSORRES", "VSSTRESN")[:1],
+        show=["VSDTC", "VSTPT", "VSPOS"],
+        against={
+            "Systolic": np.where(upper, values, most_upper)[mine],
+            "Diastolic": np.where(upper, least_lower, values)[mine],
+        },
+        undecided=(upper & ~too_low & ~(values > most_lower))[mine],
+    )
+
+
+def _has_pressures(vs: Dataset) -> bool:
+    named = (
+        vs.get(name).contains("SYS|^SBP|MM ?HG") for name in ("VSTESTCD", "VSTEST", "VSORRESU")
+    )
+    return any(mask.any() for mask in named)
+
+
+def _pressure(vs: Dataset) -> Floats:
+    """The result as the site entered it, or else the standard one."""
+    original = vs.get("VSORRES").numbers
+    return np.where(np.isnan(original), vs.get("VSSTRESN").numbers, original)
+
+
+def _readings(vs: Dataset, upper: Mask, lower: Mask) -> Integers:
+    reading = vs.groups("USUBJID", *vs.existing(*_READING))
+    # An identifier may number the readings or the single values. Use it where it leaves pairs.
+    for name in vs.existing(*_REPEATS):
+        identifier = vs[name].key
+        finer = pd.factorize(reading * (len(identifier.categories) + 1) + identifier.codes + 1)[0]
+        paired = (np.bincount(finer, weights=upper) > 0) & (np.bincount(finer, weights=lower) > 0)
+        useful = (np.bincount(reading, weights=paired[finer]) > 0)[reading]
+        reading = pd.factorize(np.where(useful, finer, -1 - reading))[0]
+    return reading
+
+
+def _extremes(values: Floats, reading: Integers, among: Mask) -> tuple[Floats, Floats]:
+    least, most = np.full((2, len(values)), np.nan)
+    np.fmin.at(least, reading[among], values[among])
+    np.fmax.at(most, reading[among], values[among])
+    return least[reading], most[reading]

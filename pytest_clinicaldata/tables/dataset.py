@@ -1,0 +1,182 @@
+"""A dataset as checks see it: the delivered variables, with standard ones beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.errors import UnknownNameError, suggest
+from pytest_clinicaldata.readers.table import Table, Variable
+from pytest_clinicaldata.tables.column import Column, as_text, make_column
+from pytest_clinicaldata.tables.standard import standard_kind
+
+
+def standard_name(name: str, domain: str) -> str:
+    """A variable's name in upper case, with a leading ``--`` replaced by the domain."""
+    return (domain + name[2:] if name.startswith("--") and domain else name).upper()
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Variable names match in any letter case, and ``--`` stands for the domain's prefix."""
+
+    name: str
+    domain: str
+    table: Table
+    """The records as delivered, less those that a filter removed."""
+    rows: Integers
+    """Each record's number in its source, from 1."""
+    origin: str = ""
+    """The file or files, as messages name them."""
+    mapped: Mapping[str, Column] = field(default_factory=dict)
+    """By upper-case name. One of these hides a delivered variable of the same name."""
+    missing_codes: tuple[str, ...] = ()
+    keys: tuple[str, ...] = ()
+    """The keys that study.toml declares."""
+    files: Text | None = None
+    """Each record's file, if there are several."""
+    item_rows: Mapping[str, Integers] = field(default_factory=dict)
+    """For one-row-an-item exports: by delivered variable, the source record of each value, or 0."""
+    filtered: int = 0
+    """How many source records a filter or a hook removed."""
+    by_test: bool = False
+    """Each source record holds several tests, and has become one record for each."""
+    _columns: dict[str, Column] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def from_table(cls, name: str, table: Table, domain: str = "", origin: str = "") -> Dataset:
+        """A dataset with no mapping."""
+        rows = np.arange(1, len(table.frame) + 1, dtype=np.int32)
+        return cls(name, domain, table, rows, origin or name)
+
+    @classmethod
+    def from_frame(cls, name: str, frame: pd.DataFrame, domain: str = "") -> Dataset:
+        """A dataset from an ordinary pandas frame."""
+        columns = {str(label): stored(values) for label, values in frame.items()}
+        variables = tuple(
+            Variable(label, kind="number" if isinstance(values, np.ndarray) else "text")
+            for label, values in columns.items()
+        )
+        table = Table(pd.DataFrame(columns, index=pd.RangeIndex(len(frame))), variables)
+        return cls.from_table(name, table, domain)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: str) -> bool:
+        name = standard_name(name, self.domain)
+        return name in self.mapped or name in self.variables
+
+    def __getitem__(self, name: str) -> Column:
+        """A variable. One that the dataset lacks is an error, so a slip never passes."""
+        mapped = self.mapped.get(standard_name(name, self.domain))
+        return self.source(name) if mapped is None else mapped
+
+    def __bool__(self) -> bool:
+        return True
+
+    def get(self, *names: str) -> Column:
+        """The first of these variables that exists. If none does, every value is missing."""
+        for name in names:
+            if name in self:
+                return self[name]
+        return Column(standard_name(names[0], self.domain), arrays.constant(None, len(self)))
+
+    def existing(self, *names: str) -> list[str]:
+        """Those of the names that the dataset has."""
+        return [name for name in names if name in self]
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """The delivered variables, by upper-case name."""
+        return {variable.name.upper(): variable for variable in self.table.variables}
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Every variable: the delivered ones, then those that the mapping adds."""
+        added = [column.name for name, column in self.mapped.items() if name not in self.variables]
+        return [variable.name for variable in self.table.variables] + added
+
+    def delivered(self, name: str) -> Text | Floats:
+        """A delivered variable exactly as it was read."""
+        return stored(self.table.frame[self._variable(name).name])
+
+    def source(self, name: str) -> Column:
+        """A delivered variable, even where a mapped one hides it."""
+        variable = self._variable(name)
+        if variable.name not in self._columns:
+            self._columns[variable.name] = make_column(
+                variable.name,
+                self.delivered(name),
+                standard_kind(variable.name, self.domain) or variable.kind,
+                missing=self.missing_codes,
+                decimal=self.table.decimal,
+                sources=(variable.name,),
+                origin=self.origin,
+            )
+        return self._columns[variable.name]
+
+    def _variable(self, name: str) -> Variable:
+        wanted = standard_name(name, self.domain)
+        if wanted not in self.variables:
+            shown = wanted if name.startswith("--") else name
+            raise UnknownNameError(
+                f"{self.name} has no variable {shown}.{suggest(wanted, self.names)}"
+            )
+        return self.variables[wanted]
+
+    @property
+    def subjects(self) -> Text:
+        """USUBJID, or missing throughout if the dataset has none."""
+        return self.get("USUBJID").text
+
+    def per_subject(self, values: pd.Series[Any]) -> Column:
+        """Spread a series that is indexed by subject over this dataset's records."""
+        positions = np.append(values.index.get_indexer(self.subjects.categories), -1)
+        found = stored(values)
+        if isinstance(found, np.ndarray):
+            spread = np.append(found, np.nan)[positions][self.subjects.codes]
+            return Column(str(values.name), spread, "number")
+        codes = np.append(found.codes, -1)[positions][self.subjects.codes]
+        return Column(str(values.name), arrays.encode(codes, arrays.distinct(found)))
+
+    def of_subjects(self, subjects: Iterable[str]) -> Mask:
+        """The records of these subjects."""
+        return arrays.where(self.subjects, set(subjects).__contains__)
+
+    def groups(self, *names: str) -> Integers:
+        """Number the distinct combinations of some variables. Missing equals missing."""
+        return arrays.groups(*(self[name].key for name in names))
+
+    def take(self, selection: Mask | Integers) -> Dataset:
+        """Some of the records. They keep their source record numbers."""
+        frame = self.table.frame.iloc[selection].reset_index(drop=True)
+        return replace(
+            self,
+            table=replace(self.table, frame=frame),
+            rows=self.rows[selection],
+            mapped={name: column.take(selection) for name, column in self.mapped.items()},
+            files=None if self.files is None else self.files[selection],
+            item_rows={name: rows[selection] for name, rows in self.item_rows.items()},
+        )
+
+    def frame(self, names: Iterable[str] | None = None) -> pd.DataFrame:
+        """An ordinary pandas frame of strings and floats. Changing it changes nothing else."""
+        columns = {name: self[name].series() for name in (self.names if names is None else names)}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self)), copy=False)
+
+
+def stored(values: pd.Series[Any]) -> Text | Floats:
+    """A pandas series in one of the two forms that datasets hold."""
+    if pd.api.types.is_float_dtype(values.dtype):
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    if pd.api.types.is_integer_dtype(values.dtype) and not (values.abs() > 2**53).any():
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    return as_text(values)

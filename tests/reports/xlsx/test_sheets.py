@@ -1,0 +1,89 @@
+import errno
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+
+from pytest_clinicaldata.errors import StoreError
+from pytest_clinicaldata.readers.workbook import read_sheets
+from pytest_clinicaldata.reports.xlsx import sheet_cells, sheets
+
+
+def written(path, *tables):
+    with sheets.open_workbook(path / "book.xlsx") as book:
+        for table in tables:
+            book.table(*table)
+    return openpyxl.load_workbook(path / "book.xlsx")
+
+
+def test_text_stays_text(tmp_path):
+    texts = ["=1+1", "{=A1}", "007", "1e5", "https://example.org", "<b>", r"{\rtf", "<r>&</r>"]
+    sheet = written(tmp_path, ("t", ["=A2"], [[text] for text in texts])).active
+    assert [cell.value.strip() for cell in sheet["A"]] == ["=A2", *texts]
+    assert {(cell.data_type, cell.hyperlink) for cell in sheet["A"]} == {("s", None)}
+    assert (sheet.freeze_panes, sheet.auto_filter.ref) == ("A2", "A1:A9")
+
+
+def test_what_xml_cannot_hold_is_read_back_as_it_was(tmp_path):
+    texts = ["a\x01b", "_x0041_", "one\ntwo", "]]>&amp;", "é😀"]
+    written(tmp_path, ("t", ["a"], [[text] for text in texts]))
+    (column,) = read_sheets(tmp_path / "book.xlsx")["t"]
+    assert list(column) == ["a", *texts]
+
+
+def test_a_finished_table_holds_no_file_open(tmp_path):
+    with sheets.open_workbook(tmp_path / "book.xlsx") as book:
+        book.table("t", ["a"], [[1], [2]])
+        assert book.workbook.worksheets()[0].row_data_fh.closed
+    assert openpyxl.load_workbook(tmp_path / "book.xlsx", read_only=True).active.max_row == 3
+
+
+def test_numbers_stay_numbers_unless_a_cell_would_change_them(tmp_path):
+    row = [np.int32(3), 2.5, np.nan, None, np.inf, 10**17 + 1, "\ud800"]
+    _, cells = written(tmp_path, ("t", "abcdefg", [row])).active.values
+    assert cells == (3, 2.5, None, None, "inf", "100000000000000001", "\ufffd")
+
+
+@pytest.mark.parametrize("text", ["x" * 40_000, "😀" * 20_000], ids=["letters", "wide"])
+def test_an_over_long_cell_says_that_it_was_cut(tmp_path, text):
+    cell = written(tmp_path, ("t", ["a"], [[text]])).active["A2"].value
+    assert cell.endswith(sheet_cells.CUT)
+    assert len(cell.encode("utf-16-le")) <= 2 * sheet_cells.MAX_CELL
+
+
+def test_a_row_is_high_enough_for_its_wrapped_text(tmp_path):
+    field = sheets.Field("a", 12, {"text_wrap": True})
+    sheet = written(tmp_path, ("t", [field], [["short"], ["a longer text\nmore"]])).active
+    assert [sheet.row_dimensions[row].height for row in (2, 3)] == [None, 45]
+
+
+def test_sheet_names_are_valid_and_distinct(tmp_path):
+    names = ["a/b[c]", "A_B_C_", "'", "History", "x" * 40, "x" * 41]
+    assert written(tmp_path, *((name, ["a"], []) for name in names)).sheetnames == [
+        "a_b_c_",
+        "A_B_C_ (2)",
+        "Sheet",
+        "History (2)",
+        "x" * 31,
+        "x" * 27 + " (2)",
+    ]
+
+
+@pytest.mark.parametrize(("length", "count"), [(0, 1), (3, 1), (4, 2), (9, 3)])
+def test_a_long_table_is_split(tmp_path, monkeypatch, length, count):
+    monkeypatch.setattr(sheets, "MAX_ROWS", 4)
+    book = written(tmp_path, ("t", ["n"], ([n] for n in range(length))))
+    assert [sheet["A1"].value for sheet in book] == ["n"] * count
+    assert [cell.value for sheet in book for cell in sheet["A"][1:]] == list(range(length))
+
+
+def test_a_full_disk_leaves_the_earlier_workbook(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "book.xlsx").write_bytes(b"earlier")
+    monkeypatch.setattr(zipfile.ZipFile, "write", fail)
+    with pytest.raises(StoreError, match=r"book\.xlsx: No space left"):
+        written(tmp_path, ("t", ["a"], []))
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]

@@ -1,0 +1,61 @@
+from datetime import date, timedelta
+
+import pandas as pd
+
+from tests.one_check import run
+from tests.studies import results_of, rows, write_study
+
+
+def test_an_end_must_be_certainly_before_its_start(tmp_path):
+    ae = """
+        USUBJID,AESTDTC,AEENDTC,AEDTC
+        1,2024-04-10,2024-04-09,
+        1,2024-04-10,2024-04-10,2024-05-01
+        1,2024-04-10,2024-04,
+        1,2024-04-10,,
+        """
+    result = run(tmp_path, "GE006", ae=ae)
+    assert (rows(result), result.undecided) == ([1], 1)
+
+
+def test_reference_periods_and_collections_have_ends_too(tmp_path):
+    study = write_study(
+        tmp_path,
+        dm="USUBJID,RFXSTDTC,RFXENDTC\n1,2024-02-02,2024-02-01\n",
+        lb="USUBJID,LBTESTCD,LBDTC,LBENDTC\n1,K,2024-02-02,2024-02-01\n",
+        mh="USUBJID,MHTERM,MHDTC,MHENDTC\n1,Flu,2024-02-02,2020\n",
+    )
+    found = {name: rows(result) for (_, name), result in results_of(study, "GE006").items()}
+    assert found == {"dm": [1], "lb": [1]}
+
+
+def test_a_day_needs_a_month(tmp_path):
+    cm = "USUBJID,CMSTDTC\n1,2024---15\n1,2024\n1,2024-03\n1,--03-15\n"
+    assert rows(run(tmp_path, "GE009", cm=cm)) == [1]
+
+
+def test_a_date_may_not_follow_the_transfer(tmp_path):
+    ae = "USUBJID,AESTDTC\n1,2024-06-15T23:59\n1,2024-06-16\n1,2024-06\n1,2025\n"
+    study = write_study(tmp_path, files={"2024-06-15/ae.csv": ae})
+    assert rows(results_of(study, "GE013")["GE013", "ae"]) == [2, 4]
+
+
+def test_without_a_transfer_date_the_limit_is_today(tmp_path):
+    ae = f"USUBJID,AESTDTC\n1,{date.today()}\n1,{date.today() + timedelta(days=2)}\n"
+    assert rows(run(tmp_path, "GE013", ae=ae)) == [2]
+
+
+def test_dates_that_are_meant_to_lie_ahead_pass(tmp_path):
+    ec = """
+        USUBJID,ECMOOD,ECSTDTC,ECEXPDTC,REVIEWDTC
+        1,SCHEDULED,2999-01-01,,
+        1,PERFORMED,2999-01-01,,
+        1,PERFORMED,2020-01-01,2999-01-01,2999-01-01
+        """
+    assert rows(run(tmp_path, "GE013", '[checks.GE013]\nignore = "REVIEWDTC"', ec=ec)) == [2]
+
+
+def test_dates_that_the_file_types_are_judged_too(tmp_path):
+    ahead = [date(2200, 1, 1)]
+    pd.DataFrame({"SEEN": ahead, "NEXT_VISIT": ahead}).to_parquet(tmp_path / "form.parquet")
+    assert results_of(tmp_path, "GE013")["GE013", "form"].at_fault == ("SEEN",)

@@ -1,0 +1,67 @@
+from tests.one_check import messages, run
+from tests.studies import results_of, rows, write_study
+
+WIDE = """
+    [datasets.vitals]
+    domain = "VS"
+    columns = { USUBJID = "PT", VSSEQ = "LINE" }
+    tests = { SYSBP = { VSORRES = "SYS" }, DIABP = { VSORRES = "DIA" } }
+    """
+
+
+def test_duplicates_differ_only_in_their_sequence_number(tmp_path):
+    ae = """
+        USUBJID,AESEQ,AETERM,AESEV,AESER,AEREL,AEOUT,SCORE
+        1,1,Rash,MILD,N,,,2.5
+        1,2,Rash,MILD,N,,,2.50
+        1,3,Rash,MILD,N,,FATAL,2.5
+        1,4,Rash,MILD,Y,,,2.5
+        2,1,Rash,MILD,N,,,2.5
+        """
+    assert rows(run(tmp_path, "GE002", ae=ae)) == [1, 2]
+
+
+def test_the_source_of_a_mapped_sequence_number_is_not_compared(tmp_path):
+    toml = '[datasets.ae.columns]\nAESEQ = "LINE"'
+    ae = "USUBJID,LINE,AETERM\n1,1,Rash\n1,2,Rash\n"
+    assert rows(run(tmp_path / "mapped", "GE002", toml, ae=ae)) == [1, 2]
+    assert rows(run(tmp_path / "plain", "GE002", ae=ae)) == []
+
+
+def test_the_tests_of_one_form_are_not_duplicates(tmp_path):
+    vitals = "PT,LINE,SYS,DIA\n1,1,120,80\n2,1,130,70\n2,2,130,70\n"
+    assert rows(run(tmp_path, "GE002", WIDE, vitals=vitals)) == [2, 3]
+    assert rows(run(tmp_path, "GE003", WIDE, vitals=vitals)) == []
+
+
+def test_default_keys(tmp_path):
+    study = write_study(
+        tmp_path,
+        dm="USUBJID,AGE\n1,40\n1,41\n2,40\n",
+        ae="USUBJID,AESEQ,AETERM\n1,1,Rash\n2,1,Rash\n2,1.0,Cough\n",
+        ts="TSSEQ,TSPARMCD\n1,TITLE\n1,TRT\n",
+    )
+    found = {name: rows(result) for (_, name), result in results_of(study, "GE003").items()}
+    assert found == {"dm": [1, 2], "ae": [2, 3]}
+
+
+def test_declared_keys_replace_the_default(tmp_path):
+    ae = "USUBJID,AESEQ,AETERM\n1,1,Rash\n1,1,Cough\n1,2,Cough\n"
+    result = run(tmp_path, "GE003", '[datasets.ae]\nkeys = ["USUBJID", "AETERM"]', ae=ae)
+    assert rows(result) == [2, 3]
+    assert "USUBJID 1, AETERM Cough" in messages(result)[0]
+
+
+def test_a_subject_must_be_in_dm_unless_the_record_is_pooled(tmp_path):
+    lb = "USUBJID,POOLID,LBTESTCD\n001,,K\n1,,K\n,,K\n,P1,K\n"
+    assert rows(run(tmp_path, "GE004", lb=lb, dm="USUBJID\n001\n")) == [2, 3]
+
+
+def test_a_relationship_between_datasets_needs_no_subject(tmp_path):
+    relrec = "RDOMAIN,USUBJID,IDVAR,IDVARVAL\nAE,,AELNKID,\nAE,,AESEQ,1\n"
+    assert rows(run(tmp_path, "GE004", relrec=relrec, dm="USUBJID\n1\n")) == [2]
+
+
+def test_subjects_are_not_judged_without_dm(tmp_path):
+    (result,) = results_of(write_study(tmp_path, ae="USUBJID\n1\n"), "GE004").values()
+    assert result.outcome == "not applicable"

@@ -1,0 +1,79 @@
+import pandas as pd
+import pandera.errors
+import pytest
+
+from pytest_clinicaldata.schemas.ae import AE
+from tests.one_check import messages, run
+from tests.studies import results_of, rows, write_study
+
+
+def test_uncoded_terms_are_found_and_prespecified_ones_are_not(tmp_path):
+    ae = """
+        USUBJID,AETERM,AEDECOD,AEPRESP
+        1,Headache,Headache,
+        1,Sore knee,,
+        1,Dizzy,not  coded,
+        1,Fever,,Y
+        1,,,
+        """
+    result = run(tmp_path, "AE001", ae=ae)
+    assert rows(result) == [2, 3]
+    assert '"Sore knee" is not coded' in messages(result)[0]
+
+
+def test_placeholders_can_be_tuned(tmp_path):
+    ae = "USUBJID,AETERM,AEDECOD\n1,Rash,PENDING\n1,Cough,UNCODED\n"
+    assert rows(run(tmp_path, "AE001", '[checks.AE001]\nplaceholders = ["pending"]', ae=ae)) == [1]
+
+
+def test_a_grade_stands_in_for_a_severity(tmp_path):
+    ae = "USUBJID,AESEV,AETOXGR\n1,MILD,\n1,,2\n1,,\n"
+    assert rows(run(tmp_path, "AE002", ae=ae)) == [3]
+
+
+def test_each_part_of_a_split_domain_gets_the_checks_that_fit_it(tmp_path):
+    write_study(
+        tmp_path,
+        ae1="USUBJID,AEGRPID,AETERM,AEDECOD\n1,1,Rash,\n",
+        ae2="USUBJID,AEGRPID,AESEV\n1,1,\n",
+    )
+    results = results_of(tmp_path, "AE001", "AE002", "AE003", "AE_AETERM_present")
+    assert {key: each.outcome for key, each in results.items() if each.looked} == {
+        ("AE001", "ae1"): "failed",
+        ("AE002", "ae2"): "failed",
+        ("AE003", "ae1"): "passed",
+        ("AE003", "ae2"): "passed",
+        ("AE_AETERM_present", "ae1"): "passed",
+    }
+
+
+def test_a_group_may_repeat_only_at_another_severity(tmp_path):
+    ae = """
+        USUBJID,AEGRPID,AESEV
+        1,1,MILD
+        1,1,SEVERE
+        1,2,MILD
+        1,2,Mild
+        2,2,MILD
+        2,,MILD
+        2,,MILD
+        """
+    assert rows(run(tmp_path, "AE003", ae=ae)) == [3, 4]
+
+
+def test_missing_relationship(tmp_path):
+    assert rows(run(tmp_path, "AE006", ae="USUBJID,AEREL\n1,NA\n1,\n1,NONE\n")) == [2]
+
+
+def test_an_event_entered_twice_is_found_across_datasets_of_one_form(tmp_path):
+    header = "USUBJID,AETERM,AESTDTC,AESEV,AELAT\n"
+    first = "1,Rash,2024-03-01,MILD,\n1,Red eye,2024-03-01,MILD,LEFT\n1,Rash,2024-03-01,SEVERE,\n"
+    second = "1,RASH,2024-03-01,MILD,\n1,Red eye,2024-03-01,MILD,RIGHT\n2,Rash,2024-03-01,MILD,\n"
+    assert rows(run(tmp_path, "AE008", ae1=header + first, ae2=header + second)) == [1]
+
+
+def test_record_level_checks_are_part_of_the_pandera_schema():
+    frame = pd.DataFrame({"USUBJID": ["1"], "AETERM": ["Rash"], "AEDECOD": ["Rash"]})
+    assert len(AE.validate(frame)) == 1
+    with pytest.raises(pandera.errors.SchemaError, match="AE001"):
+        AE.validate(frame.assign(AEDECOD="UNCODED"))

@@ -1,0 +1,21 @@
+from tests.one_check import messages, run
+from tests.studies import rows
+
+
+def test_a_response_has_a_date_and_a_visit(tmp_path):
+    rs = """
+        USUBJID,RSTESTCD,RSORRES,VISIT,RSDTC
+        1,OVRLRESP,PR,WEEK 6,
+        1,OVRLRESP,PR,,
+        1,OVRLRESP,PR,WEEK 6,2024-03
+        1,OVRLRESP,ND,WEEK 12,
+        1,OVRLRESP,,WEEK 18,
+        1,BESTRESP,PR,,
+        """
+    result = run(tmp_path, "RS001", rs=rs)
+    assert rows(result) == [1, 2]
+    assert "no date and no visit" in messages(result)[1]
+
+
+def test_no_visit_is_asked_for_where_none_is_collected(tmp_path):
+    assert rows(run(tmp_path, "RS001", rs="RSORRES,RSDTC\nPR,2024-03-01\nPR,\n")) == [2]
