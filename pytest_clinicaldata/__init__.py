@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pytest_clinicaldata import schemas
     from pytest_clinicaldata.engine.assertions import assert_no_records
     from pytest_clinicaldata.engine.expectations import expect
     from pytest_clinicaldata.errors import ClinicalDataError
@@ -28,6 +29,7 @@ __all__ = [
     "flag",
     "flag_table",
     "schema_checks",
+    "schemas",
 ]
 _MODULES = (
     "errors",
@@ -41,6 +43,8 @@ _MODULES = (
 
 
 def __getattr__(name: str) -> Any:
+    if name == "schemas":
+        return import_module(f"{__name__}.schemas")
     if name in __all__:
         for module in _MODULES:
             if found := getattr(import_module(f"{__name__}.{module}"), name, None):

@@ -72,7 +72,7 @@ def test_the_architectures_new_check_fires(pytester, check_study):
     (declaration,) = blocks("docs/architecture.md", "python")
     imports = (
         "from pytest_clinicaldata import Dataset, check, flag\n"
-        "from pytest_clinicaldata.checks import Findings\n"
+        "from pytest_clinicaldata.model import Findings\n"
         "from pytest_clinicaldata.config.section import Names\nAE = 'AE'\n"
     )
     files = {"conftest.py": imports + declaration}

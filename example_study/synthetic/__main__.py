@@ -20,7 +20,7 @@ from example_study.synthetic.sdtm import write_sdtm
 from example_study.synthetic.trial import Record, clean_trial
 from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.config.rules import Rule
-from pytest_clinicaldata.engine.selection import Tuned
+from pytest_clinicaldata.model.tuned import Tuned
 from pytest_clinicaldata.reports.xlsx.specification import write_specification
 
 SEED = 7

@@ -1,29 +1,21 @@
-"""The built-in checks. Each module is found by its place here, and is listed nowhere else."""
+"""The checks that need several datasets or the protocol, and the list of all built-in checks.
 
-import pkgutil
+Each module is found by its place here, and is listed nowhere else.
+"""
+
 from functools import cache
-from importlib import import_module
 
-from pandera.pandas import DataFrameSchema
-
+from pytest_clinicaldata import schemas
 from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.model.declaration import BUILT_IN
-from pytest_clinicaldata.rules.schemas import schema_checks
+from pytest_clinicaldata.rules.schemas import constraint_checks, declared_rules
 
 
 @cache
 def catalogue() -> tuple[Check, ...]:
-    """Every built-in check in order of code: those of the schemas, and the declared ones."""
-    modules = [
-        import_module(m.name)
-        for p in (__name__, "pytest_clinicaldata.schemas")
-        for m in pkgutil.walk_packages(import_module(p).__path__, f"{p}.")
-    ]
-    members = {id(member): member for module in modules for member in vars(module).values()}
-    checks: set[Check] = set()
-    for member in members.values():
-        if isinstance(member, DataFrameSchema):
-            checks.update(schema_checks(member, domain=str(member.name), source=BUILT_IN))
-        elif isinstance(member, Check):
-            checks.add(member)
+    """Every built-in check in order of code: those of the schemas, and those declared here."""
+    checks = {each for each in schemas.members_of(__name__) if isinstance(each, Check)}
+    for domain, schema in schemas.BY_DOMAIN.items():
+        checks.update(constraint_checks(schema, domain, (domain,), source=BUILT_IN))
+        checks.update(declared_rules(schema))
     return tuple(sorted(checks, key=lambda check: check.code))

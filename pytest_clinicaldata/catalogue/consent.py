@@ -35,7 +35,7 @@ def _records_enrolment(study: Study, name: str) -> bool:
     return study.has(name, "RFICDTC") and bool(study.names_in(*EXPOSURE))
 
 
-@check("DS006", ("DS", "DM"), needs=_ENROLMENT, applies=_records_enrolment)
+@check("DS006", ("DS", "DM"), needs=_ENROLMENT, applies=_records_enrolment, may_be_blank="RFICDTC")
 def improper_enrolment(
     ds: Dataset, study: Study, *, key: Names = ("DSSCAT", "EPOCH")
 ) -> Iterator[Findings | Note]:

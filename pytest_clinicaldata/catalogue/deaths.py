@@ -12,7 +12,6 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.schemas.dd import gives_cause
 from pytest_clinicaldata.schemas.dm import DM
-from pytest_clinicaldata.schemas.evidence import seen_in_part
 from pytest_clinicaldata.schemas.ss import SS
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import death_date
@@ -184,7 +183,12 @@ def _has_own_date(study: Study, name: str) -> bool:
     return study.has(name, "--STDTC") or not form_dated
 
 
-@check("GE007", needs=["USUBJID", "--STDTC|--DTC", DEATH_DATES], applies=_has_own_date)
+@check(
+    "GE007",
+    needs=["USUBJID", "--STDTC|--DTC", DEATH_DATES],
+    applies=_has_own_date,
+    may_be_blank="DM.DTHDTC",
+)
 def record_after_death(
     dataset: Dataset, study: Study, *, contacts: Names = ("SURVIVAL", "AUTOPSY")
 ) -> Iterator[Findings | Note]:
@@ -235,8 +239,14 @@ def _may_follow_death(dataset: Dataset, contacts: Names) -> Mask:
     return exempt
 
 
-@check("SS001", SS, needs=["USUBJID", "SSSTRESC|SSORRES", "SSDTC|SSSTAT", f"{DEATH_DATES}|SSSTAT"])
-def status_contradicted(ss: Dataset, study: Study) -> list[Findings | Note]:
+@check(
+    "SS001",
+    SS,
+    needs=["USUBJID", "SSSTRESC|SSORRES", "SSDTC|SSSTAT", f"{DEATH_DATES}|SSSTAT"],
+    judges_blank="SSSTAT",
+    also_needs="SSDTC",
+)
+def status_contradicted(ss: Dataset, study: Study) -> list[Findings]:
     """A survival status contradicts the death date, or is given although no contact was made.
 
     The subject is alive after the day of death or dead before it, or is either while SSSTAT is
@@ -264,4 +274,4 @@ def status_contradicted(ss: Dataset, study: Study) -> list[Findings | Note]:
         about=[status.name, "SSSTAT"],
         show=["SSDTC"],
     )
-    return seen_in_part([contradicted, unfounded], ss, ["SSDTC"])
+    return [contradicted, unfounded]

@@ -8,7 +8,7 @@ from pytest_clinicaldata.model import Findings, Note, check, flag_table
 from pytest_clinicaldata.study import Study
 
 
-@check("GE000", targets=list)
+@check("GE000", targets=list, owner="data manager")
 def readable_dataset(name: str, study: Study) -> Iterator[Findings | Note]:
     """The dataset is absent, cannot be read whole, or has no records.
 

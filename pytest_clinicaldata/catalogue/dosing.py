@@ -14,9 +14,9 @@ from pytest_clinicaldata.errors import suggest
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.rules.across_datasets import matching
+from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN
 from pytest_clinicaldata.schemas.ae import AE
 from pytest_clinicaldata.schemas.da import DA, is_dispense
-from pytest_clinicaldata.schemas.evidence import FEWEST_FOR_A_PATTERN
 from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, first_dose, scheduled
@@ -59,7 +59,12 @@ def no_time_on_first_dose_day(ae: Dataset, study: Study) -> Findings:
     )
 
 
-@check("DA002", DA, needs=["USUBJID", "VISITNUM", "DADTC", DOSE_DATES, "EX.VISITNUM|EC.VISITNUM"])
+@check(
+    "DA002",
+    DA,
+    needs=["USUBJID", "VISITNUM", "DADTC", DOSE_DATES, "EX.VISITNUM|EC.VISITNUM"],
+    permissible="EX.VISITNUM|EC.VISITNUM",
+)
 def dispensed_after_dose(da: Dataset, study: Study) -> Findings:
     """Drug is dispensed after the start of the same visit's dose.
 

@@ -50,7 +50,7 @@ def no_end_of_study(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     )
 
 
-@check("DV001", DV, needs="USUBJID DVSTDTC DS.DSSTDTC")
+@check("DV001", DV, needs="USUBJID DVSTDTC DS.DSSTDTC", permissible="DVSTDTC")
 def deviation_after_end_of_study(dv: Dataset, study: Study) -> Findings:
     """A protocol deviation starts after the subject's end of study.
 

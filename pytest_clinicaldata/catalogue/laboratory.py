@@ -26,6 +26,7 @@ _BASELINE_FLAGS = ("LBBLFL", "LBLOBXFL")
     severity="warning",
     needs="USUBJID LBTESTCD LBSTRESN|LBORRES LBBLFL|LBLOBXFL|EX.EXSTDTC|EC.ECSTDTC",
     settings="change_limits",
+    judges_blank="LBBLFL",
 )
 def change_from_baseline(lb: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A result has changed from baseline by more than the study's limit.
@@ -104,6 +105,7 @@ def _baseline(lb: Dataset, study: Study, unit: str, flagged: bool) -> Integers:
     LB,
     needs="USUBJID SEX|LBSEX|BRTHDTC|LBBRTHDTC DM.SEX|DM.BRTHDTC",
     optional=True,
+    owner="vendor",
 )
 def demographics_differ(lb: Dataset, study: Study) -> Iterator[Findings]:
     """The sex or birth date that the laboratory holds differs from DM.

@@ -72,6 +72,7 @@ def randomized_not_dispensed(dm: Dataset, study: Study) -> Findings:
     needs=["USUBJID", "ARMCD|ARM", DOSES],
     settings="allocation",
     once=True,
+    owner="data manager",
 )
 def improbable_arm_sizes(
     dm: Dataset, study: Study, *, significance: float = 0.01

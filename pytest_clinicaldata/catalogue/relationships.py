@@ -19,7 +19,9 @@ def _points_elsewhere(study: Study, name: str) -> bool:
     return study.domain_of(name).startswith(("SUPP", "RELREC")) or study.has(name, "QNAM|RELID")
 
 
-@check("GE018", needs="RDOMAIN", applies=_points_elsewhere)
+@check(
+    "GE018", needs="RDOMAIN", applies=_points_elsewhere, may_be_blank="RDOMAIN", owner="programmer"
+)
 def no_parent_record(data: Dataset, study: Study) -> Iterator[Findings]:
     """A supplemental qualifier or a related record points to a record that does not exist.
 

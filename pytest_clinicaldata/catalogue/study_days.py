@@ -22,7 +22,7 @@ def _has_study_day(study: Study, name: str) -> bool:
     return any(study.has(name, *pair) for pair in STUDY_DAYS.items())
 
 
-@check("GE012", needs="USUBJID DM.RFSTDTC", applies=_has_study_day)
+@check("GE012", needs="USUBJID DM.RFSTDTC", applies=_has_study_day, owner="programmer")
 def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A study day disagrees with its date and the subject's reference start date.
 

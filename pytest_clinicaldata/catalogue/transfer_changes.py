@@ -73,7 +73,7 @@ def _compared(study: Study, both: Versions) -> Note:
     return _against(study, len(both.new), "" if both.fully_mapped else remark)
 
 
-@check("TC001", targets=_earlier_names)
+@check("TC001", targets=_earlier_names, owner="data manager")
 def lost_dataset_or_variable(name: str, study: Study) -> Iterator[Part]:
     """A dataset or a variable of the earlier transfer is gone.
 
@@ -94,7 +94,7 @@ def lost_dataset_or_variable(name: str, study: Study) -> Iterator[Part]:
     )
 
 
-@check("TC002", targets=_common_with(_has_subject))
+@check("TC002", targets=_common_with(_has_subject), owner="data manager")
 def lost_subject(name: str, study: Study) -> Output:
     """A subject who had records in the dataset has none now.
 
@@ -109,7 +109,7 @@ def lost_subject(name: str, study: Study) -> Output:
     return [_compared(study, both), flag_table(lost, message, about=["subject"])]
 
 
-@check("TC003", targets=common_names)
+@check("TC003", targets=common_names, owner="data manager")
 def changed_type(name: str, study: Study) -> Iterator[Part]:
     """A variable has changed its type.
 
@@ -127,7 +127,7 @@ def changed_type(name: str, study: Study) -> Iterator[Part]:
     )
 
 
-@check("TC004", reads_all=True, severity="warning", targets=_all_names)
+@check("TC004", reads_all=True, severity="warning", targets=_all_names, owner="data manager")
 def record_count(
     name: str,
     study: Study,
@@ -164,7 +164,7 @@ def record_count(
     )
 
 
-@check("TC005", severity="warning", targets=common_names)
+@check("TC005", severity="warning", targets=common_names, owner="data manager")
 def changed_variable(name: str, study: Study) -> Iterator[Part]:
     """A variable has a new length, label or format, or has lost all its values.
 
@@ -191,7 +191,7 @@ def changed_variable(name: str, study: Study) -> Iterator[Part]:
         yield Listing(pd.concat([added, still.assign(Status="still entirely missing")]))
 
 
-@check("TC006", severity="warning", targets=_common_with(_has_pairs))
+@check("TC006", severity="warning", targets=_common_with(_has_pairs), owner="data manager")
 def changed_pairing(name: str, study: Study) -> Iterator[Part]:
     """A visit, a test code or a test now goes with another number, name or unit.
 
@@ -207,7 +207,7 @@ def changed_pairing(name: str, study: Study) -> Iterator[Part]:
     )
 
 
-@check("TC007", severity="warning", targets=_common_with(_has_key))
+@check("TC007", severity="warning", targets=_common_with(_has_key), owner="data manager")
 def key_no_longer_unique(name: str, study: Study) -> Output:
     """Values of the key are repeated that were not repeated before.
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag_table
-from pytest_clinicaldata.schemas.evidence import FEWEST_FOR_A_PATTERN
+from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN
 from pytest_clinicaldata.schemas.measurements import has_result
 from pytest_clinicaldata.schemas.vs import VS
 from pytest_clinicaldata.study import Study

@@ -1,10 +1,10 @@
 """Withdrawals for an adverse event, which AE and DS must both show."""
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
+from pytest_clinicaldata.model import Findings, check, flag
+from pytest_clinicaldata.rules.conventions import not_asked
 from pytest_clinicaldata.schemas.ae import AE
 from pytest_clinicaldata.schemas.ds import DS
-from pytest_clinicaldata.schemas.evidence import never_collected
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.deaths import DEAD, reports_death
 from pytest_clinicaldata.study.facts.disposition import disposition, is_disposition_event, reason
@@ -29,13 +29,6 @@ def _stopped_participation(ae: Dataset) -> Mask:
     return ae.get("AEACN").contains(_STOPPED) | left
 
 
-def _require_actions(study: Study) -> Dataset:
-    events = stack(study.domain("AE"), "AEACN", "AEACNOTH")
-    if never_collected(events.get("AEACN").missing & events.get("AEACNOTH").missing):
-        raise CannotRunError("No adverse event has an action taken in AEACN or AEACNOTH.")
-    return events
-
-
 @check("AE010", AE, severity="warning", needs="USUBJID AEACN|AEACNOTH DS.DSDECOD|DS.DSTERM")
 def withdrawal_not_in_disposition(ae: Dataset, study: Study) -> Findings:
     """An adverse event stopped the drug or the study, and the disposition does not say so.
@@ -44,7 +37,6 @@ def withdrawal_not_in_disposition(ae: Dataset, study: Study) -> Findings:
     event or death as its reason. The safety and disposition tables then disagree on how many
     subjects stopped for safety.
     """
-    _require_actions(study)
     ds = disposition(study)
     events = is_disposition_event(ds)
     explained = subjects_of(ds, events & reason(ds).contains(f"{_ADVERSE_EVENT}|{DEAD}"))
@@ -67,12 +59,13 @@ def withdrawal_not_in_events(ds: Dataset, study: Study) -> Findings:
     No event of the subject is fatal or has a withdrawal as its action taken, so nobody can tell
     which event it was. There is one finding a subject, on the earliest such disposition.
     """
-    events = _require_actions(study)
+    events = stack(study.domain("AE"), "AEACN", "AEACNOTH")
     # MULTIPLE leaves each drug's action to supplemental qualifiers.
     stopping = _stopped_participation(events) | events.get("AEACN").among("MULTIPLE")
     explained = subjects_of(events, stopping) | subjects_in(study, "AE", reports_death)
     stopped = is_disposition_event(ds) & reason(ds).contains(_ADVERSE_EVENT)
-    unexplained = stopped & ~ds.of_subjects(explained)
+    recorded = events.get("AEACN").present | events.get("AEACNOTH").present
+    unexplained = stopped & ~ds.of_subjects(explained) & (not not_asked(~recorded))
     first = lowest_of_each(ds.subjects.codes, unexplained, ds.get("DSSTDTC").dates.first)
     return flag(
         ds,

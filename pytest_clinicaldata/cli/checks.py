@@ -61,7 +61,9 @@ def _chosen(codes: Sequence[str], known: list[Check]) -> list[Check]:
     chosen: list[Check] = []
     for code in map(str.upper, codes):
         named = [check for check in known if code in (check.code.upper(), check.test_name.upper())]
-        named = named or [c for c in known if c.code.upper().startswith(code) or code in c.domains]
+        named = named or [
+            c for c in known if c.code.upper().startswith(code) or code in c.scope.domains
+        ]
         if not named:
             raise ConfigError(f"There is no check {code}.{suggest(code, (c.code for c in known))}")
         chosen += named

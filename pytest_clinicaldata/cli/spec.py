@@ -7,9 +7,9 @@ import click
 from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.engine.selection import Tuned
 from pytest_clinicaldata.errors import ConfigError
 from pytest_clinicaldata.lock.evidence import relative
+from pytest_clinicaldata.model.tuned import Tuned
 from pytest_clinicaldata.plugin.inspection import inspect_study
 from pytest_clinicaldata.reports.xlsx.specification import write_specification
 
@@ -28,7 +28,7 @@ def command(file: Path | None, study: str | None, force: bool) -> None:
     """
     if file is not None and file.suffix.lower() != ".xlsx":
         raise ConfigError(f"FILE must end in .xlsx. If {file} is a study, give --study {file}.")
-    checks = [Tuned(check, check.severity, note=check.note) for check in catalogue()]
+    checks = [Tuned(check, check.severity, note=check.preset.note) for check in catalogue()]
     rules: list[Rule] = []
     folder, named = file.parent if file else Path(), None
     if study is not None:

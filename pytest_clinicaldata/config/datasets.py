@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, PositiveInt, field_validator
 
 from pytest_clinicaldata.config.columns import Columns
-from pytest_clinicaldata.config.section import Names, Section
+from pytest_clinicaldata.config.section import Names, Owner, Section
 
 RESULTS = ("ORRES", "STRESC", "STRESN")
 """The endings of the variables that hold a test's result."""
@@ -57,6 +57,16 @@ class DatasetSettings(SharedSettings):
     sheet: Names = ()
     positions: dict[str, Span] = Field(default_factory=dict)
     domain: str | None = None
+    role: Literal["queries", "forms", "safety"] | None = None
+    """For a table that is no domain, and gets only its role's checks."""
+    owner: Owner | None = None
+    empty: str = ""
+    """Why it is right that it has no records."""
+    unchecked: str = ""
+    """Why it need not be examined."""
+    reconcile_with: str | None = None
+    """The form on which the site says what it sent to this vendor."""
+    reconcile_on: Names = ()
     keys: Names = ()
     keep: Names = ()
     """The variables that belong to this dataset, in a file that holds several forms."""

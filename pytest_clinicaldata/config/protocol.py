@@ -60,6 +60,8 @@ class Protocol(Section):
     visits: Names = ()
     """Visit names in their planned order."""
     visit_windows: dict[str, VisitWindow] = Field(default_factory=dict)
+    schedule: dict[str, Names] = Field(default_factory=dict)
+    """What each visit must have: a domain, or one of its tests as ``LB:ALT``."""
     allocation: dict[str, PositiveFloat] = Field(default_factory=dict)
     """The allocation ratio, by ARMCD or ARM."""
     min_age: NonNegativeFloat | None = None

@@ -11,6 +11,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 from pytest_clinicaldata.errors import suggest
 
 Severity = Literal["error", "warning", "info"]
+Owner = Literal["site", "coder", "programmer", "vendor", "data manager"]
+"""Who can correct a finding."""
 
 
 def _as_list(value: object) -> object:

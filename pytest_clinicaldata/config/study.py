@@ -7,10 +7,12 @@ from pydantic import ConfigDict, Field, PrivateAttr
 
 from pytest_clinicaldata.config.datasets import DatasetSettings, SharedSettings
 from pytest_clinicaldata.config.double_entry import DoubleEntry
+from pytest_clinicaldata.config.lock import LockSettings
 from pytest_clinicaldata.config.mail import MailSettings
 from pytest_clinicaldata.config.protocol import Protocol
 from pytest_clinicaldata.config.rules import Rule
-from pytest_clinicaldata.config.section import Names, Section, Severity
+from pytest_clinicaldata.config.section import Names, Owner, Section, Severity
+from pytest_clinicaldata.config.standards import Standards
 
 FILE_NAME = "study.toml"
 FORMAT = 1
@@ -29,8 +31,10 @@ class StudySettings(Section):
     transfer_date: date | None = None
     """For data that is not kept in dated transfer folders."""
     builtin_checks: bool = True
-    reports: tuple[Literal["xlsx", "rtf"], ...] = ()
+    reports: tuple[Literal["xlsx", "rtf", "queries"], ...] = ()
     spec: str | None = None
+    schemas: Names = ()
+    """Pandera schemas as YAML files."""
     define: str | Literal[False] | None = None
 
 
@@ -55,6 +59,13 @@ class CheckSettings(Section):
         return dict(self.model_extra or {})
 
 
+class Assignment(Section):
+    """Keys of [checks.CODE] that give way to a check's own parameter of the same name."""
+
+    owner: Owner | None = None
+    skip_datasets: Names = ()
+
+
 class Config(Section):
     """A study's configuration. Every table is optional."""
 
@@ -67,3 +78,5 @@ class Config(Section):
     rules: tuple[Rule, ...] = ()
     double_entry: DoubleEntry | None = None
     mail: MailSettings | None = None
+    lock: LockSettings = Field(default_factory=LockSettings)
+    standards: Standards = Field(default_factory=Standards)

@@ -11,13 +11,13 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Text
+from pytest_clinicaldata.engine.accounting import account
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import ClinicalDataError, ReadError
 from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, identity
 from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.model.findings import combine
 from pytest_clinicaldata.model.result import Result
-from pytest_clinicaldata.schemas.evidence import require_timing
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.tables.column import as_text
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -29,15 +29,16 @@ def execute(planned: Planned, study: Study) -> Result:
     if planned.outcome is not None:
         return result
     try:
-        target = planned.dataset if check.targets else study.dataset(planned.dataset)
+        target = planned.dataset if check.scope.targets else study.dataset(planned.dataset)
         if isinstance(target, Dataset):
             variables = (
                 result.variables if check.variables else _source_names(target, result.variables)
             )
             result = replace(result, records=len(target), variables=variables)
-        result = conclude(result, check.evaluate(target, study, planned.tuned.parameters), study)
-        if isinstance(target, Dataset) and result.outcome == "passed":
-            require_timing(check, target, study)
+        parts = check.evaluate(target, study, planned.tuned.parameters)
+        result = conclude(result, parts, study)
+        if isinstance(target, Dataset) and result.severity != "info":
+            return account(result, check, target, study, parts)
         return result
     except CannotRunError as error:
         return result.with_outcome("skipped", str(error))
@@ -56,10 +57,12 @@ def conclude(result: Result, parts: Sequence[Part], study: Study) -> Result:
     listings = [part.table for part in parts if isinstance(part, Listing)]
     found = combine([part for part in parts if isinstance(part, Findings)])
     counts = [note.records for note in notes if note.records is not None]
+    records = counts[-1] if counts else result.records
     result = replace(
         result,
+        judged=max(records - found.undecided, 0),
         detail=" ".join(note.text for note in notes if note.text),
-        records=counts[-1] if counts else result.records,
+        records=records,
         undecided=found.undecided,
         labels=dict(found.labels),
     )

@@ -158,7 +158,7 @@ class Expectations:
         check, study = rule_check(rule), recorder.study
         failures = []
         for name in dataset_names(rule, study):
-            target = name if check.targets else study.dataset(name)
+            target = name if check.scope.targets else study.dataset(name)
             result = Result(
                 "",
                 name,
@@ -166,12 +166,12 @@ class Expectations:
                 severity=check.severity,
                 variables=check.variables,
                 condition=check.condition,
-                note=check.note,
+                note=check.preset.note,
                 records=0 if isinstance(target, str) else len(target),
             )
             # One dataset's findings must not keep the next from being checked.
             try:
-                recorder.report(result, check.evaluate(target, study))
+                recorder.report(result, check.evaluate(target, study), check)
             except FindingsError as failure:
                 failures.append(failure)
         if failures:

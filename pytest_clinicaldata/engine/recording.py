@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 
+from pytest_clinicaldata.engine.accounting import account
 from pytest_clinicaldata.engine.execute import conclude
 from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.study import Study
@@ -38,7 +40,7 @@ class Recorder:
         finally:
             _current.reset(token)
 
-    def report(self, result: Result, parts: Sequence[Part]) -> None:
+    def report(self, result: Result, parts: Sequence[Part], check: Check | None = None) -> None:
         """Store one assertion's result under the test's name, and raise if it failed."""
         __tracebackhide__ = True
         earlier = sum(each.dataset == result.dataset for each in self.results)
@@ -48,7 +50,10 @@ class Recorder:
             domain=self.study.domain_of(result.dataset) if result.dataset in self.study else "",
             source=self.source,
         )
-        result = self.finish(conclude(result, parts, self.study))
+        result = conclude(result, parts, self.study)
+        if check is not None and check.scope.targets is None and result.severity != "info":
+            result = account(result, check, self.study.dataset(result.dataset), self.study, parts)
+        result = self.finish(result)
         self.results.append(result)
         if result.outcome == "failed":
             raise FindingsError(f"{result.title} ({result.open_count:,} found)")

@@ -1,78 +1,87 @@
 """Which checks a study has, and how its configuration tunes them."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.compare.entry_checks import double_entry_checks
-from pytest_clinicaldata.config.section import Severity, explain
-from pytest_clinicaldata.config.study import FILE_NAME, CheckSettings
+from pytest_clinicaldata.config.section import explain
+from pytest_clinicaldata.config.study import FILE_NAME, Assignment, CheckSettings
+from pytest_clinicaldata.engine.replacement import dropped, merged
 from pytest_clinicaldata.errors import ConfigError, suggest
 from pytest_clinicaldata.model import Check
+from pytest_clinicaldata.model.placement import matches
+from pytest_clinicaldata.model.tuned import Exclusion, Tuned
 from pytest_clinicaldata.rules.declared import rule_checks
-from pytest_clinicaldata.standards.define import define_checks, is_dormant
+from pytest_clinicaldata.standards import is_dormant, standard_checks
 from pytest_clinicaldata.study import Study
 
 _DEFAULTS = CheckSettings()
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """A check with the study's settings applied."""
-
-    check: Check
-    severity: Severity
-    enabled: bool = True
-    reason: str = ""
-    note: str = ""
-    parameters: Mapping[str, Any] = field(default_factory=dict)
+_UNASSIGNED = Assignment()
 
 
 def select_checks(study: Study, own: Iterable[Check] = ()) -> list[Tuned]:
     """The built-in checks, those from the study's files, and its ``own`` from Python."""
     built_in = catalogue()
-    declared = [*define_checks(study), *rule_checks(study), *double_entry_checks(study)]
+    declared = [*standard_checks(study), *rule_checks(study), *double_entry_checks(study)]
     declared += [check for check in dict.fromkeys(own) if check not in built_in]
-    checks = [*built_in, *declared] if study.config.study.builtin_checks else declared
-    _refuse_repeated_codes(checks)
+    checks = merged(built_in if study.config.study.builtin_checks else (), declared)
 
-    codes = {check.code.upper(): check.code for check in (*built_in, *declared)}
+    codes = {check.code.upper(): check.code for check in (*built_in, *checks)}
     for code, stated in study.config.checks.items():
         if code.upper() not in codes and not is_dormant(code, declared):
             place = stated.place or f"{study.folder / FILE_NAME}: checks.{code}"
             raise ConfigError(f"{place}: there is no such check.{suggest(code, codes.values())}")
-    return [tune(check, study) for check in checks]
+    left_out = list(dropped(declared))
+    return [
+        tune(check, study, [each for code, each in left_out if code == check.code])
+        for check in checks
+    ]
 
 
-def _refuse_repeated_codes(checks: list[Check]) -> None:
-    for code, count in Counter(check.code.upper() for check in checks).items():
-        if count > 1:
-            sources = " and ".join(check.source for check in checks if check.code.upper() == code)
-            raise ConfigError(f"The code {code} is used more than once: {sources}.")
-
-
-def tune(check: Check, study: Study) -> Tuned:
+def tune(check: Check, study: Study, exclusions: Iterable[Exclusion] = ()) -> Tuned:
     """Apply the study's [checks.CODE] table, if it has one for this check."""
     stated = (s for code, s in study.config.checks.items() if code.upper() == check.code.upper())
     settings = next(stated, _DEFAULTS)
+    given = settings.parameters
+    shared = {
+        k: given.pop(k) for k in Assignment.model_fields if k in given and k not in check.parameters
+    }
+    assigned = _assignment(check, shared, study) if shared else _UNASSIGNED
+    reason = settings.reason.strip() or check.preset.reason.strip()
     return Tuned(
         check,
         settings.severity or check.severity,
-        check.enabled if settings.enabled is None else settings.enabled,
-        settings.reason.strip() or check.reason.strip(),
-        settings.note or check.note,
-        {key: _parameter(check, key, value, study) for key, value in settings.parameters.items()},
+        check.preset.enabled if settings.enabled is None else settings.enabled,
+        reason,
+        settings.note or check.preset.note,
+        {key: _parameter(check, key, value, study) for key, value in given.items()},
+        assigned.owner,
+        (*exclusions, *(Exclusion(name, reason) for name in assigned.skip_datasets)),
     )
+
+
+def _assignment(check: Check, stated: dict[str, Any], study: Study) -> Assignment:
+    path = study.folder / FILE_NAME
+    try:
+        assigned = Assignment.model_validate(stated)
+    except ValidationError as error:
+        raise ConfigError(f"{path}: {explain(error, 'checks', check.code)[0]}") from None
+    for pattern in assigned.skip_datasets:
+        if not any(matches(study, name, pattern) for name in study):
+            raise ConfigError(
+                f"{path}: checks.{check.code}.skip_datasets: no dataset matches {pattern}."
+                + suggest(pattern, study)
+            )
+    return assigned
 
 
 def _parameter(check: Check, key: str, value: object, study: Study) -> Any:
     path = study.folder / FILE_NAME
     if key not in check.parameters:
-        keys = [*CheckSettings.model_fields, *check.parameters]
+        keys = [*CheckSettings.model_fields, *Assignment.model_fields, *check.parameters]
         raise ConfigError(f'{path}: checks.{check.code}: unknown key "{key}".{suggest(key, keys)}')
     parameter = check.parameters[key]
     wanted = Any if parameter.annotation is parameter.empty else parameter.annotation

@@ -11,7 +11,7 @@ from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.files import sha256
 from pytest_clinicaldata.review.decisions import decisions_path
-from pytest_clinicaldata.standards.define import define_path
+from pytest_clinicaldata.standards import standard_files
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfers import data_sources
 
@@ -70,9 +70,7 @@ def _configuration_files(study: Study) -> list[Path]:
     paths = [study.folder / FILE_NAME]
     if spec := study.config.study.spec:
         paths.append(study.folder / spec)
-    with suppress(ClinicalDataError):
-        paths += filter(None, [define_path(study)])
-    return paths
+    return [*paths, *standard_files(study)]
 
 
 def fingerprints(paths: Iterable[Path], start: Path) -> dict[str, str]:

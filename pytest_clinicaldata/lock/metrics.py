@@ -29,7 +29,7 @@ class CheckRate(TypedDict):
 def check_rate(result: Result) -> CheckRate:
     """The records that passed and failed one check, and the percentage that failed."""
     failed = len(result.affected.records)
-    passed = max(result.records - failed, 0) if result.looked else 0
+    passed = max(result.judged - failed, 0) if result.looked else 0
     return {"passed": passed, "failed": failed, "percent": percent(failed, passed + failed)}
 
 

@@ -2,6 +2,7 @@
 
 from pytest_clinicaldata.model.declaration import CannotRunError, Check, Output, check
 from pytest_clinicaldata.model.findings import Findings, Listing, Note, flag, flag_table
+from pytest_clinicaldata.model.scope import Scope
 
 __all__ = [
     "CannotRunError",
@@ -10,6 +11,7 @@ __all__ = [
     "Listing",
     "Note",
     "Output",
+    "Scope",
     "check",
     "flag",
     "flag_table",

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,18 @@ class Note:
     text: str = ""
     records: int | None = None
     """How many records were checked, if not all those of the dataset."""
+    among: Mask | None = None
+    """The records in the check's scope, if not all."""
+    needs: Sequence[str] = ()
+    """Variables that it turned out to need, beyond those that it declares."""
+
+
+class Marks(NamedTuple):
+    """The positions of the records that ``flag`` found, and of those that it left undecided."""
+
+    length: int
+    flagged: Integers
+    undecided: Integers
 
 
 @dataclass(frozen=True)
@@ -56,6 +68,7 @@ class Findings:
     undecided: int = 0
     severity: Severity | None = None
     """In place of the check's own severity."""
+    marks: Marks | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -85,9 +98,10 @@ def flag(
     """
     at = _positions(mask, len(dataset))
     declared, about, show = about, dataset.existing(*about), dataset.existing(*show)
-    unsure = 0 if undecided is None else int(np.sum(undecided))
+    unsure = at[:0] if undecided is None else np.flatnonzero(undecided)
+    marks = Marks(len(dataset), at, unsure)
     if not len(at):
-        return replace(_nothing(), undecided=unsure)
+        return replace(_nothing(), undecided=len(unsure), marks=marks)
     if dataset.by_test and all(dataset[name].record_sources is None for name in about):
         at = sources.once_for_each_source_record(dataset, at)
     evidence = {name: _at(values, at) for name, values in (against or {}).items()}
@@ -122,7 +136,8 @@ def flag(
         sources.as_shown(values, len(at)).pipe(sources.own_test_only, dataset, [*show, *about], at),
         labels={v.name: v.label for v in variables if v and v.label},
         at_fault=frozenset([*faults, *evidence]),
-        undecided=unsure,
+        undecided=len(unsure),
+        marks=marks,
     )
 
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.config.section import Severity
+from pytest_clinicaldata.config.section import Owner, Severity
 from pytest_clinicaldata.tables.column import as_text
 
 Outcome = Literal[
@@ -77,6 +77,10 @@ class Result:
     """The pytest node id. Empty if it was not collected."""
     domain: str = ""
     severity: Severity = "error"
+    owner: Owner = "site"
+    """Who can usually correct its findings."""
+    owner_stated: bool = False
+    """The study names that owner, so no pattern in the findings changes it."""
     relaxed: bool = False
     """The study has switched off this error check, or lowered its severity."""
     source: str = ""
@@ -91,6 +95,8 @@ class Result:
     detail: str = ""
     """Why the check did not run or pass, or what else it has to say."""
     records: int = 0
+    judged: int = 0
+    """The records that passed or failed. The rest are undecided or out of scope."""
     undecided: int = 0
     findings: pd.DataFrame = field(default_factory=lambda: _NO_FINDINGS)
     """FINDING_COLUMNS. ``row`` is 0 for no one record, and text that does not apply is empty."""

@@ -117,7 +117,7 @@ class CheckItem(pytest.Function):
         self.result = self.run.finish(replace(result, test=self.nodeid))
         if self.result.outcome == "error":
             pytest.fail(visible(self.result.detail), pytrace=False)
-        if self.result.outcome == "skipped":
+        if self.result.outcome in ("skipped", "not applicable"):
             raise pytest.skip.Exception(visible(self.result.detail), _use_item_location=True)
 
     def runtest(self) -> None:

@@ -31,4 +31,4 @@ def work_unit(config: pytest.Config, nodeid: str, whole_studies: bool) -> str:
     planned = run.by_name.get(name)
     if planned is None:
         return file
-    return f"{run.study.id}/{'*' if planned.check.reads_all else planned.dataset}"
+    return f"{run.study.id}/{'*' if planned.check.scope.reads_all else planned.dataset}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, get_args
 
 import pytest
 
@@ -19,7 +19,7 @@ from pytest_clinicaldata.reports.wording import visible
 ATTRIBUTE = "clinicaldata"
 """On a test report, and in a worker's output. Only plain data reaches the xdist controller."""
 _RECORDER = pytest.StashKey[Recorder]()
-_WORST_FIRST = ("error", "failed", "warning", "skipped", "accepted", "listed", "passed")
+_WORST_FIRST = get_args(Outcome)
 
 
 class Outcomes:

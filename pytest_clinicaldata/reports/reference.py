@@ -83,20 +83,21 @@ def explanation(check: Check) -> str:
 
 def facts(check: Check) -> dict[str, str]:
     """Where a check runs, and what it needs."""
-    place = in_words([*check.domains, *check.datasets])
+    place = in_words([*check.scope.domains, *check.scope.datasets])
     if check.source == BUILT_IN:
         place = place or _PLACES.get(check.code[:2], "")
-    needs = "; ".join(in_words(_options(need), "or") for need in check.needs)
-    settings = in_words([keys.replace("|", " or ") for keys in check.settings])
-    if needs and (place or check.optional):
-        needs += ". Otherwise it " + ("does not apply" if check.optional else "is skipped")
+    needs = "; ".join(in_words(_options(need), "or") for need in check.scope.needs)
+    settings = in_words([keys.replace("|", " or ") for keys in check.scope.settings])
+    if needs and (place or check.scope.optional):
+        needs += ". Otherwise it " + ("does not apply" if check.scope.optional else "is skipped")
     found = {
         "Severity": check.severity,
+        "Owner": check.owner,
         "Runs on": place or ("each dataset that has the variables" if needs else "any dataset"),
         "Needs": needs,
         "Settings": f"{settings} under [protocol]" if settings else "",
         "Condition": check.condition,
-        "Note": check.note,
+        "Note": check.preset.note,
         "Declared in": "" if check.source == BUILT_IN else check.source,
     }
     return {label: text for label, text in found.items() if text}
@@ -123,7 +124,11 @@ def terminal_entry(check: Check, width: int) -> Iterator[str]:
     for label, text in facts(check).items():
         yield hanging(f"{label + ':':<13}", text, width)
     head, *parameters = tuning(check)
-    common = [f'severity = "{check.severity}"', f"enabled = {_toml(check.enabled)}", 'reason = ""']
+    common = [
+        f'severity = "{check.severity}"',
+        f"enabled = {_toml(check.preset.enabled)}",
+        'reason = ""',
+    ]
     yield from ("", "To tune it in study.toml, change these defaults:", "")
     yield from (f"    {line}" for line in (head, *common, *parameters))
 

@@ -126,6 +126,7 @@ def _check(result: Result) -> dict[str, Any]:
         "findings": len(result.findings),
         **check_rate(result),
         **{status: result.count(status) for status in STATUSES},
+        "judged": result.judged if result.looked else 0,
         "undecided": result.undecided,
         "severity": result.severity,
         "title": result.title,

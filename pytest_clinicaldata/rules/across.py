@@ -14,7 +14,7 @@ from pytest_clinicaldata.model import Findings, Note, flag_table
 from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.rules.keys import absent_from
-from pytest_clinicaldata.rules.scope import Scope, in_words, stating
+from pytest_clinicaldata.rules.scope import Selection, in_words, stating
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -24,7 +24,7 @@ def matching(pattern: str, study: Study) -> list[str]:
     return study.names_like(pattern) or study.names_in(pattern.upper())
 
 
-def exists_in(scope: Scope) -> Iterator[Part]:
+def exists_in(scope: Selection) -> Iterator[Part]:
     dataset, rule = scope.dataset, scope.rule
     pairs = [
         (own.strip(), (far or own).strip()) for own, _, far in (p.partition("=") for p in rule.on)
@@ -44,7 +44,7 @@ def exists_in(scope: Scope) -> Iterator[Part]:
     yield scope.flag(absent, f"{stating(*key)}, which matches no record of {literal(place)}.", key)
 
 
-def compare(scope: Scope) -> Iterator[Part]:
+def compare(scope: Selection) -> Iterator[Part]:
     rule = scope.rule
     other, notes = _other(scope, rule.other)
     if other is scope.dataset and not rule.where and "=" not in "".join(rule.pair + rule.columns):
@@ -63,7 +63,7 @@ def compare(scope: Scope) -> Iterator[Part]:
     yield from (comparison_note(comparison), *notes)
 
 
-def present(scope: Scope) -> Iterator[Findings]:
+def present(scope: Selection) -> Iterator[Findings]:
     dataset, where = scope.dataset, scope.rule.where
     selection = f" where {where}" if where else ""
     if not scope.among.any():
@@ -88,7 +88,7 @@ def _lack(variable: str, message: str) -> Findings:
     return flag_table(table, literal(message), about=list(table.columns))
 
 
-def _other(scope: Scope, name: str) -> tuple[Dataset, list[Note]]:
+def _other(scope: Selection, name: str) -> tuple[Dataset, list[Note]]:
     """The other dataset after its own filter, and what there is to say about that filter."""
     other = scope.study.dataset(name)
     if not scope.rule.other_where:

@@ -18,6 +18,7 @@ from pandera.backends.pandas.checks import PandasCheckBackend
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.rules.vocabulary import Variable
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -36,7 +37,7 @@ def variables_of(column: pa.Column, data: Dataset) -> list[str]:
 def type_name(column: pa.Column) -> str | None:
     """What the column's values must be, in words. None if they may be anything."""
     dtype = column.dtype
-    if dtype is None or str(dtype) == "object":
+    if dtype is None or isinstance(dtype, Variable) or str(dtype) == "object":
         return None
     if isinstance(dtype, dtypes.Category):
         return CATEGORY if dtype.categories is not None else None

@@ -10,15 +10,15 @@ from pytest_clinicaldata.conditions import evaluate, variables_in
 from pytest_clinicaldata.config.rules import KINDS, Rule
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import RuleError
-from pytest_clinicaldata.model import Check, Note, flag
-from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.model import Check, Note, Scope, flag
+from pytest_clinicaldata.model.declaration import Part, Preset
 from pytest_clinicaldata.rules import across, listings, records, values
 from pytest_clinicaldata.rules.description import describe
-from pytest_clinicaldata.rules.scope import Scope
+from pytest_clinicaldata.rules.scope import Selection
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.dataset import Dataset
 
-_LOGIC: dict[str, Callable[[Scope], Iterator[Part]]] = {
+_LOGIC: dict[str, Callable[[Selection], Iterator[Part]]] = {
     "required": values.required,
     "allowed": values.allowed,
     "range": values.in_range,
@@ -56,15 +56,15 @@ def rule_check(rule: Rule) -> Check:
         partial(_apply_by_name if by_name else _apply, rule),
         rule.severity if keys.finds else "info",
         f"A finding is {keys.finds}." if keys.finds else f"It lists {keys.lists}.",
-        datasets=rule.dataset,
-        applies=partial(_is_meant, rule),
-        targets=partial(dataset_names, rule) if by_name else None,
         variables=_variables(rule),
         condition=condition,
-        note=rule.note,
         source=rule.source,
-        enabled=rule.enabled,
-        reason=rule.reason,
+        scope=Scope(
+            datasets=rule.dataset,
+            applies=partial(_is_meant, rule),
+            targets=partial(dataset_names, rule) if by_name else None,
+        ),
+        preset=Preset(rule.enabled, rule.reason, rule.note),
     )
 
 
@@ -94,17 +94,31 @@ def _parts(rule: Rule, dataset: Dataset, study: Study) -> Iterator[Part]:
     for name in rule.show:
         # An unknown name is an error even on the day that there is no finding to show it in.
         dataset[name]
+    yield Note(needs=_needed_values(rule))
     if not rule.where.strip():
-        yield from _LOGIC[rule.kind](Scope(rule, dataset, study, np.ones(len(dataset), dtype=bool)))
+        yield from _LOGIC[rule.kind](
+            Selection(rule, dataset, study, np.ones(len(dataset), dtype=bool))
+        )
         return
     where = evaluate(dataset, rule.where, study)
-    yield from _LOGIC[rule.kind](Scope(rule, dataset, study, where.true, where.variables))
+    yield from _LOGIC[rule.kind](Selection(rule, dataset, study, where.true, where.variables))
     yield flag(dataset, np.zeros(len(dataset), dtype=bool), "", undecided=where.undecided)
     yield from map(Note, where.remarks)
     if rule.kind != "forbid":
         selected = int(where.true.sum())
         empty = f"The filter selects no records: {dataset.name} has {len(dataset):,}."
-        yield Note("" if selected else empty, selected)
+        yield Note("" if selected else empty, selected, among=where.true)
+
+
+def _needed_values(rule: Rule) -> list[str]:
+    """The other kinds judge a blank themselves."""
+    if rule.kind in ("allowed", "range", "non_negative", "pattern", "outliers"):
+        return ["|".join(rule.columns)]
+    if rule.kind in ("date_order", "one_to_one"):
+        # Any two values can be compared, so a record needs one besides each.
+        columns = rule.columns
+        return ["|".join(other for other in columns if other != name) for name in columns]
+    return []
 
 
 def _apply_by_name(rule: Rule, name: str, study: Study) -> Iterator[Part]:

@@ -12,14 +12,14 @@ from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.model import Listing
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.model.sources import delivered_values
-from pytest_clinicaldata.rules.scope import Scope
+from pytest_clinicaldata.rules.scope import Selection
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.content import content
 
 _STATISTICS = {"mean": "Mean", "std": "SD", "median": "Median", "min": "Min", "max": "Max"}
 
 
-def frequencies(scope: Scope) -> Iterator[Listing]:
+def frequencies(scope: Selection) -> Iterator[Listing]:
     """One table for each variable, crossed with ``by``. Totals run within each group."""
     by = [scope.dataset[name] for name in scope.rule.by]
     for name in scope.rule.columns:
@@ -41,7 +41,7 @@ def frequencies(scope: Scope) -> Iterator[Listing]:
         yield _table(by, first, figures)
 
 
-def statistics(scope: Scope) -> Iterator[Listing]:
+def statistics(scope: Selection) -> Iterator[Listing]:
     dataset, rule = scope.dataset, scope.rule
     by = [dataset[name] for name in rule.by]
     every = (dataset[name] for name in dataset.names)
@@ -70,7 +70,7 @@ def statistics(scope: Scope) -> Iterator[Listing]:
         yield _table(by, at[arrays.first_of_each(group)], figures)
 
 
-def listing(scope: Scope) -> Iterator[Listing]:
+def listing(scope: Selection) -> Iterator[Listing]:
     """The records as delivered, sorted on ``by``."""
     dataset, rule = scope.dataset, scope.rule
     at = _in_order([dataset[name] for name in rule.by], np.flatnonzero(scope.among))

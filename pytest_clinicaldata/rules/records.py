@@ -11,12 +11,12 @@ from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.rules.keys import repeated
 from pytest_clinicaldata.rules.pairings import conflicting_pairs
-from pytest_clinicaldata.rules.scope import Scope, name_of, stating
+from pytest_clinicaldata.rules.scope import Selection, name_of, stating
 from pytest_clinicaldata.rules.values import invalid_dates
 from pytest_clinicaldata.tables.content import require_dates
 
 
-def unique(scope: Scope) -> Iterator[Findings]:
+def unique(scope: Selection) -> Iterator[Findings]:
     columns = scope.rule.columns
     key = columns or scope.dataset.names
     message = (
@@ -27,14 +27,14 @@ def unique(scope: Scope) -> Iterator[Findings]:
     yield scope.flag(repeated(scope.dataset, key, scope.among), message, key)
 
 
-def all_or_none(scope: Scope) -> Iterator[Findings]:
+def all_or_none(scope: Selection) -> Iterator[Findings]:
     columns = scope.rule.columns
     given = sum(scope.dataset[name].present.astype(np.int32) for name in columns)
     message = f"{stating(*columns)}. Either all of these should be given, or none."
     yield scope.flag(np.asarray((given > 0) & (given < len(columns))), message, columns)
 
 
-def date_order(scope: Scope) -> Iterator[Findings]:
+def date_order(scope: Selection) -> Iterator[Findings]:
     columns = scope.rule.columns
     yield from (invalid_dates(scope, name) for name in columns)
     dates = [require_dates(scope.dataset, name) for name in columns]
@@ -57,7 +57,7 @@ def date_order(scope: Scope) -> Iterator[Findings]:
         yield scope.flag(mask, message, [early, late], undecided=None if last > 1 else undecided)
 
 
-def one_to_one(scope: Scope) -> Iterator[Findings]:
+def one_to_one(scope: Selection) -> Iterator[Findings]:
     left, *others = scope.rule.columns
     for right in others:
         pairs = conflicting_pairs(scope.dataset[left].key, scope.dataset[right].key, scope.among)
@@ -69,7 +69,7 @@ def one_to_one(scope: Scope) -> Iterator[Findings]:
         )
 
 
-def require(scope: Scope) -> Iterator[Part]:
+def require(scope: Selection) -> Iterator[Part]:
     rule = scope.rule
     answer = evaluate(scope.dataset, rule.condition, scope.study, scope.among)
     message = _fails(rule.title or rule.condition, answer.variables)
@@ -78,7 +78,7 @@ def require(scope: Scope) -> Iterator[Part]:
     yield from map(Note, answer.remarks)
 
 
-def forbid(scope: Scope) -> Iterator[Findings]:
+def forbid(scope: Selection) -> Iterator[Findings]:
     title = scope.rule.title or f"No record where {scope.rule.where}"
     yield scope.flag(scope.among, _fails(title, scope.filtered_by), scope.filtered_by)
 

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 import pandera.pandas as pa
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.model import Check, Findings, flag, flag_table
+from pytest_clinicaldata.model.declaration import FromSchema
 from pytest_clinicaldata.model.findings import literal
+from pytest_clinicaldata.model.scope import Blanks, Scope
 from pytest_clinicaldata.rules import constraints
 from pytest_clinicaldata.rules.keys import key_words, repeated
 from pytest_clinicaldata.rules.scope import name_of, value_of
+from pytest_clinicaldata.rules.vocabulary import Variable, rule_named
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.dataset import Dataset
-
-SPLIT = "may_be_in_another_dataset"
-"""Column metadata: one dataset of the domain having the variable is enough."""
 
 
 def schema_checks(
@@ -33,32 +34,63 @@ def schema_checks(
     dataset: str | Sequence[str] = (),
     severity: Severity = "error",
     code: str | None = None,
+    replace: bool = False,
+    reason: str = "",
     source: str = "Pandera schema",
 ) -> tuple[Check, ...]:
     """One check for each constraint of a schema, to run on a domain or on some datasets.
 
-    Codes are ``CODE_VARIABLE_constraint``, where ``code`` defaults to the schema's name.
+    Codes are ``CODE_VARIABLE_constraint``, where ``code`` defaults to the schema's name. With
+    ``replace``, the schema takes the place of the domain's built-in one, for the ``reason`` given.
     """
     schema = schema if isinstance(schema, pa.DataFrameSchema) else schema.to_schema()
     domains = (domain,) if isinstance(domain, str) else tuple(domain)
     datasets = (dataset,) if isinstance(dataset, str) else tuple(dataset)
     if not domains and not datasets:
         raise RuleError('schema_checks needs domain="..." or dataset="...".')
+    if replace and not domains:
+        raise RuleError('schema_checks needs domain="..." to know which schema to replace.')
+    domains = tuple(each.upper() for each in domains)
     prefix = code or schema.name or (*datasets, *domains)[0].upper()
+    checks = [
+        *constraint_checks(schema, prefix, domains, datasets, severity, source),
+        *(rule.placed(only=(*domains, *datasets)) for rule in declared_rules(schema)),
+    ]
+    if not replace:
+        return tuple(checks)
+    if not checks:
+        raise RuleError(f"Schema {prefix} requires nothing, so it cannot replace another.")
+    mark = FromSchema(domains, reason.strip())
+    return tuple(dataclasses.replace(each, schema=mark) for each in checks)
+
+
+def constraint_checks(
+    schema: pa.DataFrameSchema,
+    prefix: str,
+    domains: tuple[str, ...],
+    datasets: tuple[str, ...] = (),
+    severity: Severity = "error",
+    source: str = "",
+) -> list[Check]:
+    """The checks of a schema's columns, keys and functions."""
     _refuse_unsupported(schema, prefix)
     derived = [each for column in schema.columns.values() for each in _of_column(column)]
-    checks = (
-        replace(
+    return numbered(
+        dataclasses.replace(
             each,
             code=re.sub(r"\W+", "_", f"{prefix}_{each.code}").strip("_"),
             severity=severity if each.severity == "error" else each.severity,
-            domains=tuple(each.upper() for each in domains),
-            datasets=datasets,
             source=source,
+            schema=FromSchema(),
+            scope=dataclasses.replace(each.scope, domains=domains, datasets=datasets),
         )
         for each in (*derived, *_of_frame(schema))
     )
-    return (*numbered(checks), *filter(None, map(_declared, schema.checks)))
+
+
+def declared_rules(schema: pa.DataFrameSchema) -> list[Check]:
+    """The declared checks that a schema names."""
+    return [rule_named(each.statistics["code"]) for each in schema.checks if _is_declared(each)]
 
 
 def numbered(checks: Iterable[Check]) -> list[Check]:
@@ -68,14 +100,14 @@ def numbered(checks: Iterable[Check]) -> list[Check]:
     for each in checks:
         seen[each.code.upper()] += 1
         count = seen[each.code.upper()]
-        distinct.append(each if count == 1 else replace(each, code=f"{each.code}_{count}"))
+        distinct.append(
+            each if count == 1 else dataclasses.replace(each, code=f"{each.code}_{count}")
+        )
     return distinct
 
 
-def _declared(constraint: pa.Check) -> Check | None:
-    """The declaration behind a rule that the ``check`` decorator added to a schema."""
-    declared = (constraint.statistics or {}).get("declared")
-    return declared if isinstance(declared, Check) else None
+def _is_declared(constraint: pa.Check) -> bool:
+    return constraint.name == "clinical_rule"
 
 
 def _refuse_unsupported(schema: pa.DataFrameSchema, name: str) -> None:
@@ -100,7 +132,14 @@ def _of_column(column: pa.Column) -> Iterator[Check]:
 
         # Where the variable is absent, the test of its presence is the one that fails.
         needs = () if column.regex else (label,)
-        return Check(f"{label}_{code}", "", title, logic, needs=needs, optional=True)
+        return Check(
+            f"{label}_{code}",
+            "",
+            title,
+            logic,
+            scope=Scope(needs=needs, optional=True),
+            blanks=Blanks(judged=needs) if code == "required" else Blanks(rightly=needs),
+        )
 
     def required(data: Dataset, name: str) -> Findings:
         return flag(data, data[name].missing, f"{name_of(name)} is missing.", about=[name])
@@ -125,6 +164,14 @@ def _of_column(column: pa.Column) -> Iterator[Check]:
     if kind not in (None, constraints.TEXT):
         yield on_values("type", f"{label} must be {kind}", typed)
     for constraint in column.checks:
+        if constraint.name == "code_list":
+            codes = constraint.statistics["codes"]
+            listed = f"one of {', '.join(map(str, codes))}"
+            derived = on_values(
+                "allowed", f"{label} must be {listed}", partial(_unlisted, codes, listed)
+            )
+            yield dataclasses.replace(_described(derived, constraint), condition=listed)
+            continue
         title = constraint.title or f"{label} must satisfy {_requirement(constraint)}"
         title = re.sub("^The value ", lambda _: f"{label} ", title)
         derived = on_values(_short_name(constraint), title, partial(_breaches, constraint, column))
@@ -132,7 +179,9 @@ def _of_column(column: pa.Column) -> Iterator[Check]:
 
 
 def _presence(column: pa.Column) -> Check:
-    name, split = str(column.name), bool((column.metadata or {}).get(SPLIT))
+    name = str(column.name)
+    # A raw form may hold only a part of a domain, so one dataset having the variable is enough.
+    split = isinstance(column.dtype, Variable) and name != "USUBJID"
 
     def present(data: Dataset, study: Study) -> Findings:
         others = study.names_in(data.domain) if split else []
@@ -145,7 +194,22 @@ def _presence(column: pa.Column) -> Check:
         return flag_table(absent, message, about=["Variable"])
 
     title = f"The variable {name} must exist"
-    return Check(f"{name}_present", "", title, present, once=split, variables=(name,))
+    return Check(
+        f"{name}_present",
+        "",
+        title,
+        present,
+        owner="programmer",
+        variables=(name,),
+        scope=Scope(once=split),
+    )
+
+
+def _unlisted(codes: Sequence[object], listed: str, data: Dataset, name: str) -> Findings:
+    allowed, column = {str(code).upper() for code in codes}, data[name]
+    fault = arrays.where(column.text, lambda value: value.upper() not in allowed)
+    fault = fault if column.rejected is None else fault & ~column.rejected
+    return _flag_value(data, name, fault, f"is not {listed}")
 
 
 def _breaches(constraint: pa.Check, column: pa.Column, data: Dataset, name: str) -> Findings:
@@ -197,12 +261,12 @@ def _of_frame(schema: pa.DataFrameSchema) -> Iterator[Check]:
         yield from (unique_in(list(key)) for key in (keys if nested else [keys]))
     if schema.strict is True:
         yield Check("strict", "", "There must be no variables beyond the schema", strict)
-    yield from (satisfies(each) for each in schema.checks if _declared(each) is None)
+    yield from (satisfies(each) for each in schema.checks if not _is_declared(each))
 
 
 def _described(derived: Check, constraint: pa.Check) -> Check:
     severity: Severity = "warning" if constraint.raise_warning else "error"
-    return replace(derived, severity=severity, condition=constraint.error or "")
+    return dataclasses.replace(derived, severity=severity, condition=constraint.error or "")
 
 
 def _short_name(constraint: pa.Check) -> str:

@@ -16,7 +16,7 @@ _BREAKS_A_FIELD = re.compile("[{}]|:name$")
 
 
 @dataclass(frozen=True)
-class Scope:
+class Selection:
     """One rule on one dataset."""
 
     rule: Rule

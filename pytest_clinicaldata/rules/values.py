@@ -15,19 +15,19 @@ from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
 from pytest_clinicaldata.rules import outliers as shared
-from pytest_clinicaldata.rules.scope import Scope, in_words, name_of, stating
+from pytest_clinicaldata.rules.scope import Selection, in_words, name_of, stating
 from pytest_clinicaldata.tables.column import IDENTIFIER
 from pytest_clinicaldata.tables.content import content, require_dates
 
 _MOST_NAMED = 12
 
 
-def required(scope: Scope) -> Iterator[Findings]:
+def required(scope: Selection) -> Iterator[Findings]:
     for name in scope.rule.columns:
         yield scope.flag(scope.dataset[name].missing, f"{name_of(name)} is missing.", [name])
 
 
-def allowed(scope: Scope) -> Iterator[Findings]:
+def allowed(scope: Selection) -> Iterator[Findings]:
     values = [value.strip() for value in scope.rule.values]
     # An accented letter has two encodings that look the same.
     composed = {normalize("NFC", value) for value in values}
@@ -45,7 +45,7 @@ def allowed(scope: Scope) -> Iterator[Findings]:
         yield scope.flag(column.present & ~listed, message, [name])
 
 
-def pattern(scope: Scope) -> Iterator[Findings]:
+def pattern(scope: Selection) -> Iterator[Findings]:
     regex = re.compile(scope.rule.regex)
     for name in scope.rule.columns:
         column = scope.dataset[name]
@@ -55,7 +55,7 @@ def pattern(scope: Scope) -> Iterator[Findings]:
         )
 
 
-def in_range(scope: Scope) -> Iterator[Findings]:
+def in_range(scope: Selection) -> Iterator[Findings]:
     low, high = scope.rule.min, scope.rule.max
     for name in scope.rule.columns:
         if isinstance(low, str) or isinstance(high, str):
@@ -64,12 +64,12 @@ def in_range(scope: Scope) -> Iterator[Findings]:
             yield from _numbers_between(scope, name, low, high)
 
 
-def non_negative(scope: Scope) -> Iterator[Findings]:
+def non_negative(scope: Selection) -> Iterator[Findings]:
     for name in scope.rule.columns:
         yield from _numbers_between(scope, name, 0.0, None)
 
 
-def outliers(scope: Scope) -> Iterator[Part]:
+def outliers(scope: Selection) -> Iterator[Part]:
     rule, dataset = scope.rule, scope.dataset
     tuning = rule.model_dump(include={"distance", "min_ratio", "min_records"}, exclude_none=True)
     for name in rule.columns:
@@ -91,14 +91,14 @@ def outliers(scope: Scope) -> Iterator[Part]:
             yield Note(f"Values of {name} that are not numbers: {text.sum():,}.")
 
 
-def invalid_dates(scope: Scope, name: str) -> Findings:
+def invalid_dates(scope: Selection, name: str) -> Findings:
     """A value that cannot be compared must not pass as if it had been."""
     message = f"{stating(name)}, which is not a valid date."
     return scope.flag(require_dates(scope.dataset, name).invalid, message, [name])
 
 
 def _numbers_between(
-    scope: Scope, name: str, low: float | None, high: float | None
+    scope: Selection, name: str, low: float | None, high: float | None
 ) -> Iterator[Findings]:
     column = scope.dataset[name]
     if content(column) in ("date", "foreign date"):
@@ -115,7 +115,7 @@ def _numbers_between(
             yield scope.flag(beyond, message, [name])
 
 
-def _dates_between(scope: Scope, name: str, low: str, high: str) -> Iterator[Findings]:
+def _dates_between(scope: Selection, name: str, low: str, high: str) -> Iterator[Findings]:
     yield invalid_dates(scope, name)
     dates = require_dates(scope.dataset, name)
     earliest, latest = (Dates(arrays.constant(each or None, len(dates))) for each in (low, high))

@@ -9,6 +9,13 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.keys import key_words
+from pytest_clinicaldata.schemas.classes import (
+    EVENT,
+    EVENT_CORE,
+    HAS_SUBJECT,
+    MEDDRA,
+    ONGOING,
+)
 from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS, uncoded
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import SEVERITIES, YES_NO, YES_NO_UNKNOWN
@@ -23,7 +30,11 @@ OTHER_CRITERIA = ("AESCAN", "AESOD", "AESINTV")
 
 AE = domain_schema(
     "AE",
-    subjects=True,
+    "Adverse events",
+    f"{EVENT} --GRPID --REFID {MEDDRA} --PRESP --LOC --SEV --SER --ACN --ACNOTH --REL --RELNST "
+    f"--PATT --OUT --TOXGR {ONGOING}",
+    core=EVENT_CORE | {"date": "AESTDTC"},
+    USUBJID=HAS_SUBJECT,
     AETERM=variable(required=True, filled=True),
     AESEV=variable(*SEVERITIES),
     AESER=variable(*YES_NO, filled=True),
@@ -41,7 +52,7 @@ AE = domain_schema(
 )
 
 
-@check("AE001", AE, needs="AETERM AEDECOD")
+@check("AE001", AE, needs="AETERM AEDECOD", judges_blank="AEDECOD", owner="coder")
 def uncoded_event(ae: Dataset, *, placeholders: Names = PLACEHOLDERS) -> Findings:
     """An adverse event is not coded.
 
@@ -51,7 +62,7 @@ def uncoded_event(ae: Dataset, *, placeholders: Names = PLACEHOLDERS) -> Finding
     return uncoded(ae, placeholders)
 
 
-@check("AE002", AE, needs="AESEV|AETOXGR")
+@check("AE002", AE, needs="AESEV|AETOXGR", judges_blank="AESEV")
 def missing_severity(ae: Dataset) -> Findings:
     """An adverse event has neither a severity nor a toxicity grade.
 
@@ -67,7 +78,7 @@ def missing_severity(ae: Dataset) -> Findings:
     )
 
 
-@check("AE003", AE, needs="USUBJID AEGRPID")
+@check("AE003", AE, needs="USUBJID AEGRPID", permissible="AEGRPID")
 def repeated_event_number(
     ae: Dataset, study: Study, *, key: Names = ("AEGRPID", "AESEV", "AETOXGR")
 ) -> Findings:
@@ -87,7 +98,7 @@ def repeated_event_number(
     )
 
 
-@check("AE006", AE, needs="AEREL")
+@check("AE006", AE, needs="AEREL", judges_blank="AEREL")
 def missing_relationship(ae: Dataset) -> Findings:
     """An adverse event has no relationship to treatment.
 

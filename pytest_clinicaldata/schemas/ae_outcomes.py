@@ -9,8 +9,8 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import matching
+from pytest_clinicaldata.rules.conventions import not_asked
 from pytest_clinicaldata.schemas.ae import AE, CRITERIA, OTHER_CRITERIA
-from pytest_clinicaldata.schemas.evidence import never_collected
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import death_date
 from pytest_clinicaldata.study.facts.deaths import GRADE_5, is_fatal
@@ -20,7 +20,7 @@ from pytest_clinicaldata.study.facts.records import (
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
-@check("AE005", AE, severity="warning", needs="AEOUT AEENDTC")
+@check("AE005", AE, severity="warning", needs="AEOUT AEENDTC", judges_blank="AEENDTC")
 def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings | Note]:
     """An adverse event is resolved and has no end date, or is not resolved and has one.
 
@@ -68,7 +68,7 @@ def _continued(ae: Dataset) -> Mask:
     return np.asarray(end.complete & (next_day | (same_day & (start.first_day != end.last_day))))
 
 
-@check("AE007", AE, needs="AEOUT AESDTH|AETOXGR|AEDTHDTC|AEENDTC")
+@check("AE007", AE, needs="AEOUT AESDTH|AETOXGR|AEDTHDTC|AEENDTC", judges_blank="AESDTH")
 def fatal_event_disagrees(ae: Dataset) -> Iterator[Findings]:
     """The variables that say that an adverse event was fatal disagree.
 
@@ -104,7 +104,7 @@ def fatal_event_disagrees(ae: Dataset) -> Iterator[Findings]:
         )
 
 
-@check("AE009", AE, needs=["AESER", "|".join(CRITERIA)], optional=True)
+@check("AE009", AE, needs=["AESER", "|".join(CRITERIA)], optional=True, judges_blank="AESDTH")
 def seriousness_contradicts_criteria(
     ae: Dataset, *, criteria: Names = CRITERIA
 ) -> Iterator[Findings]:
@@ -131,7 +131,7 @@ def seriousness_contradicts_criteria(
     unexplained = serious & ~met(*criteria, *OTHER_CRITERIA)
     # Many forms ask whether the event was fatal and for no other criterion.
     others = ae.existing(*(name for name in criteria if name.upper() != "AESDTH"))
-    collected = any(not never_collected(ae[name].missing[serious]) for name in others)
+    collected = any(not not_asked(ae[name].missing[serious]) for name in others)
     yield flag(
         ae,
         unexplained & collected,

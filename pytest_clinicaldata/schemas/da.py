@@ -4,13 +4,22 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
+from pytest_clinicaldata.schemas.classes import FINDING, HAS_SUBJECT
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.records import took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
-DA = domain_schema("DA", DATESTCD=variable(filled=True), DASTAT=variable("NOT DONE"))
+DA = domain_schema(
+    "DA",
+    "Drug accountability",
+    f"{FINDING} --GRPID --REFID --SPID",
+    core={"subject": "USUBJID"},
+    USUBJID=HAS_SUBJECT,
+    DATESTCD=variable(filled=True),
+    DASTAT=variable("NOT DONE"),
+)
 
 
 def is_dispense(da: Dataset) -> Mask:

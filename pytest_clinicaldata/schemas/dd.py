@@ -1,10 +1,18 @@
 """Death details. The checks that compare them with other domains are in ``deaths``."""
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.schemas.requirements import domain_schema, variable
+from pytest_clinicaldata.schemas.classes import HAS_SUBJECT
+from pytest_clinicaldata.schemas.requirements import SUBJECT, domain_schema, variable
 from pytest_clinicaldata.tables.dataset import Dataset
 
-DD = domain_schema("DD", DDTESTCD=variable(filled=True))
+DD = domain_schema(
+    "DD",
+    "Details of death",
+    f"{SUBJECT} --TESTCD --TEST --ORRES --STRESC --EVAL --DTC --DY",
+    core={"subject": "USUBJID", "result": "DDORRES|DDSTRESC"},
+    USUBJID=HAS_SUBJECT,
+    DDTESTCD=variable(filled=True),
+)
 
 
 def gives_cause(dd: Dataset) -> Mask:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 from pytest_clinicaldata.mapping import ALL_TICKED
-from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
-from pytest_clinicaldata.schemas.evidence import never_collected
+from pytest_clinicaldata.model import Findings, check, flag
+from pytest_clinicaldata.schemas.classes import (
+    HAS_SUBJECT,
+)
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import YES_NO
 from pytest_clinicaldata.study import Study
@@ -18,13 +20,19 @@ DAYS_IN = {"YEARS": 365.25, "MONTHS": 365.25 / 12, "WEEKS": 7.0, "DAYS": 1.0, "H
 
 DM = domain_schema(
     "DM",
+    "Demographics",
+    "STUDYID DOMAIN USUBJID SUBJID RFSTDTC RFENDTC RFXSTDTC RFXENDTC RFICDTC RFPENDTC DTHDTC "
+    "DTHFL SITEID INVID INVNAM BRTHDTC AGE AGEU SEX RACE ETHNIC ARMCD ARM ACTARMCD ACTARM "
+    "ARMNRS ACTARMUD COUNTRY DMDTC DMDY",
+    core={"subject": "USUBJID"},
+    USUBJID=HAS_SUBJECT,
     SEX=variable("F", "M", "U", "INTERSEX", "UNDIFFERENTIATED", required=True, filled=True),
     AGEU=variable(*DAYS_IN),
     DTHFL=variable(*YES_NO),
 )
 
 
-@check("DM002", DM, needs="RACE")
+@check("DM002", DM, needs="RACE", judges_blank="RACE")
 def missing_race(dm: Dataset, study: Study) -> Iterator[Findings]:
     """A subject has no race, or every race box is ticked.
 
@@ -51,12 +59,11 @@ def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings]:
     analysed by planned arm and safety by actual arm, so each difference must be a real one.
     """
     unplanned = dm.get("ARMCD").missing & dm.get("ARM").missing
-    if never_collected(unplanned):
-        raise CannotRunError("No subject has an arm. The study may still be blinded.")
     enrolled = ~dm.of_subjects(screen_failures(study))
     yield flag(
         dm,
-        enrolled & unplanned & dm.get("ARMNRS").missing,
+        # Where nobody has an arm, the study is still blinded.
+        enrolled & unplanned & dm.get("ARMNRS").missing & (not unplanned.all()),
         "The subject has no planned arm. Please enter it, or the reason why there is none.",
         about=["ARMCD", "ARM"],
     )
@@ -73,7 +80,7 @@ def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings]:
         )
 
 
-@check("DM005", DM, needs="DTHFL DTHDTC")
+@check("DM005", DM, needs="DTHFL DTHDTC", judges_blank="DTHFL DTHDTC")
 def death_flag_disagrees(dm: Dataset) -> Iterator[Findings]:
     """A subject is flagged as dead and has no death date, or the reverse.
 

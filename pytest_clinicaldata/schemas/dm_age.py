@@ -14,7 +14,7 @@ from pytest_clinicaldata.study.facts.records import combinations
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
-@check("DM001", DM, needs="AGE")
+@check("DM001", DM, needs="AGE", judges_blank="AGE")
 def missing_age(dm: Dataset, study: Study) -> Iterator[Findings]:
     """A subject has no age.
 

@@ -12,8 +12,12 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.keys import repeated
+from pytest_clinicaldata.schemas.classes import (
+    EVENT_CORE,
+    HAS_SUBJECT,
+)
 from pytest_clinicaldata.schemas.ie import failed_criterion
-from pytest_clinicaldata.schemas.requirements import domain_schema, variable
+from pytest_clinicaldata.schemas.requirements import SUBJECT, domain_schema, variable
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, first_dose, screen_failures
 from pytest_clinicaldata.study.facts.disposition import (
@@ -30,6 +34,10 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 DS = domain_schema(
     "DS",
+    "Disposition",
+    f"{SUBJECT} --GRPID --REFID --SPID --TERM --DECOD --CAT --SCAT EPOCH --DTC --STDTC --DY --STDY",
+    core=EVENT_CORE | {"date": "DSSTDTC"},
+    USUBJID=HAS_SUBJECT,
     DSDECOD=variable(required=True, filled=True),
     DSCAT=variable("DISPOSITION EVENT", "PROTOCOL MILESTONE", "OTHER EVENT"),
 )
@@ -58,7 +66,7 @@ _REASONS = (
 )
 
 
-@check("DS001", DS, needs="DSSTDTC")
+@check("DS001", DS, needs="DSSTDTC", judges_blank="DSSTDTC")
 def incomplete_disposition_date(ds: Dataset) -> Findings:
     """A disposition event lacks its day, month or year.
 
@@ -142,7 +150,14 @@ def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> 
     )
 
 
-@check("DS004", DS, severity="warning", needs="USUBJID DSDECOD|DSTERM DSSCAT")
+@check(
+    "DS004",
+    DS,
+    severity="warning",
+    needs="USUBJID DSDECOD|DSTERM DSSCAT",
+    permissible="DSSCAT",
+    judges_blank="DSSCAT",
+)
 def study_completed_treatment_not(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A subject completed the study and did not complete the treatment.
 

@@ -1,5 +1,12 @@
 """Electrocardiograms. The checks of every findings dataset cover them."""
 
-from pytest_clinicaldata.schemas.measurements import findings_schema
+from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 
-EG = findings_schema("EG", "BLFL", "LOBXFL", "DRVFL")
+EG = findings_schema(
+    "EG",
+    "Electrocardiograms",
+    f"--POS --METHOD --NAM --EVAL --REPNUM {TIME_POINT}",
+    "BLFL",
+    "LOBXFL",
+    "DRVFL",
+)

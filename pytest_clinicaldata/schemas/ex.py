@@ -7,7 +7,13 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
-from pytest_clinicaldata.schemas.evidence import never_collected, seen_in_part
+from pytest_clinicaldata.rules.conventions import not_asked
+from pytest_clinicaldata.schemas.classes import (
+    HAS_SUBJECT,
+    INTERVENTION,
+    INTERVENTION_CORE,
+    TIME_POINT,
+)
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.sv import out_of_order
 from pytest_clinicaldata.schemas.terminology import YES_NO, YES_NO_UNKNOWN
@@ -23,7 +29,7 @@ _SAME_DOSE = (
 )
 
 
-def _schema(domain: str) -> DataFrameSchema:
+def _schema(domain: str, title: str, names: str) -> DataFrameSchema:
     columns = {
         "TRT": variable(required=True),
         "STDTC": variable(required=True),
@@ -32,10 +38,13 @@ def _schema(domain: str) -> DataFrameSchema:
         "FAST": variable(*YES_NO_UNKNOWN),
     }
     prefixed = {domain + name: column for name, column in columns.items()}
-    return domain_schema(domain, subjects=True, **prefixed)
+    names = f"{INTERVENTION} --LNKID --DOSRGM --LOT --LOC --LAT --ADJ --DUR {TIME_POINT} {names}"
+    core = INTERVENTION_CORE | {"date": "--STDTC"}
+    return domain_schema(domain, title, names, core=core, USUBJID=HAS_SUBJECT, **prefixed)
 
 
-EX, EC = map(_schema, EXPOSURE)
+EX = _schema("EX", "Exposure", "")
+EC = _schema("EC", "Exposure as collected", "--MOOD --STAT --REASND --REASOC")
 
 
 def holds_doses(study: Study, name: str) -> bool:
@@ -63,7 +72,13 @@ def dose_entered_twice(ex: Dataset, study: Study, *, key: Names = _SAME_DOSE) ->
     )
 
 
-@check("EX005", EXPOSURE, needs="--STDTC", applies=holds_doses)
+@check(
+    "EX005",
+    EXPOSURE,
+    needs="--STDTC",
+    applies=holds_doses,
+    judges_blank="--STDTC --TRT --DOSE --DOSU",
+)
 def incomplete_dose(ex: Dataset) -> list[Findings | Note]:
     """A dose lacks its treatment name, amount, unit, complete date or visit.
 
@@ -81,7 +96,7 @@ def incomplete_dose(ex: Dataset) -> list[Findings | Note]:
         "unit": (["--DOSU"], ex.get("--DOSU").missing & (number.present | text.missing)),
         "complete start date": (["--STDTC"], ~start.complete & ~start.invalid),
         "complete end date": (["--ENDTC"], end.present & ~end.dates.complete & ~end.dates.invalid),
-        "visit": (["VISIT", "VISITNUM"], no_visit & (not never_collected(no_visit))),
+        "visit": (["VISIT", "VISITNUM"], no_visit & (not not_asked(no_visit))),
     }
     collected = {part: each for part, each in parts.items() if ex.existing(*each[0])}
     given = took_place(ex)
@@ -96,10 +111,17 @@ def incomplete_dose(ex: Dataset) -> list[Findings | Note]:
         for lacking, records in combinations({p: m & given for p, (_, m) in collected.items()})
     ]
     needed = ("--TRT", "--DOSE", "--DOSU") if "--DOSE" in ex or "--DOSTXT" not in ex else ("--TRT",)
-    return seen_in_part(found, ex, needed)
+    return [*found, Note(needs=needed)]
 
 
-@check("EX006", EXPOSURE, needs="--OCCUR --DOSE", optional=True)
+@check(
+    "EX006",
+    EXPOSURE,
+    needs="--OCCUR --DOSE",
+    optional=True,
+    judges_blank="--OCCUR",
+    may_be_blank="--DOSE",
+)
 def amount_not_confirmed(ex: Dataset) -> Findings:
     """An amount above 0 is recorded, and --OCCUR does not say that the dose was given.
 
@@ -150,7 +172,9 @@ def infusion_ends_on_another_day(ex: Dataset, *, overnight_hours: float = 0) -> 
     )
 
 
-@check("EX001", EXPOSURE, needs="USUBJID VISITNUM --STDTC", applies=holds_doses)
+@check(
+    "EX001", EXPOSURE, needs="USUBJID VISITNUM --STDTC", applies=holds_doses, permissible="VISITNUM"
+)
 def dose_out_of_order(ex: Dataset, study: Study) -> Findings:
     """A dose starts before a dose of the subject's previous visit.
 

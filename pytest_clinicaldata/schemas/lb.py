@@ -2,18 +2,26 @@
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
+from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.keys import repeated
-from pytest_clinicaldata.schemas.evidence import never_collected
-from pytest_clinicaldata.schemas.measurements import findings_schema
+from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.requirements import variable
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.records import not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
-LB = findings_schema("LB", "BLFL", "LOBXFL", "DRVFL", LBFAST=variable("Y", "N", "U", "NA"))
+LB = findings_schema(
+    "LB",
+    "Laboratory results",
+    "--GRPID --REFID --ORNRLO --ORNRHI --STNRLO --STNRHI --STNRC --NRIND --NAM --LOINC --SPEC "
+    f"--SPCCND --METHOD --TOX --TOXGR --ENDTC {TIME_POINT}",
+    "BLFL",
+    "LOBXFL",
+    "DRVFL",
+    LBFAST=variable("Y", "N", "U", "NA"),
+)
 
 
 def _is_scheduled_result(lb: Dataset) -> Mask:
@@ -30,8 +38,6 @@ def repeated_result(
     not done is no result. A result in another LB dataset counts if its unit and laboratory are the
     same. An analysis by visit needs one value, so a retest belongs to an unscheduled visit.
     """
-    if never_collected(lb["VISITNUM"].missing):
-        raise CannotRunError("No result has a visit number in VISITNUM.")
     key = ["USUBJID", "LBTESTCD", "VISITNUM", *lb.existing(*by)]
     twice = repeated(lb, key, _is_scheduled_result(lb))
     if len(study.names_in("LB")) > 1:

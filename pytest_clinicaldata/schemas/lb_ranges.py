@@ -32,6 +32,7 @@ _MANY_RESULTS = 10
     "LB003",
     LB,
     needs="LBNRIND LBORRES|LBSTRESN LBORNRLO|LBORNRHI|LBSTNRLO|LBSTNRHI",
+    owner="vendor",
 )
 def wrong_range_indicator(lb: Dataset) -> Iterator[Findings]:
     """The range indicator contradicts the result and its reference range.
@@ -121,7 +122,14 @@ def _verdict(
     return np.where(np.isnan(least) | np.isnan(np.fmax(low, high)), np.nan, verdict)
 
 
-@check("LB006", LB, severity="warning", needs="LBTESTCD LBORRES LBSTRESN|LBSTRESC")
+@check(
+    "LB006",
+    LB,
+    severity="warning",
+    needs="LBTESTCD LBORRES LBSTRESN|LBSTRESC",
+    judges_blank="LBSTRESN",
+    owner="programmer",
+)
 def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[Findings | Listing]:
     """A numeric result has no standard result, no standard unit or no reference range.
 

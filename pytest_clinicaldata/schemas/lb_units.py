@@ -44,7 +44,7 @@ class _Results(NamedTuple):
         return np.abs(self.standard - expected) > allowed * (1 + 1e-9)
 
 
-@check("LB004", LB, needs="LBTESTCD LBORRES LBSTRESN")
+@check("LB004", LB, needs="LBTESTCD LBORRES LBSTRESN", owner="programmer")
 def wrong_conversion(
     lb: Dataset, study: Study, *, tolerance: NonNegativeFloat = 0.005
 ) -> Iterator[Findings | Note]:
@@ -167,7 +167,7 @@ def _median(values: Floats, weights: Floats) -> float:
     return float(f"{np.quantile(values, 0.5, weights=weights, method='inverted_cdf'):.10g}")
 
 
-@check("LB005", LB, severity="warning", needs="LBTESTCD LBSTRESU")
+@check("LB005", LB, severity="warning", needs="LBTESTCD LBSTRESU", owner="programmer")
 def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings]:
     """A test has more than one standard unit, or a unit that the conversion table lacks.
 

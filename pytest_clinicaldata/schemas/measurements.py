@@ -4,24 +4,14 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-import pandera.pandas as pa
 
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.readers.numbers import number_text
-from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.tables.dataset import Dataset
 
 RESULTS = ("--ORRES", "--STRESC", "--STRESN")
 EVALUATOR = ("--EVAL", "--EVALID")
 NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "RATIO", "PH")
-
-
-def findings_schema(domain: str, *flags: str, **columns: pa.Column) -> pa.DataFrameSchema:
-    """The schema of a findings domain. ``flags`` are the endings of its own Y/N variables."""
-    shared = {"TESTCD": variable(required=True, filled=True), "STAT": variable("NOT DONE")}
-    shared |= {ending: variable("Y", "N") for ending in flags}
-    named = {domain + ending: column for ending, column in shared.items()}
-    return domain_schema(domain, subjects=True, **named, **columns)
 
 
 def has_result(data: Dataset) -> Mask:

@@ -1,5 +1,7 @@
 """Questionnaires. The checks of every findings dataset cover them."""
 
-from pytest_clinicaldata.schemas.measurements import findings_schema
+from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 
-QS = findings_schema("QS", "BLFL", "LOBXFL", "DRVFL")
+QS = findings_schema(
+    "QS", "Questionnaires", f"--EVAL --EVLINT {TIME_POINT}", "BLFL", "LOBXFL", "DRVFL"
+)

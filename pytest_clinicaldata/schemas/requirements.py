@@ -1,37 +1,77 @@
 """The words in which the domain schemas state their variables."""
 
+from dataclasses import dataclass
+
 import pandera.pandas as pa
 
-from pytest_clinicaldata.rules.schemas import SPLIT
+from pytest_clinicaldata.rules.vocabulary import CHAR, ISO_8601, NUM
+from pytest_clinicaldata.schemas.descriptions import DESCRIPTIONS
+from pytest_clinicaldata.tables.dataset import standard_name
+from pytest_clinicaldata.tables.standard import standard_kind
+
+SUBJECT = "STUDYID DOMAIN USUBJID --SEQ"
+VISIT = "VISITNUM VISIT VISITDY EPOCH"
+PERIOD = "--STDTC --ENDTC --STDY --ENDY"
+RESULT = "--ORRES|--STRESC|--STRESN"
+_CORE = "Core: "
+_TYPES = {"number": NUM, "date": ISO_8601}
 
 
-def domain_schema(
-    domain: str, *, subjects: bool = True, **columns: pa.Column
-) -> pa.DataFrameSchema:
-    """A domain's schema. Every dataset of a domain with ``subjects`` must have USUBJID."""
-    subject = {"USUBJID": pa.Column(nullable=True)} if subjects else {}
-    return pa.DataFrameSchema(subject | columns, name=domain)
+@dataclass(frozen=True)
+class Requirement:
+    codes: tuple[str, ...] = ()
+    required: bool = False
+    filled: bool = False
 
 
-def variable(*codes: str, required: bool = False, filled: bool = False) -> pa.Column:
-    """A variable, limited to ``codes`` in any letter case if any are given.
+def variable(*codes: str, required: bool = False, filled: bool = False) -> Requirement:
+    """What a variable must satisfy. It is limited to ``codes``, in any letter case, if any.
 
     ``required``: some dataset of the domain must have it. ``filled``: where it exists, every
     record must have a value.
     """
-    listed = ", ".join(codes)
-    allowed = pa.Check(
-        lambda value: value.upper() in codes,
-        element_wise=True,
-        name="allowed",
-        title=f"The value must be one of {listed}",
-        description=f"is not one of {listed}",
-        error=f"one of {listed}",
-    )
+    return Requirement(codes, required, filled)
+
+
+def domain_schema(
+    domain: str, title: str, names: str, *, core: dict[str, str], **stated: Requirement
+) -> pa.DataFrameSchema:
+    """A domain's variables. The package adds the rules.
+
+    ``names`` lists the standard variables, with ``--`` for the domain. ``core`` names those
+    without which a record cannot be examined, by what they tell: ``A|B`` is either.
+    """
+    requirements = {standard_name(name, domain): each for name, each in stated.items()}
+    roles = {
+        standard_name(name, domain): role
+        for role, options in core.items()
+        for name in options.split("|")
+    }
+    listed = (standard_name(name, domain) for name in names.split())
+    columns = {
+        name: _column(domain, name, requirements.get(name, Requirement()), roles.get(name))
+        for name in (*listed, *requirements)
+    }
+    return pa.DataFrameSchema(columns, name=domain, title=title)
+
+
+def _column(domain: str, name: str, stated: Requirement, role: str | None) -> pa.Column:
+    code = f"{domain}_{name}_allowed"
     return pa.Column(
-        str if codes else None,
-        checks=[allowed] if codes else [],
-        nullable=not filled,
-        required=required,
-        metadata={SPLIT: True},
+        _TYPES.get(standard_kind(name, domain) or "", CHAR),
+        [pa.Check.code_list(codes=list(stated.codes), error=code)] if stated.codes else [],
+        nullable=not stated.filled,
+        required=stated.required,
+        coerce=True,
+        title=role and _CORE + role,
+        description=DESCRIPTIONS.get(name) or DESCRIPTIONS["--" + name.removeprefix(domain)],
     )
+
+
+def core_variables(schema: pa.DataFrameSchema) -> dict[str, list[str]]:
+    """What each record must tell, such as ``date``, and the variables of which one must tell it."""
+    core: dict[str, list[str]] = {}
+    for name, column in schema.columns.items():
+        if (column.title or "").startswith(_CORE):
+            core.setdefault(column.title.removeprefix(_CORE), []).append(name)
+    return core

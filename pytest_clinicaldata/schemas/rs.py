@@ -5,14 +5,17 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, check, flag
-from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, findings_schema, has_result
+from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
+from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, has_result
 from pytest_clinicaldata.study.facts.records import YES, not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
-RS = findings_schema("RS", "ACPTFL", "BLFL", "LOBXFL", "DRVFL")
+RS = findings_schema(
+    "RS", "Disease response", f"{EVALUATED} --LNKGRP", "ACPTFL", "BLFL", "LOBXFL", "DRVFL"
+)
 
 
-@check("RS001", RS, needs="RSDTC")
+@check("RS001", RS, needs="RSDTC", judges_blank="RSDTC")
 def response_without_date_or_visit(rs: Dataset, *, exempt: Names = ("BESTRESP", "BOR")) -> Findings:
     """A response has no date, or no visit where visits are collected.
 

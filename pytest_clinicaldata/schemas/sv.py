@@ -1,9 +1,10 @@
 """Subject visits."""
 
-from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
+from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.across_datasets import with_others
 from pytest_clinicaldata.rules.visit_order import visit_order
-from pytest_clinicaldata.schemas.requirements import domain_schema, variable
+from pytest_clinicaldata.schemas.classes import HAS_SUBJECT
+from pytest_clinicaldata.schemas.requirements import PERIOD, VISIT, domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.records import (
@@ -15,6 +16,10 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 SV = domain_schema(
     "SV",
+    "Subject visits",
+    f"STUDYID DOMAIN USUBJID {VISIT} --PRESP --OCCUR --REASOC {PERIOD} --UPDES",
+    core={"subject": "USUBJID", "visit": "VISIT|VISITNUM", "date": "SVSTDTC"},
+    USUBJID=HAS_SUBJECT,
     SVSTDTC=variable(required=True),
     SVPRESP=variable(*YES_NO),
     SVOCCUR=variable(*YES_NO_UNKNOWN),
@@ -25,8 +30,6 @@ def out_of_order(dataset: Dataset, study: Study, what: str) -> Findings:
     """The visits or doses that start before the previous visit's, in any dataset of the domain."""
     names = ("VISITNUM", "VISIT", "--STDTC", *OCCURRENCE)
     records = stack(with_others(dataset, study), *names)
-    if len(records) and records["VISITNUM"].missing.all():
-        raise CannotRunError(f"No {what} has a visit number in VISITNUM.")
     order, own = visit_order(records, "--STDTC", took_place(records)), slice(len(dataset))
     return flag(
         dataset,

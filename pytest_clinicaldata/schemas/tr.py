@@ -1,27 +1,33 @@
 """Tumour and lesion measurements."""
 
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
-from pytest_clinicaldata.schemas.evidence import seen_in_part
-from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, findings_schema, has_result
+from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
+from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, has_result
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.records import not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
-TR = findings_schema("TR", "ACPTFL")
+TR = findings_schema("TR", "Lesion measurements", f"{EVALUATED} --GRPID --LNKGRP", "ACPTFL")
 
 _LESION = ("TRLNKID", "TRLINKID", "TRSPID")
 
 
-@check("TR001", TR, needs="USUBJID TRTESTCD TRORRES|TRSTRESC|TRSTRESN")
+@check(
+    "TR001",
+    TR,
+    needs="USUBJID TRTESTCD TRORRES|TRSTRESC|TRSTRESN",
+    judges_blank="TRORRES TRLNKID VISITNUM",
+    also_needs="TRLNKID|TRLINKID|TRSPID VISITNUM|VISIT|TRDTC",
+)
 def repeated_or_missing_measurement(
     tr: Dataset,
     study: Study,
     *,
     by: Names = ("TRCAT", "TRGRPID", "TRMETHOD", "TRREPNUM"),
     diameters: Names = ("DIAMETER", "LDIAM", "LPERP", "SAXIS"),
-) -> list[Findings | Note]:
+) -> list[Findings]:
     """A lesion's measurement is repeated, or a diameter has neither a result nor a reason.
 
     A measurement is a subject's lesion, test, visit, date and evaluator, and the variables of `by`.
@@ -46,4 +52,4 @@ def repeated_or_missing_measurement(
         about=[*tr.existing(*RESULTS)[:1], "TRREASND", lesion, *EVALUATOR],
         show=["TRTESTCD", "TRDTC", "TRSTAT"],
     )
-    return seen_in_part([twice, unmeasured], tr, [lesion, occasion])
+    return [twice, unmeasured]

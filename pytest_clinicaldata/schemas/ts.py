@@ -11,13 +11,26 @@ from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import consent_date
 from pytest_clinicaldata.tables.dataset import Dataset
 
-TS = domain_schema("TS", subjects=False, TSPARMCD=variable(required=True, filled=True))
+TS = domain_schema(
+    "TS",
+    "Trial summary",
+    "STUDYID DOMAIN --SEQ --GRPID --PARMCD --PARM --VAL --VALNF --VALCD --VCDREF --VCDVER",
+    core={"parameter": "TSPARMCD", "value": "TSVAL|TSVALNF"},
+    TSPARMCD=variable(required=True, filled=True),
+)
 
 # For each coded domain: the parameter that names its dictionary, and the usual dictionary.
 _DICTIONARIES = {"AE": ("AEDICT", "MEDDRA"), "CM": ("CMDICT", r"WHO[- ]?(DRUG|DD)")}
 
 
-@check("TS001", TS, severity="warning", needs="TSPARMCD TSVAL")
+@check(
+    "TS001",
+    TS,
+    severity="warning",
+    needs="TSPARMCD TSVAL",
+    judges_blank="TSVAL",
+    owner="programmer",
+)
 def incomplete_trial_summary(ts: Dataset, study: Study) -> Iterator[Findings]:
     """The study start date is missing, partial or wrong, or a coding dictionary is not named.
 

@@ -1,16 +1,22 @@
 """Tumour and lesion identification."""
 
-from pytest_clinicaldata.model import Findings, Note, check, flag
-from pytest_clinicaldata.schemas.evidence import seen_in_part
-from pytest_clinicaldata.schemas.measurements import EVALUATOR, findings_schema
+from pytest_clinicaldata.model import Findings, check, flag
+from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
+from pytest_clinicaldata.schemas.measurements import EVALUATOR
 from pytest_clinicaldata.study.facts.records import not_done, result_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
-TU = findings_schema("TU", "ACPTFL")
+TU = findings_schema("TU", "Lesion identification", f"{EVALUATED} --LOC --LAT --DIR", "ACPTFL")
 
 
-@check("TU001", TU, needs="TUDTC|TULOC")
-def incomplete_lesion(tu: Dataset) -> list[Findings | Note]:
+@check(
+    "TU001",
+    TU,
+    needs="TUDTC|TULOC",
+    judges_blank="TUDTC TULOC",
+    also_needs="TUDTC TULOC TUSTRESC|TUORRES",
+)
+def incomplete_lesion(tu: Dataset) -> list[Findings]:
     """A lesion has no date, or a target lesion has no location.
 
     The date of a new lesion is the date of progression. The location of a target lesion decides how
@@ -33,4 +39,4 @@ def incomplete_lesion(tu: Dataset) -> list[Findings | Note]:
         about=["TULOC"],
         show=show,
     )
-    return seen_in_part([undated, unplaced], tu, ["TUDTC", "TULOC", result.name])
+    return [undated, unplaced]

@@ -10,12 +10,14 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
-from pytest_clinicaldata.schemas.measurements import findings_schema
+from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.records import stack, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
 
-VS = findings_schema("VS", "BLFL", "LOBXFL", "DRVFL")
+VS = findings_schema(
+    "VS", "Vital signs", f"--POS --LOC --LAT {TIME_POINT}", "BLFL", "LOBXFL", "DRVFL"
+)
 
 Limits = Mapping[str, Mapping[str, tuple[float, float]]]
 """The lowest and the highest plausible result, by test code and unit."""

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import pandas as pd
 
+from pytest_clinicaldata.config.datasets import DatasetSettings
 from pytest_clinicaldata.config.load import load_config
 from pytest_clinicaldata.config.study import Config
 from pytest_clinicaldata.errors import (
@@ -26,7 +27,7 @@ from pytest_clinicaldata.mapping.delivery import MapHook
 from pytest_clinicaldata.mapping.entry import Entry
 from pytest_clinicaldata.readers import ReadOptions, Source, Table, read_table
 from pytest_clinicaldata.study.entries import find_entries
-from pytest_clinicaldata.study.transfers import Transfer, data_sources, find_transfers
+from pytest_clinicaldata.study.transfers import CURRENT, Transfer, data_sources, find_transfers
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 from pytest_clinicaldata.tables.standard import infer_domain
 
@@ -50,11 +51,28 @@ class Study:
         sources = data_sources(self.transfer.folder, self.folder, self.config)
         if not sources and not self.config.double_entry:
             raise ConfigError(f"The transfer {self.transfer.folder} holds no datasets.")
-        self.entries = find_entries(self.config, sources)
+        self._start(find_entries(self.config, sources))
+
+    def _start(self, entries: dict[str, Entry]) -> None:
+        self.entries = entries
         self.map_hook: MapHook | None = None
         self.while_reading: Callable[[Source], AbstractContextManager[object]] = nullcontext
         self._known: dict[Hashable, Any] = {}
         self._pending: set[Hashable] = set()
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> Study:
+        """A study of one dataset that is in memory already, with no folder and no settings."""
+        study, name = cls.__new__(cls), dataset.name
+        study.folder, study.config, study.id = Path(), Config(), name
+        study.protocol = study.config.protocol
+        study.transfer = Transfer(CURRENT, study.folder, None)
+        study.transfers = [study.transfer]
+        settings = DatasetSettings.model_construct(domain=dataset.domain)
+        study._start({name: Entry(name, (), settings, False, ReadOptions())})
+        study._known["dataset", name] = dataset
+        study._known["header", name] = frozenset(dataset.variables)
+        return study
 
     def _choose(self, name: str | None) -> Transfer:
         transfers = {transfer.name: transfer for transfer in self.transfers}
@@ -138,9 +156,21 @@ class Study:
                 variables = None
             return infer_domain(entry.name, variables or ())
 
+        if entry.settings.role:
+            return ""
         if entry.settings.domain is not None:
             return entry.settings.domain.upper()
         return self._once(("domain", entry.name), infer)
+
+    def is_mapped(self, name: str) -> bool:
+        """Whether the study gives a dataset any variable that it was not delivered with."""
+        settings = self.entry(name).settings
+        own = settings.columns or settings.tests or settings.items
+        return bool(own or self.config.all_datasets.columns or self.map_hook)
+
+    def names_with_role(self, *roles: str) -> list[str]:
+        """The names of the tables that have one of these roles."""
+        return [name for name, entry in self.entries.items() if entry.settings.role in roles]
 
     def names_in(self, *domains: str) -> list[str]:
         """The names of the datasets of some domains."""

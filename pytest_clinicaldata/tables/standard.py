@@ -22,6 +22,12 @@ _TEXTS = re.compile(
     r"|--(TERM|TRT|DECOD|TEST|TESTCD|ORRES|STRESC|ORNRLO|ORNRHI|DOSTXT|TOXGR|SEV|S?CAT|TPT|VAL"
     r"|(GRP|SP|REF|LNK)ID|LNKGRP)"
 )
+# Blank for an ongoing event, a living subject, a text result, or where there is nothing to say.
+_MAY_BE_BLANK = re.compile(
+    r"\w*ENDTC|(AE)?DTHDTC|DTHFL|ARMNRS|IDVAR(VAL)?"
+    r"|--(ENDY|ENRF|ENRTPT|ENTPT|STAT|REASND|PRESP|OCCUR|BLFL|LOBXFL|DRVFL|GRPID|SCAT|ACNOTH"
+    r"|STRESN|ORRESU|STRESU|ORNRLO|ORNRHI|STNRLO|STNRHI|NRIND)"
+)
 _DOMAIN_VARIABLE = re.compile(r"([A-Z]{2})(SEQ|TESTCD|TERM|TRT)")
 _ANALYSIS_VARIABLE = re.compile(r"TRT(\d\d)?[AP]N?|PARAMCD|AVALC?|ASTDT|(SAF|ITT|FAS|TRTEM)FL")
 
@@ -37,6 +43,12 @@ def standard_kind(name: str, domain: str) -> Kind | None:
     if any(_NUMBERS.fullmatch(spelling) for spelling in spellings):
         return "number"
     return "text" if any(_TEXTS.fullmatch(spelling) for spelling in spellings) else None
+
+
+def may_be_blank(name: str, domain: str) -> bool:
+    """Whether SDTM expects some sound records to have no value for a variable."""
+    name = name.upper()
+    return any(map(_MAY_BE_BLANK.fullmatch, (name, "--" + name.removeprefix(domain))))
 
 
 def is_analysis(domain: str) -> bool:

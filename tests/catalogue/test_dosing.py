@@ -88,7 +88,7 @@ def test_the_first_dose_is_at_its_visit_and_on_its_date(tmp_path):
         undated,DAY 1,2024-03-01,
         """
     result = run(tmp_path, "EX002", DAY_1, ex=ex, sv=sv)
-    assert (rows(result), result.undecided) == ([3, 5], 2)
+    assert (rows(result), result.undecided) == ([3, 5], 3)
 
 
 def test_doses_with_no_visit_are_compared_by_date(tmp_path):
@@ -124,4 +124,4 @@ def test_treatment_days_count_both_ends_and_every_dataset(tmp_path):
 
 
 def test_the_longest_treatment_must_be_set(tmp_path):
-    assert run(tmp_path, "EX003", ex="USUBJID,EXSTDTC\n1,2024-03-01\n").outcome == "skipped"
+    assert run(tmp_path, "EX003", ex="USUBJID,EXSTDTC\n1,2024-03-01\n").outcome == "not applicable"

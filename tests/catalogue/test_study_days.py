@@ -28,4 +28,4 @@ def test_a_partial_date_allows_every_day_that_it_can_mean(tmp_path):
         3,2024-04-01,5,,
         """
     result = run(tmp_path, "GE012", ae=ae, dm=DM)
-    assert (rows(result), result.undecided) == ([2, 3], 3)
+    assert (rows(result), result.undecided) == ([2, 3], 2)

@@ -10,8 +10,8 @@ from pytest_clinicaldata.cli import main
 from pytest_clinicaldata.config.load import load_config
 from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.config.specification import RULE_COLUMNS
-from pytest_clinicaldata.engine.selection import Tuned
 from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.model.tuned import Tuned
 from pytest_clinicaldata.reports.xlsx.specification import write_specification
 from tests.studies import results_of, rows, write_study
 

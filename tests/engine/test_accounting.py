@@ -2,6 +2,7 @@
 
 import pytest
 
+from pytest_clinicaldata.lock.metrics import check_rate
 from tests.one_check import run, subjects
 from tests.studies import results_of, rows, write_study
 
@@ -75,16 +76,62 @@ def test_a_check_that_saw_only_a_part_does_not_pass(tmp_path, code, text):
 def test_a_check_with_no_date_or_visit_to_go_by_does_not_pass(
     tmp_path, code, header, empty, filled, others
 ):
-    lost = header + f";A,{empty}" * 5
+    lost = header + f";A,{empty}"
     result = run(tmp_path, code, **tables(f"{lost} {others}"))
     assert result.outcome == "skipped"
     assert "is empty in every record" in result.detail
     assert run(tmp_path, code, **tables(f"{lost};A,{filled} {others}")).outcome == "passed"
 
 
-def test_one_part_of_a_domain_may_have_no_dates(tmp_path):
-    text = "lb1:LBTESTCD,LBDTC" + ";A,K," * 5 + f" lb2:LBTESTCD,LBDTC;A,K,2024-02-01 {END}"
-    assert run(tmp_path, "LB002", **tables(text)).outcome == "passed"
+def test_each_part_of_a_domain_is_accounted_for_alone(tmp_path):
+    text = f"lb1:LBTESTCD,LBDTC;A,K, lb2:LBTESTCD,LBDTC;A,K,2024-02-01 {END}"
+    undated, dated = (run(tmp_path, "LB002", on=name, **tables(text)) for name in ("lb1", "lb2"))
+    assert (undated.outcome, dated.outcome) == ("skipped", "passed")
+    assert "LBDTC" in undated.detail
+
+
+def test_each_record_is_judged_undecided_or_out_of_scope(tmp_path):
+    sound, wrong, ongoing = "2024-01-01,2024-01-02", "2024-01-02,2024-01-01", "2024-01-01,"
+    undated, partial = ",2024-01-02", "2024-01,2024-01-02"
+    records = "".join(f";A,{each}" for each in (sound, wrong, ongoing, undated, partial))
+    result = run(tmp_path, "GE006", **tables(f"ae:AESTDTC,AEENDTC{records}"))
+    assert (result.records, result.judged, result.undecided) == (5, 2, 2)
+    assert check_rate(result) == {"passed": 1, "failed": 1, "percent": 50.0}
+
+
+@pytest.mark.parametrize(
+    ("code", "text"),
+    [
+        ("GE006", "ae:AESTDTC,AEENDTC;A,2024-01-01,"),
+        ("GE006", "ae:AESTDTC,AEENDTC;A,2024-01,2024-01"),
+        ("LB002", f"lb:LBDTC,LBSTAT;A,,NOT_DONE {END}"),
+    ],
+)
+def test_ongoing_partial_and_not_done_records_do_not_skip_a_test(tmp_path, code, text):
+    result = run(tmp_path, code, **tables(text))
+    assert (result.outcome, result.judged) == ("passed", 0)
+
+
+def test_a_blank_variable_of_another_domain_skips_the_test(tmp_path):
+    result = run(tmp_path, "LB002", **tables("lb:LBDTC;A,2024-01-01 ds:DSDECOD,DSSTDTC;A,DEATH,"))
+    assert result.outcome == "skipped"
+    assert "DSSTDTC in ds is empty in every record" in result.detail
+
+
+def test_a_rule_on_an_empty_variable_is_skipped(tmp_path):
+    rule = '[[rules]]\ncode = "R1"\nkind = "range"\ndataset = "vs"\ncolumns = "KG"\nmin = 30\n'
+    assert run(tmp_path, "R1", rule, **tables("vs:KG;A,")).outcome == "skipped"
+    result = run(tmp_path, "R1", rule, **tables("vs:KG;A,;B,70"))
+    assert (result.outcome, result.judged, result.undecided) == ("passed", 1, 1)
+
+
+@pytest.mark.parametrize("code", ["AE003", "EX003"])
+def test_only_mapped_data_is_asked_for_what_sdtm_may_lack(tmp_path, code):
+    text = tables(f"ae:AETERM,ID;A,x,A {DOSE}")
+    name = code[:2].lower()
+    assert run(tmp_path, code, on=name, **text).outcome == "not applicable"
+    mapped = f'[datasets.{name}.columns]\nSUBJID = "USUBJID"'
+    assert run(tmp_path, code, mapped, on=name, **text).outcome == "skipped"
 
 
 def test_subjects_are_not_taken_for_known_without_dm(tmp_path):

@@ -26,7 +26,7 @@ CALLS = {
     "exists_in": ('"dm", on="USUBJID"', "failed", [3]),
     "compare": ('"dm", on="USUBJID", drop_repeated=True', "failed", [0, 3]),
     "present": ('"X", "Y"', "failed", [0]),
-    "outliers": ('"X", by="TEST"', "passed", []),
+    "outliers": ('"X", by="TEST"', "skipped", []),
     "frequencies": ('"TEST"', "listed", []),
     "statistics": ("", "listed", []),
     "listing": ('by="X"', "listed", []),

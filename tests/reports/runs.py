@@ -32,6 +32,7 @@ def result(check="AE001", count=0, values=None, columns=None, **fields):
         "title": "Adverse event is not coded",
         "test": f"study.toml::{check}[ae]",
         "records": max(count, 10),
+        "judged": fields.get("records", max(count, 10)),
         "findings": findings(count, **(columns or {})),
         "values": pd.DataFrame({name: repeated(texts, count) for name, texts in values.items()}),
     }

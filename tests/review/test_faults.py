@@ -19,7 +19,7 @@ from tests.review.reviewing import ACCEPT, COUGH, RASH, clinicaldata, column, fi
 KILLED_WHILE_WRITING = """
 import os, sys
 from pathlib import Path
-from pytest_clinicaldata.lock import store
+from pytest_clinicaldata.review import store
 
 def body():
     yield b"x" * 100_000

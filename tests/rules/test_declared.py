@@ -72,8 +72,8 @@ def test_finds(run, keys, expected):
         ('kind = "date_order"; columns = ["CONSENT", "START", "END"]', 1),
         ('kind = "require"; condition = "not after(CONSENT, START)"', 1),
         ('kind = "forbid"; where = "after(CONSENT, START)"', 1),
-        ('kind = "range"; columns = "START"; max = 2024-03-15', 1),
-        ('kind = "range"; columns = "START"; max = 2024-03-31', 0),
+        ('kind = "range"; columns = "START"; max = 2024-03-15', 2),
+        ('kind = "range"; columns = "START"; max = 2024-03-31', 1),
     ],
 )
 def test_overlapping_dates_are_counted_and_not_reported(run, keys, undecided):

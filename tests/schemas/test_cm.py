@@ -8,4 +8,6 @@ def test_uncoded_medication(tmp_path):
 
 
 def test_a_dataset_that_was_never_coded_does_not_pass(tmp_path):
-    assert run(tmp_path, "CM001", cm="USUBJID,CMTRT\n1,Tylenol\n").outcome == "skipped"
+    assert run(tmp_path, "CM001", cm="USUBJID,CMTRT\n1,Tylenol\n").outcome == "not applicable"
+    mapped = '[datasets.cm.columns]\nCMTRT = "DRUG"'
+    assert run(tmp_path, "CM001", mapped, cm="USUBJID,DRUG\n1,Tylenol\n").outcome == "skipped"

@@ -11,10 +11,11 @@ from pytest_clinicaldata.compare.transfer_pair import (
     delivered_names,
     earlier_transfer,
 )
-from pytest_clinicaldata.engine.selection import Tuned, tune
+from pytest_clinicaldata.engine.selection import tune
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.model import Findings, Listing
 from pytest_clinicaldata.model.findings import combine
+from pytest_clinicaldata.model.tuned import Tuned
 from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.reports.comparisons.sections import (
     Report,
@@ -63,8 +64,8 @@ def transfer_report(study: Study, parameters: dict[str, object]) -> Report:
         "Earlier transfer": f"{transfer_name(earlier)} ({_datasets(earlier)})",
         "This transfer": f"{transfer_name(study)} ({_datasets(study)})",
     }
-    assert checks.lost_subject.targets is not None
-    if unnamed := sorted({*common_names(study)} - {*checks.lost_subject.targets(study)}):
+    assert checks.lost_subject.scope.targets is not None
+    if unnamed := sorted({*common_names(study)} - {*checks.lost_subject.scope.targets(study)}):
         facts["No subject variable in"] = some(unnamed)
     if off := [_FINDINGS.get(t.check) or _LISTINGS[t.check] for t in chosen if not t.enabled]:
         facts["Switched off"] = ", ".join(off)
@@ -81,8 +82,8 @@ def _sections(
     check = tuned.check
     parameters = {**tuned.parameters, **{k: v for k, v in given.items() if k in check.parameters}}
     findings, listings = {}, {}
-    assert check.targets is not None
-    for name in check.targets(study):
+    assert check.scope.targets is not None
+    for name in check.scope.targets(study):
         try:
             parts = check.evaluate(name, study, parameters)
         except ClinicalDataError as error:

@@ -7,7 +7,7 @@ from typing import get_args
 from pytest_clinicaldata.config.rules import KINDS, Rule
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.config.specification import CHECKS, FORMAT, RULE_COLUMNS, RULES, heading
-from pytest_clinicaldata.engine.selection import Tuned
+from pytest_clinicaldata.model.tuned import Tuned
 from pytest_clinicaldata.readers.numbers import number_text
 from pytest_clinicaldata.reports.reference import explanation, families
 from pytest_clinicaldata.reports.xlsx.sheets import HEADER, Book, Field, Style, open_workbook
@@ -123,7 +123,9 @@ def _check_rows(checks: Sequence[Tuned]) -> Iterator[list[str]]:
     for family, members in families(tuned_of).items():
         for check in members:
             tuned = tuned_of[check]
-            as_declared = tuned.enabled and check.enabled and tuned.severity == check.severity
+            as_declared = (
+                tuned.enabled and check.preset.enabled and tuned.severity == check.severity
+            )
             yield [
                 family,
                 check.code,
@@ -131,7 +133,7 @@ def _check_rows(checks: Sequence[Tuned]) -> Iterator[list[str]]:
                 "Yes" if tuned.enabled else "No",
                 tuned.severity,
                 tuned.reason,
-                "" if tuned.note == check.note else tuned.note,
+                "" if tuned.note == check.preset.note else tuned.note,
                 # Anything but a bare severity makes the row count in full, so that setting it
                 # back to the default cannot be silently overruled by study.toml.
                 check.severity if as_declared else f"{check.severity} (changed)",

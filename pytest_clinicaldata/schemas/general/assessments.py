@@ -98,7 +98,12 @@ def outlying_result(
     )
 
 
-@check("GE017", severity="warning", needs="--STAT --ORRES|--STRESC|--STRESN|--OCCUR|--REASND")
+@check(
+    "GE017",
+    severity="warning",
+    needs="--STAT --ORRES|--STRESC|--STRESN|--OCCUR|--REASND",
+    judges_blank="--STAT --ORRES",
+)
 def not_done_contradicted(
     data: Dataset,
     *,

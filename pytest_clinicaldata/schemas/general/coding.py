@@ -48,7 +48,13 @@ def _uses_dictionary(study: Study, name: str) -> bool:
     return study.domain_of(name) not in ("DS", "DV")
 
 
-@check("GE015", severity="warning", needs="--TERM|--TRT --DECOD", applies=_uses_dictionary)
+@check(
+    "GE015",
+    severity="warning",
+    needs="--TERM|--TRT --DECOD",
+    applies=_uses_dictionary,
+    owner="coder",
+)
 def inconsistent_coding(
     dataset: Dataset,
     study: Study,
@@ -127,7 +133,13 @@ def _other_versions(dataset: Dataset, study: Study, pattern: re.Pattern[str]) ->
     )
 
 
-@check("GE020", needs="--DECOD --TERM|--TRT|--BODSYS|--SOC", applies=_uses_dictionary)
+@check(
+    "GE020",
+    needs="--DECOD --TERM|--TRT|--BODSYS|--SOC",
+    applies=_uses_dictionary,
+    judges_blank="--DECOD --TERM",
+    owner="coder",
+)
 def partial_coding(dataset: Dataset, *, placeholders: Names = PLACEHOLDERS) -> Iterator[Findings]:
     """A term is coded only in part.
 

@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator
 from datetime import date
 
+import numpy as np
+
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.model import Findings, check, flag
+from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.variables import (
     date_columns,
     has_dates,
@@ -40,14 +42,16 @@ def _periods(study: Study, name: str) -> list[tuple[str, str]]:
 
 
 @check("GE006", applies=lambda study, name: bool(_periods(study, name)))
-def end_before_start(data: Dataset, study: Study) -> Iterator[Findings]:
+def end_before_start(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     """An end date is before its start date.
 
     It compares each --ENDTC with its --STDTC, the reference periods in DM included, or with --DTC
     in a findings dataset. Partial dates that overlap are undecided. A negative duration is wrong
     in every analysis of time, and the wrong date may move an event out of the treatment period.
     """
-    for start, end in _periods(study, data.name):
+    periods = _periods(study, data.name)
+    yield Note(needs=["|".join(names) for names in zip(*periods, strict=True)])
+    for start, end in periods:
         starts, ends = data[start].dates, data[end].dates
         yield flag(
             data,
@@ -59,13 +63,21 @@ def end_before_start(data: Dataset, study: Study) -> Iterator[Findings]:
         )
 
 
+def _among_dated(data: Dataset) -> Note:
+    dated = np.zeros(len(data), dtype=bool)
+    for column in date_columns(data):
+        dated |= column.present
+    return Note(among=dated)
+
+
 @check("GE009", severity="warning", applies=has_dates)
-def day_without_month(data: Dataset) -> Iterator[Findings]:
+def day_without_month(data: Dataset) -> Iterator[Findings | Note]:
     """A date has a day and no month.
 
     Someone who knows the day nearly always knows the month, so it was probably skipped or put in
     the wrong box. Rules for imputing partial dates seldom provide for this form.
     """
+    yield _among_dated(data)
     for column in date_columns(data):
         yield flag(
             data,
@@ -77,7 +89,7 @@ def day_without_month(data: Dataset) -> Iterator[Findings]:
 
 
 @check("GE013", applies=has_dates)
-def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Iterator[Findings]:
+def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Iterator[Findings | Note]:
     """A date is after the date of the transfer, or after today if that is unknown.
 
     What has not happened cannot have been recorded, so the year or the month is probably wrong.
@@ -89,6 +101,7 @@ def future_date(data: Dataset, study: Study, *, ignore: Names = ()) -> Iterator[
     last_day = Dates(arrays.constant(limit, 1)).last_day[0]
     ignored = {standard_name(name, data.domain) for name in ignore}
     happened = ~data.get("--MOOD").among("SCHEDULED")
+    yield _among_dated(data)
     for column in date_columns(data):
         names = {name.upper() for name in (column.name, *column.sources)}
         if names & ignored or _lies_ahead(data, column):

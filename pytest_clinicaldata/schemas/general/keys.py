@@ -77,7 +77,9 @@ def _key(study: Study, name: str) -> list[str]:
     return [*owners, "--SEQ"]
 
 
-@check("GE003", analysis=True, applies=lambda study, name: bool(_key(study, name)))
+@check(
+    "GE003", analysis=True, applies=lambda study, name: bool(_key(study, name)), owner="programmer"
+)
 def repeated_key(data: Dataset, study: Study) -> Findings:
     """Several records have the same key.
 
@@ -115,7 +117,7 @@ def _can_judge_subjects(study: Study, name: str) -> bool:
     return _lists_subjects(study) or bool(_lacks_subject(study.dataset(name)).any())
 
 
-@check("GE004", needs="USUBJID", analysis=True, applies=_can_judge_subjects)
+@check("GE004", needs="USUBJID", analysis=True, applies=_can_judge_subjects, judges_blank="USUBJID")
 def unknown_subject(data: Dataset, study: Study) -> Iterator[Findings]:
     """The subject is missing, or is not in DM.
 

@@ -46,7 +46,7 @@ def _visits(study: Study) -> dict[str, Pairs]:
     return visits
 
 
-@check("GE010", severity="warning", needs="VISITNUM VISIT", reads_all=True)
+@check("GE010", severity="warning", needs="VISITNUM VISIT", reads_all=True, owner="programmer")
 def visit_name_and_number(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A visit has more than one number, or a visit number more than one name.
 
@@ -64,7 +64,7 @@ def visit_name_and_number(data: Dataset, study: Study) -> Iterator[Findings | No
         yield Note(f"Also compared with {', '.join(others)}.")
 
 
-@check("GE011", needs="--TESTCD --TEST")
+@check("GE011", needs="--TESTCD --TEST", owner="programmer")
 def code_and_name_of_test(data: Dataset, study: Study) -> Findings:
     """A test code has more than one name, or a test name more than one code.
 
@@ -113,7 +113,7 @@ def _mismatches(data: Dataset, names: Pair, own: Pairs, support: Counter[Pair]) 
     )
 
 
-@check("GE019", severity="warning", needs="--SCAT --CAT")
+@check("GE019", severity="warning", needs="--SCAT --CAT", judges_blank="--CAT", owner="programmer")
 def subcategory_without_category(data: Dataset) -> Findings:
     """A record has a subcategory and no category.
 

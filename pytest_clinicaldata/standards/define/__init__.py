@@ -1,5 +1,7 @@
 """Define-XML as a source of Pandera schemas."""
 
-from pytest_clinicaldata.standards.define.checks import define_checks, define_path, is_dormant
+from pytest_clinicaldata.standards.define.requirements import define_checks as checks
+from pytest_clinicaldata.standards.define.requirements import define_files as files
+from pytest_clinicaldata.standards.define.requirements import define_path, is_dormant
 
-__all__ = ["define_checks", "define_path", "is_dormant"]
+__all__ = ["checks", "define_path", "files", "is_dormant"]

@@ -10,6 +10,7 @@ import pandera.pandas as pa
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.model import CannotRunError, Check, Findings, Note
+from pytest_clinicaldata.model.scope import Blanks, Scope
 from pytest_clinicaldata.readers.numbers import parse_numbers
 from pytest_clinicaldata.rules.schemas import schema_checks
 from pytest_clinicaldata.standards.define.document import Comparison, ValueLevel
@@ -50,8 +51,8 @@ def value_level_check(level: ValueLevel) -> Check | None:
         "",
         f"{variable} must be as defined where {condition}",
         logic,
-        needs=(variable,),
-        optional=True,
+        scope=Scope(needs=(variable,), optional=True),
+        blanks=Blanks(judged=(variable,)),
         condition=condition,
     )
 

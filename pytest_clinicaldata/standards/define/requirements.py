@@ -9,6 +9,7 @@ import pandas as pd
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ConfigError, ReadError
 from pytest_clinicaldata.model import Check, Findings, Listing, Output, flag_table
+from pytest_clinicaldata.model.scope import Blanks, Scope
 from pytest_clinicaldata.rules.schemas import numbered, schema_checks
 from pytest_clinicaldata.standards.define.document import DatasetDefinition, read_define
 from pytest_clinicaldata.standards.define.schemas import NUMERIC, dataset_schema
@@ -43,6 +44,10 @@ def define_path(study: Study) -> Path | None:
     return None
 
 
+def define_files(study: Study) -> list[Path]:
+    return list(filter(None, [define_path(study)]))
+
+
 def define_checks(study: Study) -> list[Check]:
     """A file that cannot be used is one test in error, and the other checks go on."""
     path = define_path(study)
@@ -58,13 +63,18 @@ def define_checks(study: Study) -> list[Check]:
         checks = [_undescribed(described), *_dictionaries(definitions)]
         for definition in definitions:
             checks += _of_dataset(definition, delivered[definition.name])
-    return numbered(replace(each, code=PREFIX + each.code, source=path.name) for each in checks)
+    return numbered(
+        replace(each, code=PREFIX + each.code, source=path.name, owner="programmer")
+        for each in checks
+    )
 
 
 def is_dormant(code: str, checks: list[Check]) -> bool:
     """Whether a code may be that of a Define-XML check on a dataset which this transfer lacks."""
     start = "_".join(code.upper().split("_")[:2]) + "_"
-    running = (check for check in checks if check.datasets and check.code.upper().startswith(start))
+    running = (
+        check for check in checks if check.scope.datasets and check.code.upper().startswith(start)
+    )
     return start.startswith(PREFIX) and not any(running)
 
 
@@ -90,16 +100,20 @@ def _of_dataset(definition: DatasetDefinition, datasets: list[str]) -> Iterator[
 
     if not definition.has_no_data:
         title = f"The dataset {name} must be delivered"
-        yield Check(f"{name}_present", "", title, delivered, targets=lambda _: [name.lower()])
+        yield Check(
+            f"{name}_present", "", title, delivered, scope=Scope(targets=lambda _: [name.lower()])
+        )
     if not datasets:
         return
     for check in schema_checks(dataset_schema(definition), dataset=datasets):
         # A key that is absent fails the test of its presence.
         keyed = check.code == f"{name}_unique"
-        yield replace(check, needs=definition.keys, optional=True) if keyed else check
+        if keyed:
+            check = replace(check, blanks=Blanks(judged=definition.keys))
+        yield check.placed(needs=definition.keys, optional=True) if keyed else check
     by_value = filter(None, map(value_level_check, definition.value_levels))
     for check in (_storage(definition), *by_value):
-        yield replace(check, code=f"{name}_{check.code}", datasets=tuple(datasets))
+        yield replace(check, code=f"{name}_{check.code}").placed(datasets=tuple(datasets))
 
 
 def _storage(definition: DatasetDefinition) -> Check:
@@ -124,7 +138,7 @@ def _storage(definition: DatasetDefinition) -> Check:
 
 
 def _of_file(code: str, title: str, logic: Callable[..., Output]) -> Check:
-    return Check(code, "", title, logic, targets=lambda _: ["define"])
+    return Check(code, "", title, logic, scope=Scope(targets=lambda _: ["define"]))
 
 
 def _unusable(error: ReadError) -> Check:

@@ -1,0 +1,162 @@
+"""Which datasets of a study a check runs on. Headers alone decide it."""
+
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ClinicalDataError, suggest
+from pytest_clinicaldata.model.declaration import BUILT_IN, Check
+from pytest_clinicaldata.model.result import Outcome
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.dataset import standard_name
+from pytest_clinicaldata.tables.standard import is_analysis
+
+Placed = tuple[str, Outcome | None, str]
+
+
+def matches(study: Study, name: str, pattern: str) -> bool:
+    """Whether a domain, a name or a glob stands for a dataset."""
+    if fnmatchcase(name, pattern.lower()):
+        return True
+    domain = study.domain_of(name) if name in study else ""
+    return pattern.upper() in (domain, "SUPPQUAL" if domain.startswith("SUPP") else domain)
+
+
+def place(check: Check, study: Study) -> Iterator[Placed]:
+    """The check's datasets, each with the outcome and the reason if it cannot run there."""
+    if check.scope.targets is not None:
+        targets = list(check.scope.targets(study))
+        yield from ((name, None, "") for name in targets)
+        if not targets:
+            yield "", "not applicable", "The study has nothing for it to look at."
+        return
+
+    names = study.names_in(*check.scope.domains) + study.names_with_role(*check.scope.roles)
+    for pattern in check.scope.datasets:
+        found = study.names_like(pattern) or study.names_in(pattern.upper())
+        names += found
+        if not found:
+            detail = f"{check.code} ({check.source}): no dataset matches {pattern}."
+            detail += suggest(pattern, study)
+            yield pattern.lower(), "not applicable" if check.scope.optional else "error", detail
+    if not check.scope.general:
+        if names:
+            yield from _place_among(check, sorted(set(names)), study, general=False)
+        elif check.scope.domains:
+            yield (
+                "",
+                "not applicable",
+                f"The study has no {' or '.join(check.scope.domains)} dataset.",
+            )
+        elif check.scope.roles:
+            yield "", "not applicable", f'No dataset has role = "{check.scope.roles[0]}".'
+    else:
+        names = [name for name, entry in study.entries.items() if not entry.settings.role]
+        names = [n for n in names if check.scope.analysis or not is_analysis(study.domain_of(n))]
+        yield from _place_among(check, names, study, general=True)
+
+
+def _place_among(check: Check, names: list[str], study: Study, general: bool) -> Iterator[Placed]:
+    lacking: dict[str, list[str]] = {}
+    unread = False
+    if only := check.scope.only:
+        names = [name for name in names if any(matches(study, name, each) for each in only)]
+    for name in names:
+        try:
+            study.variables(name)
+            if check.scope.applies is None or check.scope.applies(study, name):
+                lacking[name] = [need for need in check.scope.needs if not _met(need, name, study)]
+        except ClinicalDataError as error:
+            unread = True
+            # A file with no readable header fails GE000, and need not fail every general check.
+            if not general or _readable(name, study):
+                yield name, "error", str(error)
+    able = [name for name, needs in lacking.items() if not needs]
+    # The unread dataset may be the one with the variables, so no other is told to map them.
+    optional = general or unread or check.scope.optional
+
+    if not lacking:
+        if not unread:
+            yield "", "not applicable", "It applies to no dataset of this study."
+    elif not able:
+        name = min(lacking, key=lambda name: len(lacking[name]))
+        if absent := _absent_domains(check, study):
+            yield "", "not applicable", f"The study has no {absent} dataset."
+        elif optional or _permissibly_absent(check, name, lacking[name], study):
+            lacks = wanted(lacking[name], "" if general else study.domain_of(name))
+            yield "" if general else name, "not applicable", f"No dataset for it has {lacks}."
+        else:
+            yield name, "skipped", _advice(check, name, lacking[name], study)
+    elif unset := _unset(check, study):
+        detail = f"Set {unset} under [protocol] in {FILE_NAME}."
+        waived = optional or (check.source == BUILT_IN and not study.is_mapped(able[0]))
+        yield (able[0], "not applicable" if waived else "skipped", detail)
+    else:
+        yield from ((name, None, "") for name in (able[:1] if check.scope.once else able))
+        for name, needs in lacking.items():
+            if needs and not optional and not check.scope.once:
+                lacks = wanted(needs, study.domain_of(name))
+                yield name, "not applicable", f"{name} has no {lacks}. It runs on {able[0]}."
+
+
+def _permissibly_absent(check: Check, name: str, needs: list[str], study: Study) -> bool:
+    """SDTM need not have a permissible variable. Raw data may have it under another name."""
+    return any(need in check.scope.permissible for need in needs) and not study.is_mapped(name)
+
+
+def _readable(name: str, study: Study) -> bool:
+    try:
+        study.variables(name)
+    except ClinicalDataError:
+        return False
+    return True
+
+
+def _met(need: str, name: str, study: Study) -> bool:
+    if study.has(name, need):
+        return True
+    for option in need.split("|"):
+        domain, _, variable = option.rpartition(".")
+        # An unreadable dataset counts as having it. The check then runs, and reports the error.
+        others = study.names_in(domain) if domain else []
+        if any(not _readable(other, study) or study.has(other, variable) for other in others):
+            return True
+    return False
+
+
+def _absent_domains(check: Check, study: Study) -> str:
+    for need in check.scope.needs:
+        domains = list(dict.fromkeys(option.rpartition(".")[0] for option in need.split("|")))
+        if all(domains) and not study.names_in(*domains):
+            return " or ".join(domains)
+    return ""
+
+
+def _unset(check: Check, study: Study) -> str:
+    def is_set(key: str) -> bool:
+        return getattr(study.protocol, key) not in (None, (), {})
+
+    unset = [keys for keys in check.scope.settings if not any(map(is_set, keys.split("|")))]
+    return " and ".join(keys.replace("|", " or ") for keys in unset)
+
+
+def wanted(needs: list[str], domain: str) -> str:
+    def spell(option: str) -> str:
+        other, _, variable = option.rpartition(".")
+        return (
+            f"{standard_name(variable, other)} in {other}"
+            if other
+            else standard_name(option, domain)
+        )
+
+    spelled = [" or ".join(map(spell, need.split("|"))) for need in needs]
+    return ("; " if any("|" in need for need in needs) else ", ").join(spelled)
+
+
+def _advice(check: Check, name: str, needs: list[str], study: Study) -> str:
+    other = needs[0].partition("|")[0].rpartition(".")[0]
+    place = (study.names_in(other) if other else [name]) or [name]
+    return (
+        f"Needs {wanted(needs, study.domain_of(name))}. Map it under [datasets.{place[0]}.columns]"
+        f" in {FILE_NAME}, or switch {check.code} off with a reason."
+    )

@@ -1,0 +1,99 @@
+"""What we add to Pandera: SDTM's types, a code list, and a declared check as a constraint.
+
+All are registered with Pandera, so that a schema keeps them through ``to_yaml`` and ``from_yaml``.
+"""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+from pandera import dtypes, extensions
+from pandera.engines import pandas_engine
+
+from pytest_clinicaldata.errors import RuleError, suggest
+from pytest_clinicaldata.model import Check, Findings
+from pytest_clinicaldata.model.declaration import CannotRunError
+from pytest_clinicaldata.model.placement import place
+from pytest_clinicaldata.rules.frames import cleaned, study_of
+
+RULES: dict[str, Check] = {}
+"""The declared checks that a schema can name, by code."""
+
+
+class Variable(pandas_engine.DataType):
+    """A type that takes values in whatever form a reader gave them. GE005 judges their spelling."""
+
+    type = np.dtype(object)
+    name: ClassVar[str]
+
+    def __init__(self) -> None:
+        pass
+
+    def __str__(self) -> str:
+        return self.name
+
+    def check(self, pandera_dtype: Any, data_container: Any = None) -> bool:
+        return True
+
+    def coerce(self, data_container: Any) -> Any:
+        return cleaned(data_container, numeric=self.name == "Num")
+
+
+def _registered(name: str) -> Variable:
+    kind = type(name.replace(" ", ""), (Variable,), {"name": name, "__module__": __name__})
+    pandas_engine.Engine.register_dtype(dtypes.immutable(kind), equivalents=[name])
+    made: Variable = kind()
+    return made
+
+
+CHAR, NUM, ISO_8601 = map(_registered, ("Char", "Num", "ISO 8601"))
+
+
+def code_list(values: "pd.Series[Any]", *, codes: Sequence[str]) -> "pd.Series[bool]":
+    """Each value is one of the codes, in any letter case."""
+    text = cleaned(values).astype("str").str.strip().str.upper()
+    return text.isna() | text.isin([str(code).upper() for code in codes])
+
+
+def clinical_rule(frame: pd.DataFrame, *, code: str, domain: str) -> "pd.Series[bool] | bool":
+    """No record is a finding of the check, in a study that has this one dataset."""
+    check, study = rule_named(code), study_of(frame, domain)
+    rows = [np.empty(0, dtype=np.int32)]
+    for name in (name for name, outcome, _ in place(check, study) if outcome is None):
+        try:
+            parts = check.evaluate(study.dataset(name), study)
+        except CannotRunError:
+            continue
+        rows += (part.table["row"].to_numpy() for part in parts if isinstance(part, Findings))
+    valid = np.ones(len(frame) + 1, dtype=bool)
+    valid[np.concatenate(rows)] = False
+    # Row 0 stands for a fault of the dataset, which is no one record's.
+    if valid[1:].all() and not valid[0]:
+        return False
+    return pd.Series(valid[1:], index=frame.index, dtype=bool)
+
+
+extensions.register_check_method(code_list, statistics=["codes"])
+extensions.register_check_method(clinical_rule, statistics=["code", "domain"])
+
+
+def rule_named(code: str) -> Check:
+    if code not in RULES:
+        raise RuleError(f"there is no rule {code} that a schema can hold.{suggest(code, RULES)}")
+    return RULES[code]
+
+
+def as_constraint(check: Check, domain: str) -> pa.Check:
+    """A declared check, as a rule of a domain's schema."""
+    RULES[check.code] = check
+    constraint: pa.Check = pa.Check.clinical_rule(
+        code=check.code,
+        domain=domain,
+        error=check.code,
+        title=check.title,
+        ignore_na=False,
+        raise_warning=check.severity == "warning",
+    )
+    return constraint

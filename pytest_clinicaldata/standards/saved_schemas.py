@@ -1,0 +1,149 @@
+"""The Pandera schemas that ``[study] schemas`` names. A file is data, and none of it is run."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import pandera.pandas as pa
+
+from pytest_clinicaldata import schemas
+from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, suggest
+from pytest_clinicaldata.model import Check
+from pytest_clinicaldata.readers.encoding import read_text
+from pytest_clinicaldata.rules.schemas import schema_checks
+from pytest_clinicaldata.rules.vocabulary import rule_named
+from pytest_clinicaldata.study import Study
+
+# Pandera passes over a key that it does not know, so a slip would drop a requirement unseen.
+_SCHEMA_KEYS = (
+    "schema_type api version dataframe_library columns checks index dtype coerce strict name "
+    "ordered unique report_duplicates unique_column_names add_missing_columns title description "
+    "metadata drop_invalid_rows"
+)
+_COLUMN_KEYS = (
+    "title description dtype nullable checks name unique coerce required regex default "
+    "report_duplicates drop_invalid_rows"
+)
+_OPTIONS = "check_name ignore_na raise_warning n_failure_cases error name title description"
+_ALIASES = ("eq", "ne", "gt", "ge", "lt", "le", "between")
+_SWITCHES = ("nullable", "required", "coerce", "regex", "ordered", "ignore_na", "raise_warning")
+
+
+def files(study: Study) -> list[Path]:
+    return [study.folder / name for name in study.config.study.schemas]
+
+
+def checks(study: Study) -> Iterator[Check]:
+    """Each file's checks, on the domain that the schema is named for."""
+    domains = (
+        {*schemas.BY_DOMAIN, *filter(None, map(study.domain_of, study))} if files(study) else ()
+    )
+    for path in files(study):
+        schema = load_schema(path)
+        domain = str(schema.name or path.stem).upper()
+        with _naming(path, "name"):
+            if domain not in domains:
+                raise ConfigError(f"{domain} is not a domain.{suggest(domain, domains)}")
+        with _naming(path):
+            yield from schema_checks(schema, domain=domain, source=path.name)
+
+
+def load_schema(path: Path) -> pa.DataFrameSchema:
+    """What ``from_yaml`` gives, or an error that names the file and the key."""
+    with _naming(path):
+        if not path.is_file():
+            raise ConfigError("there is no such file. It is named by schemas under [study].")
+        document = _parsed(read_text(path).decode())
+        _refuse_unknown(document, _SCHEMA_KEYS.split())
+        if not document.get("columns") and not document.get("checks"):
+            raise ConfigError("it has neither columns nor checks.")
+    with _naming(path, "columns"):
+        columns = _table(document.get("columns") or {})
+    for name, column in columns.items():
+        with _naming(path, f"columns.{name}"):
+            _refuse_unknown(column, [*_COLUMN_KEYS.split(), *_check_names()])
+            if "checks" in column and (beside := column.keys() & _check_names()):
+                raise ConfigError(f"{min(beside)} must be one of the list under checks.")
+            for each in _listed(column.get("checks")):
+                _refuse_faulty_check(each)
+        for key, value in column.items():
+            with _naming(path, f"columns.{name}.{key}"):
+                _schema({"columns": {name: {key: value}}})
+    with _naming(path, "checks"):
+        entries = _listed(document.get("checks"))
+    for number, each in enumerate(entries, start=1):
+        with _naming(path, f"checks[{number}]"):
+            _refuse_faulty_check(each)
+            if isinstance(document["checks"], list):
+                _schema({"checks": [each]})
+    with _naming(path):
+        return _schema(document)
+
+
+def _schema(document: dict[str, Any]) -> pa.DataFrameSchema:
+    from pandera.io import pandas_io
+
+    read: Callable[[object], pa.DataFrameSchema] = pandas_io.deserialize_schema
+    return read(deepcopy(document))
+
+
+@contextmanager
+def _naming(path: Path, key: str = "") -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Pandera's own errors here are of every class.
+        cause = error if isinstance(error, ClinicalDataError) else " ".join(str(error).split())
+        raise ConfigError(f"{path}: {key}{': ' if key else ''}{cause}") from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    import yaml
+
+    class Loader(yaml.SafeLoader):
+        def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+            keys = [key.value for key, _ in node.value]
+            for key, _ in node.value:
+                if keys.count(key.value) > 1:
+                    raise ConfigError(f"line {key.start_mark.line + 1}: {key.value} stands twice.")
+            return super().construct_mapping(node, deep)
+
+    return _table(Loader(text).get_single_data())
+
+
+def _table(value: object) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ConfigError(f"should be a table of keys and values, not {value!r}.")
+    return value
+
+
+def _listed(entries: object) -> list[Any]:
+    """Older Pandera wrote checks as a table, of which only the names are looked at here."""
+    if isinstance(entries, Mapping):
+        return [{"options": {"check_name": name}} for name in entries]
+    if not isinstance(entries, list | None):
+        raise ConfigError(f"checks should be a list, not {entries!r}.")
+    return entries or []
+
+
+def _check_names() -> set[str]:
+    built_in = (name for name in dir(pa.Check) if pa.Check.is_builtin_check(name))
+    return {*built_in, *_ALIASES, *pa.Check.REGISTERED_CUSTOM_CHECKS}
+
+
+def _refuse_faulty_check(entry: object) -> None:
+    options = _table(_table(entry).get("options", {}))
+    _refuse_unknown(options, _OPTIONS.split())
+    if (name := str(options.get("check_name"))) not in _check_names():
+        raise ConfigError(f'options.check_name: no check "{name}".{suggest(name, _check_names())}')
+    if name == "clinical_rule":
+        rule_named(str(_table(entry).get("code")))
+
+
+def _refuse_unknown(table: object, known: Collection[str]) -> None:
+    for key, value in _table(table).items():
+        if key not in known:
+            raise ConfigError(f'unknown key "{key}".{suggest(str(key), known)}')
+        if key in _SWITCHES and not isinstance(value, bool):
+            raise ConfigError(f"{key} should be true or false, not {value!r}.")
