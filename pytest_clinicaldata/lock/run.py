@@ -12,6 +12,7 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.review.history import TrendPoint
 from pytest_clinicaldata.study import Study
 
@@ -49,11 +50,75 @@ class DatasetInfo:
 
 
 @dataclass(frozen=True)
+class Coverage:
+    """How much of one dataset the checks examined."""
+
+    dataset: str
+    domain: str = ""
+    """Its domain, or else its role."""
+    records: int | None = None
+    """None if it was not read."""
+    share_judged: float | None = None
+    """Of the record checks in scope, from 0 to 1, those that passed or failed and were not left
+    undecided. None if no record was in any test's scope."""
+    tests: int = 0
+    """The tests that ran to the end."""
+    skipped: int = 0
+    """The tests that were skipped or ended in an error."""
+    unread_variables: tuple[str, ...] = ()
+    """The delivered variables that no check read, apart from checks that sweep every variable."""
+    reason: str = ""
+    """What the study states under ``empty`` or ``unchecked``."""
+    fault: str = ""
+    """Why it does not count as examined, and how to settle that. Empty if it does."""
+
+
+@dataclass(frozen=True)
+class ChecklistItem:
+    """One of the things that a team confirms before a lock."""
+
+    key: str
+    title: str
+    state: Literal["done", "open", "not given"]
+    count: int = 0
+    """How many are open."""
+    sentence: str = ""
+    """What was found or, if it is not given, how to give it."""
+    checks: tuple[str, ...] = ()
+    """The codes of the tests behind it. Empty for the data checks, which are all the others."""
+
+
+@dataclass(frozen=True)
+class SiteProgress:
+    """A site's progress to lock. A clean subject has no open finding that fails a test."""
+
+    site: str
+    """Empty for the subjects whose site is not known."""
+    clean: int
+    subjects: int
+
+
+@dataclass(frozen=True)
 class Verdict:
-    """The answer of the lock gate."""
+    """The answer of the lock gate, and what it rests on."""
 
     state: Literal["ready", "not ready", "not assessed"]
     reasons: tuple[str, ...] = ()
+    warnings: int = 0
+    """Open findings that only warn, and that nobody has accepted."""
+    acceptances: int = 0
+    """Findings that a reviewer accepted."""
+    switched_off: int = 0
+    """Checks that are switched off, for some datasets or for all."""
+
+    @property
+    def basis(self) -> str:
+        """The numbers to show beside ``ready``."""
+        return (
+            f"{counted(self.warnings, 'unreviewed warning')}, "
+            f"{counted(self.acceptances, 'acceptance')}, "
+            f"{counted(self.switched_off, 'check')} switched off"
+        )
 
 
 @dataclass(frozen=True)
@@ -79,6 +144,13 @@ class Run:
     """The recorded transfer that statuses refer to."""
     trend: list[TrendPoint] = field(default_factory=list)
     """The earlier transfers on record, then this run."""
+    coverage: list[Coverage] = field(default_factory=list)
+    """One for each dataset."""
+    checklist: list[ChecklistItem] = field(default_factory=list)
+    sites: list[SiteProgress] = field(default_factory=list)
+    """In order of site. Empty if the study has no DM, or this is not a full run."""
+    ignored: tuple[str, ...] = ()
+    """The files and folders that ``ignore`` kept out of the run, by path from the study folder."""
 
     def count(self, status: str) -> int:
         """The number of findings with a status."""
