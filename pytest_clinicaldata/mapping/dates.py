@@ -12,7 +12,7 @@ from pytest_clinicaldata.dates.parts import PARTS, Parts, clock_of, iso_text, ti
 from pytest_clinicaldata.dates.spellings import read_dates
 from pytest_clinicaldata.mapping.values import Values, combinations
 from pytest_clinicaldata.readers.numbers import means_missing, parse_numbers
-from pytest_clinicaldata.readers.sas_formats import clock_text
+from pytest_clinicaldata.readers.sas.formats import clock_text
 
 _NO_DATE = "is not a valid date"
 _NO_TIME = "is not a valid date and time"

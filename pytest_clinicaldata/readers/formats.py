@@ -10,7 +10,6 @@ from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers.encoding import ascii_compatible
 
 Format = Literal["xpt", "sas7bdat", "delimited", "fixed_width", "excel", "dataset_json", "parquet"]
-"""Each is the name of the module that reads it."""
 
 HEAD_BYTES = 65_536
 

@@ -15,6 +15,15 @@ from pytest_clinicaldata.readers.formats import Format, detect
 from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable, setting
 
 _LINES_SHOWN = 5
+_MODULES: dict[Format, str] = {
+    "xpt": "sas.xpt",
+    "sas7bdat": "sas.sas7bdat",
+    "delimited": "text.delimited",
+    "fixed_width": "text.fixed_width",
+    "excel": "spreadsheets.excel",
+    "dataset_json": "dataset_json",
+    "parquet": "parquet",
+}
 
 
 class Reader(Protocol):
@@ -70,7 +79,7 @@ def _format(path: Path) -> Format:
 
 def _module(name: Format) -> Reader:
     # Imported on demand, so that a study pays only for the libraries of its own formats.
-    return cast(Reader, import_module(f"{__package__}.{name}"))
+    return cast(Reader, import_module(f"{__package__}.{_MODULES[name]}"))
 
 
 @contextmanager

@@ -3,7 +3,8 @@
 import pandas as pd
 import pytest
 
-from pytest_clinicaldata.readers import ReadOptions, list_sources, read_table, sas7bdat
+from pytest_clinicaldata.readers import ReadOptions, list_sources, read_table
+from pytest_clinicaldata.readers.sas import sas7bdat
 from tests.mapping.reading import finding_ids
 from tests.readers.reading import assert_equals_pyreadstat, read, refusal, rows
 from tests.readers.writers import records_of

@@ -24,8 +24,8 @@ from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import TextColumn, check_names, frame_of, trim
 from pytest_clinicaldata.readers.encoding import decode
-from pytest_clinicaldata.readers.sas_catalog import BYTES_AS_TEXT, with_value_labels
-from pytest_clinicaldata.readers.sas_formats import kind_of_number, sas_column
+from pytest_clinicaldata.readers.sas.catalog import BYTES_AS_TEXT, with_value_labels
+from pytest_clinicaldata.readers.sas.formats import kind_of_number, sas_column
 from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
 
 _COMPARED_RECORDS = 5_000

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pytest_clinicaldata.readers import Variable, sas7bdat
+from pytest_clinicaldata.readers import Variable
+from pytest_clinicaldata.readers.sas import sas7bdat
 from tests.readers.reading import assert_equals_pyreadstat, read, refusal, rows
 from tests.readers.sas7bdat_writer import PAGE, write_sas7bdat
 

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_clinicaldata.readers import ReadOptions, Variable, read_table, sources_in, xpt
+from pytest_clinicaldata.readers import ReadOptions, Variable, read_table, sources_in
+from pytest_clinicaldata.readers.sas import xpt
 from tests.readers.reading import assert_equals_pyreadstat, read, refusal, rows
 from tests.readers.writers import write_xpt, write_xpt_members
 

@@ -11,7 +11,7 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.readers import limits, xpt_layout
+from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import (
     Column,
     Numbers,
@@ -21,10 +21,11 @@ from pytest_clinicaldata.readers.columns import (
     trim,
 )
 from pytest_clinicaldata.readers.encoding import decode
-from pytest_clinicaldata.readers.sas_catalog import with_value_labels
-from pytest_clinicaldata.readers.sas_formats import kind_of_number, sas_column
+from pytest_clinicaldata.readers.sas import xpt_layout
+from pytest_clinicaldata.readers.sas.catalog import with_value_labels
+from pytest_clinicaldata.readers.sas.formats import kind_of_number, sas_column
+from pytest_clinicaldata.readers.sas.xpt_layout import Field, Member
 from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
-from pytest_clinicaldata.readers.xpt_layout import Field, Member
 
 _PIECE_BYTES = 16 * 2**20
 _THREADS = min(os.cpu_count() or 1, 4)

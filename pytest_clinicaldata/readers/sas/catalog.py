@@ -8,7 +8,7 @@ from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers.columns import trim
 from pytest_clinicaldata.readers.encoding import decode
 from pytest_clinicaldata.readers.numbers import number_text
-from pytest_clinicaldata.readers.sas_formats import format_name
+from pytest_clinicaldata.readers.sas.formats import format_name
 from pytest_clinicaldata.readers.table import ReadOptions, Variable, setting
 
 BYTES_AS_TEXT = "ISO-8859-1"

@@ -2,7 +2,8 @@ import codecs
 
 import pytest
 
-from pytest_clinicaldata.readers import BadLine, delimited
+from pytest_clinicaldata.readers import BadLine
+from pytest_clinicaldata.readers.text import delimited
 from tests.readers.reading import read, refusal, rows
 
 TEXT = "ID,TERM\n0012,Céphalée\n0013,NA\n"

@@ -13,7 +13,11 @@ import pyarrow.csv
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import TextColumn, trim
-from pytest_clinicaldata.readers.delimited_lines import (
+from pytest_clinicaldata.readers.encoding import decode, read_text
+from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Header, Row, find_header
+from pytest_clinicaldata.readers.numbers import shows_decimal_commas
+from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable, setting
+from pytest_clinicaldata.readers.text.lines import (
     Line,
     count_lines,
     end_of_piece,
@@ -22,10 +26,6 @@ from pytest_clinicaldata.readers.delimited_lines import (
     split_lines,
     stated_delimiter,
 )
-from pytest_clinicaldata.readers.encoding import decode, read_text
-from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Header, Row, find_header
-from pytest_clinicaldata.readers.numbers import shows_decimal_commas
-from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable, setting
 
 _HEAD_BYTES = 2**20
 _PIECE_BYTES = 2 * 2**20
