@@ -16,6 +16,7 @@ RATE_TITLES = {
     "records_affected": "Records affected",
     "subjects_affected": "Subjects affected",
 }
+COMPLETENESS = "completeness"
 
 
 class CheckRate(TypedDict):
@@ -40,6 +41,19 @@ def percent(count: int, of: int) -> float:
 def overall_rates(run: Run) -> Rates:
     """The four rates of a run."""
     return _rates(run.results, run.datasets)
+
+
+def trend_metrics(run: Run) -> Rates:
+    """What the history keeps of a transfer: the four rates, and completeness."""
+    return overall_rates(run) | {COMPLETENESS: completeness(run.datasets)}
+
+
+def completeness(datasets: list[DatasetInfo]) -> dict[str, int]:
+    """The required values that are filled, of all required values."""
+    return {
+        "count": sum(getattr(info, "filled_values", 0) for info in datasets),
+        "of": sum(getattr(info, "required_values", 0) for info in datasets),
+    }
 
 
 def dataset_rates(run: Run) -> dict[str, Rates]:
