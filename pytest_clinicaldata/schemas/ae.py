@@ -37,7 +37,7 @@ AE = domain_schema(
     USUBJID=HAS_SUBJECT,
     AETERM=variable(required=True, filled=True),
     AESEV=variable(*SEVERITIES),
-    AESER=variable(*YES_NO, filled=True),
+    AESER=variable(*YES_NO, required=True, filled=True),
     AEOUT=variable(
         "FATAL",
         "NOT RECOVERED/NOT RESOLVED",
@@ -145,4 +145,20 @@ def event_entered_twice(
         "Please remove the duplicate or correct it.",
         about=key,
         show=["AESPID", "AEOUT"],
+    )
+
+
+@check("AE013", AE, needs="AESTDTC", judges_blank="AESTDTC", optional=True)
+def missing_start_date(ae: Dataset) -> Findings:
+    """An adverse event has no start date.
+
+    A partial date is enough. Without any, nobody can tell whether the event is treatment-emergent,
+    and no check can compare it with the doses, the end of study or a death.
+    """
+    return flag(
+        ae,
+        ae["AESTDTC"].missing & ae.get("AETERM", "AEDECOD", "USUBJID").present & took_place(ae),
+        "The adverse event has no start date. Please enter as much of it as is known.",
+        about=["AESTDTC"],
+        show=["AETERM", "AEENDTC"],
     )

@@ -73,7 +73,24 @@ def test_an_event_entered_twice_is_found_across_datasets_of_one_form(tmp_path):
 
 
 def test_record_level_checks_are_part_of_the_pandera_schema():
-    frame = pd.DataFrame({"USUBJID": ["1"], "AETERM": ["Rash"], "AEDECOD": ["Rash"]})
+    frame = pd.DataFrame({"USUBJID": ["1"], "AETERM": ["Rash"], "AESER": "N", "AEDECOD": ["Rash"]})
     assert len(AE.validate(frame)) == 1
     with pytest.raises(pandera.errors.SchemaError, match="AE001"):
         AE.validate(frame.assign(AEDECOD="UNCODED"))
+
+
+def test_an_event_has_a_start_date_however_partial(tmp_path):
+    ae = """
+        USUBJID,AETERM,AEOCCUR,AESTDTC
+        1,Rash,,
+        1,Cough,,2024
+        1,Fever,N,
+        """
+    assert rows(run(tmp_path, "AE013", ae=ae)) == [1]
+
+
+def test_seriousness_must_be_collected_in_some_dataset(tmp_path):
+    ae = "USUBJID,AETERM\n1,Rash\n"
+    assert run(tmp_path / "a", "AE_AESER_present", ae=ae).outcome == "failed"
+    both = run(tmp_path / "b", "AE_AESER_present", ae=ae, ae_2="USUBJID,AESER\n1,N\n")
+    assert both.outcome == "passed"
