@@ -14,6 +14,9 @@ JUNIT = "junit.xml"
 CSV = "findings.csv"
 WORKBOOK = "findings.xlsx"
 RTF = "findings.rtf"
+QUERIES = "queries.csv"
+SITE_WORKBOOKS = "queries"
+_EDITED = "-edited-"
 
 
 def clear_reports(folder: Path) -> list[str]:
@@ -27,15 +30,21 @@ def clear_reports(folder: Path) -> list[str]:
         except OSError as error:
             raise StoreError(f"Cannot replace {folder / name}: {error.strerror}.") from None
     notices = []
-    for path in (folder / CSV, folder / WORKBOOK, folder / RTF):
+    sites = [
+        p for p in sorted((folder / SITE_WORKBOOKS).glob("[!~.]*.xlsx")) if _EDITED not in p.name
+    ]
+    for path in (folder / CSV, folder / QUERIES, folder / WORKBOOK, folder / RTF, *sites):
+        name = path.relative_to(folder).as_posix()
         # A file that is open in Excel cannot be moved. Writing it later reports that.
         with suppress(OSError):
-            if path.name == WORKBOOK and sha256(path) != written.get(WORKBOOK):
+            if path.suffix == ".xlsx" and sha256(path) != written.get(name):
                 stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%S%f")
-                kept = path.rename(path.with_stem(f"{path.stem}-edited-{stamp}"))
-                notices.append(f"{WORKBOOK} had been edited, and is kept as {kept.name}.")
+                kept = path.rename(path.with_stem(f"{path.stem}{_EDITED}{stamp}"))
+                notices.append(f"{name} had been edited, and is kept as {kept.name}.")
             else:
                 path.unlink()
+    with suppress(OSError):
+        (folder / SITE_WORKBOOKS).rmdir()
     return notices
 
 

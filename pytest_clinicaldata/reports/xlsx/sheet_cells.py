@@ -4,13 +4,20 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import date
-from functools import lru_cache
 from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata.arrays import Integers
 
 MAX_CELL = 32_767
 CUT = " [cut: too long for a cell]"
+LINE_POINTS = 15
 
-_LINE_POINTS = 15
+_MEASURED = 3_000
 _MOST_LINES = 27
 _SURROGATES = re.compile(r"[\ud800-\udfff]")
 
@@ -18,7 +25,7 @@ _SURROGATES = re.compile(r"[\ud800-\udfff]")
 def cell_value(value: object) -> str | Real:
     """A number that a cell holds exactly, or else text. It is empty for a missing value."""
     if not isinstance(value, str):
-        if value is None or (isinstance(value, float) and math.isnan(value)):
+        if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
             return ""
         if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 1e15:
             return value
@@ -40,13 +47,26 @@ def row_height(cells: Iterable[tuple[object, float]]) -> int | None:
 
     Excel would see to this by itself, but LibreOffice lets the lines overlap.
     """
-    lines = max([_lines(str(value), int(width)) for value, width in cells], default=1)
-    return _LINE_POINTS * min(lines, _MOST_LINES) if lines > 1 else None
+    lines = 1
+    for value, width in cells:
+        text = str(value)
+        lines = max(lines, len(re.findall(_line(width, text.isupper()), text[:_MEASURED])))
+    return LINE_POINTS * min(lines, _MOST_LINES) if lines > 1 else None
 
 
-@lru_cache(maxsize=4096)
-def _lines(text: str, width: int) -> int:
+def line_counts(texts: pa.Array, width: float) -> Integers:
+    """The lines that each text takes in a column that wraps."""
+    counts = np.ones(len(texts), dtype=np.int32)
+    texts = pc.utf8_slice_codeunits(texts, 0, _MEASURED)
+    upper = np.asarray(pc.utf8_is_upper(texts))
+    for capitals in (False, True):
+        if (chosen := upper == capitals).any():
+            counts[chosen] = pc.count_substring_regex(texts.filter(chosen), _line(width, capitals))
+    return np.minimum(counts, _MOST_LINES)
+
+
+def _line(width: float, capitals: bool) -> str:
+    """A pattern for one line of wrapped text."""
     # Capitals, which data is full of, are wider than the digits that widths are counted in.
-    room = max(int(width * (0.85 if text.isupper() else 1)) - 1, 1)
-    line = rf"\S.{{0,{room - 1}}}(?!\S)|\S{{{room}}}|\n(?=\n)"
-    return len(re.findall(line, text[: room * _MOST_LINES]))
+    room = max(int(width * (0.85 if capitals else 1)) - 1, 1)
+    return rf"\S.{{0,{room - 1}}}(?:\s|$)|\S{{{room}}}|\n"

@@ -4,25 +4,35 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from io import BytesIO
+from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
+
+import numpy as np
+import pandas as pd
 
 from pytest_clinicaldata.errors import StoreError
 from pytest_clinicaldata.files import atomic
 from pytest_clinicaldata.reports.xlsx.sheet_cells import MAX_CELL, cell_value, clipped, row_height
+from pytest_clinicaldata.reports.xlsx.sheet_rows import Cells, Rows
 
 Style = Mapping[str, Any]
 """XlsxWriter's format properties, such as ``{"bold": True}``."""
+Target = str | tuple[str, int]
+"""A sheet's name, alone or with a row, counting from 0."""
 
 MAX_ROWS = 1_048_576
 MAX_COLUMNS = 16_384
 HEADER: Style = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#1F3A5F", "text_wrap": True}
+LINK: Style = {"font_color": "#0B57B0", "underline": 1, "text_wrap": True}
 
-_LINK: Style = {"font_color": "#0B57B0", "underline": 1, "text_wrap": True}
+_BLOCK = 20_000
+_MOST_LINKS = 20_000
+_ZIP_LIMIT = 2**31 - 2**24
 _MAX_NAME = 31
 _MAX_HEADING = 120
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -47,15 +57,19 @@ class Field:
     hidden: bool = False
     printed: bool = True
     """The printout ends before the first column that is not."""
+    links: Sequence[Target | None] = ()
+    """Where the cell of each row leads."""
 
 
 class Book:
-    """An open workbook. The rows of a sheet must be written from the top down."""
+    """An open workbook."""
 
     def __init__(self, workbook: Any) -> None:
         self.workbook = workbook
         self._names = {"history"}  # Excel keeps this name for itself.
         self._formats: dict[tuple[tuple[str, Any], ...], Any] = {}
+        self._tables: dict[int, Rows] = {}
+        """By the number of their sheet."""
 
     def sheet(self, name: str) -> Any:
         """Add a worksheet, set up for printing, under the nearest valid name that is free."""
@@ -91,88 +105,106 @@ class Book:
     def cell(self, sheet: Any, row: int, column: int, value: object, style: Style) -> None:
         _write_cell(sheet, row, column, value, self.format(style))
 
-    def link(self, sheet: Any, row: int, column: int, text: str, target: str) -> None:
-        """Write text that leads to the sheet called ``target``."""
-        quoted = target.replace("'", "''")
-        sheet.write_url(row, column, f"internal:'{quoted}'!A1")
-        self.cell(sheet, row, column, text, _LINK)
+    def link(self, sheet: Any, row: int, column: int, text: str, target: Target) -> None:
+        """Write text that leads to a sheet, or to one of its rows."""
+        sheet.write_url(row, column, _address(target))
+        self.cell(sheet, row, column, text, LINK)
 
     def table(
         self,
         name: str,
         columns: Sequence[Field | str],
-        rows: Iterable[Sequence[object]],
+        rows: Iterable[Sequence[object]] | pd.DataFrame,
         frozen_columns: int = 0,
         heading: str = "",
+        row_styles: tuple[int, Mapping[Any, Style]] = (0, {}),
     ) -> list[str]:
         """Write a table on as many sheets as it takes, and return their names.
 
-        ``heading`` is printed at the top of each page.
+        A frame is much quicker than rows. ``heading`` is printed at the top of each page.
+        ``row_styles`` names a column, and further style for the rows in which it has some values.
         """
         fields = [Field(column) if isinstance(column, str) else column for column in columns]
         if len(fields) > MAX_COLUMNS:
             raise StoreError(f"The table {name} has more columns than a worksheet can hold.")
-        formats = [
-            (self.format(f.style), {v: self.format({**f.style, **s}) for v, s in f.styles.items()})
-            for f in fields
-        ]
-        remaining = iter(rows)
         names: list[str] = []
-        while (first := list(islice(remaining, min(_ROWS_MEASURED, MAX_ROWS - 1)))) or not names:
+        for blocks in _by_sheet(rows, len(fields)):
             sheet = self.sheet(name)
-            names.append(sheet.name)
-            wrapped = self._head(sheet, fields, first)
+            widths = [
+                item.width or _fitting(item, blocks[0][at].first(_ROWS_MEASURED) if blocks else [])
+                for at, item in enumerate(fields)
+            ]
+            table = self._tables[len(self.workbook.worksheets())] = self._rows(
+                sheet, fields, widths, blocks, row_styles
+            )
+            _set_up(sheet, fields, widths, len(table) - 1, len(names) * (MAX_ROWS - 1))
+            sheet.freeze_panes(1, frozen_columns)
             if heading:
                 sheet.set_header("&L" + heading[:_MAX_HEADING].replace("&", "&&"))
-            sheet.freeze_panes(1, frozen_columns)
-            number = 0
-            for number, row in enumerate(islice(chain(first, remaining), MAX_ROWS - 1), 1):
-                fit_row(sheet, number, [(row[column], width) for column, width in wrapped])
-                for column, (value, (usual, special)) in enumerate(zip(row, formats, strict=True)):
-                    _write_cell(sheet, number, column, value, special.get(value, usual))
-            _finish(sheet, fields, number)
-            # A workbook may have more sheets than a process may have open files.
-            sheet._opt_close()
+            names.append(sheet.name)
         return names
 
-    def _head(
-        self, sheet: Any, fields: list[Field], first: list[Sequence[object]]
-    ) -> list[tuple[int, float]]:
-        """Write the titles. Returns the number and the width of each column that wraps."""
-        wrapped, titles = [], []
-        for column, item in enumerate(fields):
-            width = item.width or _fitting(item, [str(row[column]) for row in first])
-            sheet.set_column(column, column, width, None, {"hidden": item.hidden})
-            if not item.hidden:
-                titles.append((item.title, width))
-                wrapped += [(column, width)] if item.style.get("text_wrap") else []
-        fit_row(sheet, 0, titles)
-        self.write(sheet, 0, [item.title for item in fields], HEADER)
-        sheet.repeat_rows(0)
-        return wrapped
+    def _rows(
+        self,
+        sheet: Any,
+        fields: list[Field],
+        widths: list[float],
+        blocks: list[list[Cells]],
+        row_styles: tuple[int, Mapping[Any, Style]],
+    ) -> Rows:
+        samples: dict[Any, int] = {}
+
+        def number(style: Style) -> int:
+            return samples.setdefault(self.format(style), len(samples))
+
+        wraps = [0 if item.hidden else width for item, width in zip(fields, widths, strict=True)]
+        table = Rows(len(fields))
+        table.add([Cells.of([item.title]) for item in fields], [number(HEADER)] * len(wraps), wraps)
+        wraps = [w if f.style.get("text_wrap") else 0 for f, w in zip(fields, wraps, strict=True)]
+        deciding, shades = row_styles
+        for block in blocks:
+            shade = block[deciding].position_in(shades)
+            styles = []
+            for item, cells in zip(fields, block, strict=True):
+                choices = [
+                    [number({**item.style, **of_row, **own}) for own in ({}, *item.styles.values())]
+                    for of_row in ({}, *shades.values())
+                ]
+                styles.append(np.array(choices)[shade, cells.position_in(item.styles)])
+            table.add(block, styles, wraps)
+        for column, cell_format in enumerate(samples):
+            sheet.write_blank(0, column, None, cell_format)
+        return table
+
+    def save(self, frame: BytesIO, path: Path) -> None:
+        """Write the workbook, which XlsxWriter has made in ``frame`` but for its tables' rows."""
+        with ZipFile(frame) as parts, ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as whole:
+            tables = {f"xl/worksheets/sheet{n}.xml": rows for n, rows in self._tables.items()}
+            for name in parts.namelist():
+                if (rows := tables.get(name)) is None:
+                    whole.writestr(name, parts.read(name))
+                    continue
+                with whole.open(name, "w", force_zip64=rows.size > _ZIP_LIMIT) as part:
+                    for piece in rows.within(parts.read(name).decode()):
+                        part.write(piece)
 
 
 @contextmanager
 def open_workbook(path: Path) -> Iterator[Book]:
     """Yield a workbook that replaces ``path`` once it has been written in full."""
     from xlsxwriter import Workbook
-    from xlsxwriter.exceptions import FileCreateError, XlsxWriterException
+    from xlsxwriter.exceptions import XlsxWriterException
 
-    # XlsxWriter leaves its scratch files, which hold subject data, behind when it fails.
-    with atomic(path) as temporary, TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        options = {"constant_memory": True, "use_zip64": True, "tmpdir": scratch}
-        workbook = Workbook(temporary, options)
+    # In memory, since XlsxWriter leaves its scratch files behind when it fails.
+    frame = BytesIO()
+    book = Book(Workbook(frame, {"in_memory": True, "use_zip64": True}))
+    with atomic(path) as temporary:
         try:
-            yield Book(workbook)
-            workbook.close()
-        except FileCreateError as error:
-            raise error.args[0] from None  # The OSError, which atomic() reports.
+            yield book
+            book.workbook.close()
         except XlsxWriterException as error:
             raise StoreError(f"Cannot write {path}: {error}") from error
-        finally:
-            for sheet in workbook.worksheets():
-                with suppress(OSError):
-                    sheet.row_data_fh.close()
+        book.save(frame, temporary)
 
 
 def fit_row(sheet: Any, row: int, cells: Iterable[tuple[object, float]]) -> None:
@@ -203,12 +235,45 @@ def _fitting(item: Field, cells: list[str]) -> float:
     return min(needed, _WIDEST_WRAPPED if item.style.get("text_wrap") else _WIDEST)
 
 
-def _finish(sheet: Any, fields: list[Field], last_row: int) -> None:
+def _by_sheet(
+    rows: Iterable[Sequence[object]] | pd.DataFrame, width: int
+) -> Iterator[list[list[Cells]]]:
+    """For each sheet, its blocks of rows, by column. An empty table still has one sheet."""
+    remaining = iter(()) if isinstance(rows, pd.DataFrame) else iter(rows)
+    blocks: list[list[Cells]] = []
+    done = 0
+    while width:
+        size = min(_BLOCK, MAX_ROWS - 1 - done % (MAX_ROWS - 1))
+        columns: list[Any] = list(zip(*islice(remaining, size), strict=True))
+        if isinstance(rows, pd.DataFrame):
+            columns = [values for _, values in rows.iloc[done : done + size].items()]
+        if not columns or not len(columns[0]):
+            break
+        if done and not done % (MAX_ROWS - 1):
+            yield blocks
+            blocks = []
+        blocks.append([Cells.of(values) for values in columns])
+        done += len(columns[0])
+    yield blocks
+
+
+def _set_up(sheet: Any, fields: list[Field], widths: list[float], last: int, before: int) -> None:
+    """``before`` is the number of the table's rows on earlier sheets."""
+    sheet.repeat_rows(0)
     if fields:
-        sheet.autofilter(0, 0, last_row, len(fields) - 1)
+        sheet.autofilter(0, 0, last, len(fields) - 1)
     if unprinted := [column for column, item in enumerate(fields) if not item.printed]:
-        sheet.print_area(0, 0, last_row, unprinted[0] - 1)
-    for column, item in enumerate(fields):
-        if item.choices and last_row:
+        sheet.print_area(0, 0, last, unprinted[0] - 1)
+    for column, (item, width) in enumerate(zip(fields, widths, strict=True)):
+        sheet.set_column(column, column, width, None, {"hidden": item.hidden})
+        if item.choices and last:
             options = {"validate": "list", "source": list(item.choices)}
-            sheet.data_validation(1, column, last_row, column, options)
+            sheet.data_validation(1, column, last, column, options)
+        for row, target in enumerate(item.links[before : before + min(last, _MOST_LINKS)], 1):
+            if target:
+                sheet.write_url(row, column, _address(target))
+
+
+def _address(target: Target) -> str:
+    name, row = (target, 0) if isinstance(target, str) else target
+    return "internal:'{}'!A{}".format(name.replace("'", "''"), row + 1)

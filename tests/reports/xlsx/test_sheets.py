@@ -1,9 +1,11 @@
 import errno
-import zipfile
+import os
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+from python_calamine import CalamineWorkbook
 
 from pytest_clinicaldata.errors import StoreError
 from pytest_clinicaldata.readers.workbook import read_sheets
@@ -32,11 +34,30 @@ def test_what_xml_cannot_hold_is_read_back_as_it_was(tmp_path):
     assert list(column) == ["a", *texts]
 
 
-def test_a_finished_table_holds_no_file_open(tmp_path):
-    with sheets.open_workbook(tmp_path / "book.xlsx") as book:
-        book.table("t", ["a"], [[1], [2]])
-        assert book.workbook.worksheets()[0].row_data_fh.closed
-    assert openpyxl.load_workbook(tmp_path / "book.xlsx", read_only=True).active.max_row == 3
+def test_a_frame_gives_the_same_sheet_as_its_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheets, "_BLOCK", 2)
+    texts = [" a ", None, "=1&<2", "007", "_x0041_x0042_\r"]
+    frame = pd.DataFrame({"t": texts, "c": pd.Categorical(texts), "n": [1, np.nan, 2.5, -3, 1e-9]})
+    written(tmp_path, ("frame", "tcn", frame), ("rows", "tcn", frame.itertuples(index=False)))
+    book = CalamineWorkbook.from_path(tmp_path / "book.xlsx")
+    from_frame, from_rows = (book.get_sheet_by_name(name).to_python() for name in ("frame", "rows"))
+    assert from_frame == from_rows
+    assert [row[1] or None for row in from_frame] == ["c", *texts]
+    sheet = openpyxl.load_workbook(tmp_path / "book.xlsx", read_only=True)["frame"]
+    assert [row[2] for row in sheet.values] == ["n", 1, None, 2.5, -3, 1e-9]
+    assert sheet.calculate_dimension() == "A1:C6"
+
+
+def test_values_colour_their_cell_or_their_row_and_cells_lead_elsewhere(tmp_path):
+    fields = [
+        sheets.Field("a", links=[None, ("it's", 4)]),
+        sheets.Field("b", styles={2: {"bold": True}}),
+    ]
+    shades = (0, {"lost": {"bg_color": "#FF0000"}})
+    sheet = written(tmp_path, ("t", fields, [["lost", 1], ["kept", 2]], 0, "", shades)).active
+    assert [cell.fill.fgColor.rgb for cell in sheet["B"][1:]] == ["FFFF0000", "00000000"]
+    assert [cell.font.b for cell in sheet["B"][1:]] == [False, True]
+    assert (sheet["A3"].value, sheet["A3"].hyperlink.location) == ("kept", "'it''s'!A5")
 
 
 def test_numbers_stay_numbers_unless_a_cell_would_change_them(tmp_path):
@@ -83,7 +104,7 @@ def test_a_full_disk_leaves_the_earlier_workbook(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     (tmp_path / "book.xlsx").write_bytes(b"earlier")
-    monkeypatch.setattr(zipfile.ZipFile, "write", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(StoreError, match=r"book\.xlsx: No space left"):
         written(tmp_path, ("t", ["a"], []))
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]
