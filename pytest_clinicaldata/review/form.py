@@ -6,12 +6,16 @@ the columns, which would otherwise attach a decision to the wrong finding.
 """
 
 import re
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
 from hashlib import blake2b
+from itertools import repeat
 from typing import NamedTuple
 
-FORMAT = 1
+import pandas as pd
+
+from pytest_clinicaldata.review.twins import count_twins
+
+FORMAT = 2
 ABOUT = "About"
 """The hidden sheet that names the study and the run, as pairs of a name and a value."""
 VALUE_COLUMN = "value column"
@@ -33,10 +37,32 @@ REASON = "Reason"
 NAME = "Name"
 DATE = "Date"
 COMMENT = "Comment"
+CAUSE_ID = "Cause ID"
+CAUSE_KEY = "Cause key"
+CAUSE = "Cause"
+OWNER = "Owner"
+QUERY = "Query"
+AGE = "Query age"
 
 SEALED = (ID, DATASET, RECORD, SUBJECT, VISIT, MESSAGE)
 REVIEW = (DECISION, REASON, NAME, DATE, COMMENT)
-TITLES = (*SEALED, *REVIEW, KEY, STATUS, SITE, EARLIER, TAG)
+TITLES = (
+    *SEALED,
+    *REVIEW,
+    KEY,
+    STATUS,
+    SITE,
+    EARLIER,
+    TAG,
+    CAUSE_ID,
+    CAUSE_KEY,
+    CAUSE,
+    OWNER,
+    QUERY,
+    AGE,
+)
+"""No column of data may have one of these."""
+CHOICES = ("accept", "reopen", "queried", "answered")
 
 # Spreadsheet programs differ in how they keep spaces and control characters.
 _UNSTABLE = re.compile(r"_x[0-9A-Fa-f]{4}_|[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufeff-\uffff]+")
@@ -51,31 +77,82 @@ class Key(NamedTuple):
     twins: str
     alike: str
     check: str
+    gravity: str = ""
+    cause_id: str = ""
 
     def sealed(self, run: str, cells: Iterable[str]) -> str:
-        """The key as text. ``run`` tells workbooks apart, and ``cells`` may come in any order."""
-        stable = map(_stable, (run, *self, *cells))
-        content = "\x1f".join(sorted(filter(None, stable))).encode()
-        return ":".join([f"K{blake2b(content, digest_size=6).hexdigest()}", *self])
+        return sealed_keys(
+            run, [[f] for f in (*self[:4], "", "", self.check)], ([c] for c in cells)
+        )[0]
 
 
-@lru_cache(maxsize=8192)
+_FIELDS = {
+    1: Key._fields[:5],
+    # A check's name may hold a colon, so it comes last.
+    2: ("record_digest", "evidence_digest", "twins", "alike", "gravity", "cause_id", "check"),
+}
+
+
+def key_columns(check: str, findings: pd.DataFrame) -> list[list[str]]:
+    """What ``sealed_keys`` takes as ``keys``, for all the findings of one result."""
+    known = findings.assign(check=check, **dict(count_twins(findings).items()))
+    return [
+        known[name].astype("str").tolist() if name in known else [""] * len(known)
+        for name in _FIELDS[FORMAT]
+    ]
+
+
+def sealed_keys(
+    run: str, keys: Sequence[Sequence[str]], cells: Iterable[Sequence[str]]
+) -> list[str]:
+    """The hidden key of each row, from columns. ``run`` tells workbooks apart.
+
+    The columns of ``cells`` may come in any order.
+    """
+
+    def stable(column: Sequence[str]) -> Sequence[str]:
+        changed = {cell: kept for cell in set(column) if (kept := _stable(cell)) != cell}
+        return [changed.get(cell, cell) for cell in column] if changed else column
+
+    rows = zip(repeat(_stable(run)), *map(stable, (*keys, *cells)))
+    contents = ("\x1f".join(sorted(filter(None, row))).encode() for row in rows)
+    seals = (f"K{blake2b(content, digest_size=6).hexdigest()}" for content in contents)
+    return list(map(":".join, zip(seals, *keys, strict=True)))
+
+
+def cause_keys(run: str, causes: pd.DataFrame) -> list[str]:
+    """The hidden key of each cause. It seals the id, the sentence and the number of findings."""
+    counts = causes["findings"].astype("str").tolist()
+    return sealed_keys(run, [counts], [causes["cause_id"].tolist(), causes["cause"].tolist()])
+
+
 def _stable(cell: str) -> str:
     return _UNSTABLE.sub("", cell[:_SEALED_LENGTH])
 
 
-def unseal(text: str, run: str, cells: Iterable[str]) -> Key | None:
-    """The key in a cell, if it belongs with the other cells."""
-    seal, *fields = text.split(":", len(Key._fields))
-    if len(fields) != len(Key._fields):
+def _opened(text: str, size: int, run: str, cells: Iterable[str]) -> list[str] | None:
+    seal, *fields = text.split(":", size)
+    if len(fields) != size:
         return None
-    key = Key(*fields)
-    return key if key.sealed(run, cells).startswith(f"{seal}:") else None
+    (again,) = sealed_keys(run, [[field] for field in fields], ([cell] for cell in cells))
+    return fields if again.startswith(f"{seal}:") else None
 
 
-def tag(finding_id: str) -> str:
+def unseal(text: str, run: str, cells: Iterable[str], number: int = FORMAT) -> Key | None:
+    """The key in a cell, if it belongs with the other cells. ``number`` is the format's."""
+    fields = _opened(text, len(_FIELDS[number]), run, cells)
+    return Key(**dict(zip(_FIELDS[number], fields, strict=True))) if fields else None
+
+
+def unseal_cause(text: str, run: str, cause_id: str, cause: str) -> int | None:
+    """The number of findings that a cause had, if the key belongs with the other cells."""
+    fields = _opened(text, 1, run, (cause_id, cause))
+    return int(fields[0]) if fields and fields[0].isdecimal() else None
+
+
+def tag(row_id: str) -> str:
     """It ends in a letter, so that filling down copies it and does not count on."""
-    return f"{finding_id[1:]}T"
+    return f"{row_id[1:]}T"
 
 
 def plain(title: str) -> str:

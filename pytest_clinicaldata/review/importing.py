@@ -49,6 +49,7 @@ class Review:
     """A findings workbook."""
 
     path: Path
+    format: int
     study: str
     transfer: str
     time: str
@@ -111,7 +112,7 @@ class Review:
 
     def _decide(self, row: dict[str, str], displaced: bool) -> Iterator[Decision]:
         sealed = [cell for t, cell in row.items() if t in form.SEALED or t not in form.TITLES]
-        key = form.unseal(row[form.KEY].strip(), f"{self.study} {self.time}", sealed)
+        key = form.unseal(row[form.KEY].strip(), f"{self.study} {self.time}", sealed, self.format)
         if not row[form.ID].strip() and not row[form.KEY]:
             raise _RowError("this row has no finding")
         if key is None or displaced:
@@ -161,6 +162,7 @@ def open_review(path: Path) -> Review:
     check_format(path, int(number) if number.isdecimal() else None, form.FORMAT)
     return Review(
         path,
+        int(number),
         about["study"][0],
         about["transfer"][0],
         about["time"][0],

@@ -1,0 +1,104 @@
+"""Causes: the findings that one action by one owner would fix.
+
+``patterns`` divides each test's findings, ``links`` joins what several checks found of one value,
+and ``counts`` describes the outcome.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Text
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.review.causes import links
+from pytest_clinicaldata.review.causes.batches import batches
+from pytest_clinicaldata.review.causes.counts import by_importance, count_causes
+from pytest_clinicaldata.review.causes.patterns import Grouping, divide
+
+COLUMNS = {
+    **dict.fromkeys(("cause_id", "owner", "cause", "pattern", "severity"), "str"),
+    "safety": "bool",
+    **dict.fromkeys(("checks", "datasets"), "str"),
+    **dict.fromkeys(("findings", "new", "open", "accepted", "subjects", "sites"), "int64"),
+    **dict.fromkeys(("subject", "site", "query"), "str"),
+    "query_age": "Int32",
+    "comment": "str",
+}
+"""``subject`` and ``site`` are filled where a cause has just one."""
+
+
+def no_causes() -> pd.DataFrame:
+    return pd.DataFrame({name: pd.array([], dtype=kind) for name, kind in COLUMNS.items()})
+
+
+def find_causes(results: Sequence[Result]) -> tuple[list[Result], pd.DataFrame]:
+    """The results with an owner and a cause for each finding, and the causes by importance.
+
+    The codes of a finding's ``cause_id`` are its row among the causes.
+    """
+    found = [_with_queries(result) for result in results if len(result.findings)]
+    if not found:
+        return list(results), no_causes()
+    bounds = np.cumsum([0, *(len(result.findings) for result in found)]).tolist()
+    groupings = [
+        grouping
+        for result, start in zip(found, bounds, strict=False)
+        for batch in batches(result, start)
+        for grouping in divide(batch)
+    ]
+    cause, causes = _joined(sorted(groupings, key=links.precedence), bounds[-1])
+    causes = causes.join(count_causes(found, cause, len(causes)))
+    order = by_importance(causes)
+    causes = causes.iloc[order].reset_index(drop=True)[list(COLUMNS)].astype(COLUMNS)
+    cause = np.argsort(order).astype(np.int32)[cause]
+
+    named = {name: _encoded(causes[name]) for name in ("owner", "cause_id", "cause")}
+    placed = (
+        replace(r, findings=r.findings.assign(**{n: t[cause[a:b]] for n, t in named.items()}))
+        for r, a, b in zip(found, bounds, bounds[1:], strict=False)
+    )
+    return [next(placed) if len(result.findings) else result for result in results], causes
+
+
+def _with_queries(result: Result) -> Result:
+    """Only the findings of a check that has been reviewed come with these columns."""
+    if "query" in result.findings:
+        return result
+    length = len(result.findings)
+    ages = pd.arrays.IntegerArray(np.zeros(length, dtype=np.int32), np.ones(length, dtype=bool))
+    findings = result.findings.assign(query=arrays.constant("", length), query_age=ages)
+    return replace(result, findings=findings)
+
+
+def _joined(groupings: Sequence[Grouping], length: int) -> tuple[Integers, pd.DataFrame]:
+    """The number of each finding's cause, and the causes that have findings."""
+    sizes = [len(each.ids) for each in groupings]
+    causes = pd.DataFrame(
+        {
+            "cause_id": pd.concat([each.ids for each in groupings], ignore_index=True),
+            "cause": pd.concat([each.sentences for each in groupings], ignore_index=True),
+            "owner": np.repeat(np.array([each.owner for each in groupings], object), sizes),
+            "pattern": np.repeat(np.array([each.pattern for each in groupings], object), sizes),
+        }
+    )
+    same = pd.factorize(causes["cause_id"])[0]
+    first = arrays.first_of_each(same)[same]
+    cause = np.empty(length, dtype=np.intp)
+    for grouping, start in zip(groupings, np.cumsum([0, *sizes]), strict=False):
+        cause[grouping.batch.places] = first[start:][grouping.group]
+
+    links.join_same_value(groupings, cause)
+    numbers, dated = links.join_same_date(groupings, cause, len(causes))
+    causes = pd.concat([causes, dated], ignore_index=True) if len(dated) else causes
+    cause = numbers[cause]
+    used = np.bincount(cause, minlength=len(causes)) > 0
+    return (np.cumsum(used) - 1)[cause], causes[used].reset_index(drop=True)
+
+
+def _encoded(column: pd.Series) -> Text:
+    codes, values = pd.factorize(column)
+    return arrays.from_dictionary(codes, pa.array(values.array))

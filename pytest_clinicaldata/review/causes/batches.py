@@ -1,0 +1,158 @@
+"""Findings that are alike in form: of one test, and with the same variables at fault."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.dates.spellings import read_dates
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.model.traits import Fault
+from pytest_clinicaldata.tables.column import as_text
+
+_SAFETY = re.compile(r"adverse|serious|fatal|death|\bdied\b|\bdead\b|pregnan|safety", re.IGNORECASE)
+_REPEATS = re.compile(
+    r"more than on(ce|e (record|result))|twice|\d+ times|repeat|duplicate|\bunique\b", re.IGNORECASE
+)
+_QUOTED = re.compile(r'"[^"]*"')
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_SPELLED_DAY = re.compile(r"\d{1,4}[-/. ]?([A-Za-z]{3,9}[-/. ]?|[-/.]\d\d?[-/.])\d{1,4}\b")
+
+
+def is_safety(result: Result) -> bool:
+    return result.domain in ("AE", "DD", "ADAE") or bool(_SAFETY.search(result.title))
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some findings of one result."""
+
+    result: Result
+    start: int
+    """Where the result's findings begin among all those of the run."""
+    at: Integers
+    fault: Fault
+
+    def __len__(self) -> int:
+        return len(self.at)
+
+    def take(self, selection: Mask) -> Batch:
+        return self if selection.all() else replace(self, at=self.at[selection])
+
+    @property
+    def places(self) -> Integers:
+        """The positions among all the findings of the run."""
+        return self.at + self.start
+
+    def _own(self, column: pd.Series) -> Text:
+        text = as_text(column)
+        return text if len(self) == len(text) else arrays.compact(text[self.at])
+
+    def text(self, name: str) -> Text:
+        """A column of the findings, with nothing for a blank."""
+        if name not in self.result.findings:
+            return arrays.constant("", len(self))
+        return arrays.filled(self._own(self.result.findings[name]), "")
+
+    def numbers(self, name: str) -> Integers:
+        if name not in self.result.findings:
+            return np.zeros(len(self), dtype=np.int32)
+        return np.asarray(self.result.findings[name].to_numpy()[self.at])
+
+    def value(self, name: str) -> Text:
+        return arrays.filled(self._own(self.result.values[name]), "")
+
+    @cached_property
+    def subjects(self) -> Text:
+        return self.text("subject")
+
+    @cached_property
+    def values(self) -> list[Text]:
+        """Those at fault."""
+        return [self.value(name) for name in self.fault.sources]
+
+    @cached_property
+    def message(self) -> str:
+        """The first finding's. The others differ from it only in their values."""
+        return str(self.result.findings["message"].iloc[self.at[0]])
+
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether the fault is that several records agree, so that they are corrected together."""
+        words = f"{self.result.title} {_QUOTED.sub('', self.message)}"
+        for name in self.result.values:
+            if len(value := str(self.result.values[name].iloc[self.at[0]])) > len("twice"):
+                words = words.replace(value, "")
+        if not self.fault.sources or not _REPEATS.search(words):
+            return False
+        # A check that finds repeats may find other faults too.
+        return bool(np.bincount(arrays.groups(self.subjects, *self.values)).max() > 1)
+
+    def days(self, names: tuple[str, ...]) -> dict[str, Text]:
+        """The complete dates in those of these columns that have any, without their times."""
+        found = {name: _days(self.value(name)) for name in names}
+        return {name: days for name, days in found.items() if len(days.categories)}
+
+    @cached_property
+    def own_days(self) -> dict[str, Text]:
+        return self.days(self.fault.sources)
+
+    @cached_property
+    def other_days(self) -> dict[str, Text]:
+        """Dates from elsewhere that the records contradict."""
+        return self.days(self.fault.against)
+
+    @cached_property
+    def disputes_date(self) -> Mask:
+        """The findings which say that a date is wrong, and do not merely mention one."""
+        columns = [*self.own_days.values(), *self.other_days.values()]
+        if len(columns) < 2:
+            alone = bool(self.own_days) and len(self.fault.sources) == 1
+            return columns[0].codes >= 0 if alone else np.zeros(len(self), dtype=bool)
+        codes = arrays.concatenate(columns).codes.reshape(len(columns), -1)
+        return np.asarray(((codes >= 0) & (codes != codes.max(axis=0))).any(axis=0))
+
+
+def _days(text: Text) -> Text:
+    values = arrays.distinct(text)
+    iso: dict[str, str | None] = {value: value for value in values}
+    if spelled := [v for v in values if not _DAY.match(v) and _SPELLED_DAY.match(v)]:
+        with suppress(ReadError):
+            iso |= zip(spelled, read_dates(spelled, date.today().year), strict=True)
+    return arrays.encode(text.codes, [(m := _DAY.match(iso[v] or "")) and m[0] for v in values])
+
+
+def batches(result: Result, start: int) -> Iterator[Batch]:
+    everything = np.arange(len(result.findings))
+    if "fault" not in result.findings:
+        yield Batch(result, start, everything, Fault(result.at_fault, result.at_fault))
+        return
+    faults = as_text(result.findings["fault"])
+    for code, text in enumerate(arrays.distinct(faults)):
+        if len(at := everything[faults.codes == code]):
+            yield from _by_source(result, start, at, Fault.parse(text))
+
+
+def _by_source(result: Result, start: int, at: Integers, fault: Fault) -> Iterator[Batch]:
+    """In a form of several tests, each finding has the source variables of its own test."""
+    shown = result.values
+    sources = [name for name in fault.sources if name in shown]
+    fault = fault._replace(against=tuple(name for name in fault.against if name in shown))
+    applies = np.array([shown[name].notna().to_numpy()[at] for name in sources], dtype=bool)
+    if applies.all():
+        yield Batch(result, start, at, fault._replace(sources=tuple(sources)))
+        return
+    kinds, kind = np.unique(applies, axis=1, return_inverse=True)
+    for number, own in enumerate(kinds.T):
+        names = tuple(name for name, used in zip(sources, own, strict=True) if used)
+        yield Batch(result, start, at[kind.ravel() == number], fault._replace(sources=names))

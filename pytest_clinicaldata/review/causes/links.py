@@ -1,0 +1,187 @@
+"""One value that trips several checks: joining the causes that the patterns gave."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.model import identity
+from pytest_clinicaldata.model.declaration import BUILT_IN
+from pytest_clinicaldata.review.causes import sentences
+from pytest_clinicaldata.review.causes.batches import Batch
+from pytest_clinicaldata.review.causes.patterns import Grouping, Pattern, cause_ids
+from pytest_clinicaldata.tables.column import as_text
+
+_CLOSEST_FIRST = ("site", "vendor", "coder", "data manager", "programmer")
+_RESULT = re.compile(r"(?<=^\w\w)STRES[CN]$")
+_NARROW = 4
+"""A finding about more variables than this does not say which value is wrong."""
+
+
+def precedence(grouping: Grouping) -> tuple[object, ...]:
+    """Of two findings of one fault, the first by this gives the cause, its owner and its words."""
+    result = grouping.batch.result
+    return (
+        grouping.pattern == "regular",
+        _CLOSEST_FIRST.index(grouping.owner),
+        result.source != BUILT_IN,
+        -get_args(Pattern).index(grouping.pattern) if not grouping.individual else 0,
+        result.severity != "error",
+        len(grouping.batch.fault.sources),
+        result.check,
+        result.dataset,
+    )
+
+
+def join_same_value(groupings: Sequence[Grouping], causes: Integers) -> None:
+    """Move a finding to the cause of an earlier one on the same record and variable.
+
+    ``groupings`` are in order of precedence. Only the finding moves, and never its whole cause, so
+    a check that fails on many records cannot tie the causes of those records together.
+    """
+    by_dataset: dict[str, list[Grouping]] = defaultdict(list)
+    for grouping in groupings:
+        by_dataset[grouping.batch.result.dataset].append(grouping)
+    for own in by_dataset.values():
+        records: dict[Grouping, pd.Index] = {}
+        for number, follower in enumerate(own):
+            # The first leader is applied last, and so prevails.
+            for leader in reversed(own[:number]):
+                leads = _leads(leader, follower)
+                if leads is None or not leads.any():
+                    continue
+                for each in {leader, follower} - records.keys():
+                    records[each] = _records(each.batch)
+                # Two findings of one check on a record are told apart by more than is known here.
+                leads = leads & ~records[leader].duplicated(keep=False)
+                found = records[leader][leads].get_indexer(records[follower])
+                led = leader.batch.places[leads][found[found >= 0]]
+                causes[follower.batch.places[found >= 0]] = causes[led]
+
+
+def _leads(leader: Grouping, follower: Grouping) -> Mask | None:
+    """Which of the leader's findings share their fault with the follower's on the same record."""
+    first, second = leader.batch, follower.batch
+    theirs, mine = (_variables(batch) for batch in (first, second))
+    common = theirs & mine
+    if first.result is second.result or not common:
+        return None
+    if second.result.owner_stated and follower.owner != leader.owner:
+        return None
+    everything = np.ones(len(first), dtype=bool)
+    if first.repeats != second.repeats:
+        return None
+    if set(first.fault.sources) == set(second.fault.sources):
+        return everything
+    if (leader.pattern == "regular") != (follower.pattern == "regular"):
+        return None
+    if first.repeats:
+        return everything
+    if follower.owner == "coder" and leader.owner != "coder":
+        return None
+    restates = second.result.source != BUILT_IN and mine <= theirs
+    if max(len(theirs), len(mine)) > _NARROW and not restates:
+        return None
+    if leader.individual and not restates and common <= {name.upper() for name in first.own_days}:
+        return first.disputes_date
+    return everything if common in (theirs, mine) else None
+
+
+def _variables(batch: Batch) -> frozenset[str]:
+    """A result is one value, as entered and in standard units."""
+    return frozenset(_RESULT.sub("ORRES", name.upper()) for name in batch.fault.sources)
+
+
+def _records(batch: Batch) -> pd.Index:
+    """A number for each finding's record. With no record, what the finding names stands for it."""
+    rows = batch.numbers("row").astype(np.uint64)
+    keys = rows + identity.digest(len(batch), [("file", batch.text("file"))])
+    if not rows.all():
+        named = [("subject", batch.subjects), ("visit", batch.text("visit"))]
+        named += [("value", values) for values in batch.values]
+        keys = np.where(rows > 0, keys, identity.digest(len(batch), named))
+    return pd.Index(keys)
+
+
+def join_same_date(
+    groupings: Sequence[Grouping], causes: Integers, count: int
+) -> tuple[Integers, pd.DataFrame]:
+    """Join a subject's causes that turn on one doubtful date, such as that of a death.
+
+    Returns a new number for each of the ``count`` causes, and those numbered from ``count`` on.
+    """
+    numbers = np.arange(count)
+    parts = [part for each in groupings if each.individual for part in _mentions(each, causes)]
+    if not any(part["against"].iloc[0] for part in parts):
+        return numbers, pd.DataFrame()
+    mentions = pd.concat(parts, ignore_index=True)
+    mentions["date"] = mentions.groupby(["owner", "subject", "day"], sort=False).ngroup()
+    mentions = _of_doubtful_dates(mentions)
+    if mentions.empty:
+        return numbers, pd.DataFrame()
+
+    # The date that most findings name gives the id to all that it is connected with.
+    dates = mentions.assign(weight=-mentions.groupby("date")["cause"].transform("nunique"))
+    dates = dates.drop_duplicates("date").sort_values(["weight", "day"], ignore_index=True)
+    date = pd.Index(dates["date"]).get_indexer(pd.Index(mentions["date"]))
+    cause = mentions["cause"].to_numpy()
+    label, of_cause = np.arange(len(dates)), np.full(count, len(dates))
+    while True:
+        np.minimum.at(of_cause, cause, label[date])
+        if (of_cause[cause] == label[date]).all():
+            break
+        np.minimum.at(label, date, of_cause[cause])
+    numbers[cause] = count + of_cause[cause]
+    names = (as_text(dates[name]) for name in ("owner", "subject", "day"))
+    joined = {
+        "cause_id": cause_ids(["date"], len(dates), *names),
+        "owner": dates["owner"],
+        "pattern": "one value",
+        "cause": sentences.one_date(dates["subject"], dates["day"], dates["message"]),
+    }
+    return numbers, pd.DataFrame(joined)
+
+
+def _mentions(grouping: Grouping, causes: Integers) -> Iterator[pd.DataFrame]:
+    """Each date that a finding disputes. ``against`` names one that is another record's."""
+    batch, result = grouping.batch, grouping.batch.result
+    if batch.repeats or not (disputed := batch.disputes_date).any():
+        return
+    disputed = disputed & arrays.where(batch.subjects, bool)
+    # A finding with no date of its own says that the others disagree.
+    others = {name: name if batch.own_days else "" for name in batch.other_days}
+    for name, days in (batch.own_days | batch.other_days).items():
+        if (at := disputed & (days.codes >= 0)).any():
+            yield pd.DataFrame(
+                {
+                    "cause": causes[batch.places[at]],
+                    "subject": arrays.strings(batch.subjects[at]),
+                    "day": arrays.strings(days[at]),
+                    "message": arrays.strings(batch.text("message")[at]),
+                    "against": others.get(name, ""),
+                    "owner": grouping.owner,
+                    "check": result.check,
+                    "dataset": result.dataset,
+                    "error": result.severity == "error",
+                }
+            )
+
+
+def _of_doubtful_dates(mentions: pd.DataFrame) -> pd.DataFrame:
+    """Many things happen on one day, and many are measured from it. That alone joins nothing."""
+    own = mentions["against"] == ""
+    held = mentions[~own]
+    alike = held.groupby(["date", "against"])
+    doubtful = held["date"].isin(mentions["date"][own])
+    doubtful |= held.groupby(["date", "against", "check"])["dataset"].transform("nunique") > 1
+    doubtful |= (alike["cause"].transform("nunique") >= 3) & (
+        alike["error"].transform("all") | (alike["dataset"].transform("nunique") > 1)
+    )
+    held = held[doubtful]
+    kept = pd.concat([mentions[own & mentions["date"].isin(held["date"])], held]).sort_index()
+    return kept[kept.groupby("date")["cause"].transform("nunique") > 1]

@@ -1,0 +1,118 @@
+"""A cause in words, for its owner. A finding's own message is written for a site."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Text
+from pytest_clinicaldata.config.section import Owner
+from pytest_clinicaldata.review.causes.batches import Batch
+
+_REQUEST = re.compile(r"(?<=[.?!]) Please .*", re.DOTALL)
+_ACTIONS: dict[Owner, str] = {
+    "site": "Ask the sites.",
+    "coder": "Correct the coding.",
+    "programmer": "Correct the program or its specification.",
+    "vendor": "Ask the vendor to correct them in the next transfer.",
+    "data manager": "Follow these up together.",
+}
+_NOT_THE_SITES = "This is too regular for slips at sites: correct the mapping or the program."
+_TREATMENTS = ("EX", "EC", "DA")
+
+
+def _series(sentences: Sequence[str]) -> pd.Series:
+    return pd.Series(sentences, dtype="str")
+
+
+def _statement(message: str) -> str:
+    """A message without what it asks of a site."""
+    text = _REQUEST.sub("", message).strip()
+    return text if text.endswith((".", "?", "!")) else f"{text}."
+
+
+def _action(first: Batch, owner: Owner) -> str:
+    moved = first.result.owner == "site" and owner == "programmer"
+    return _NOT_THE_SITES if moved else _ACTIONS[owner]
+
+
+def _messages(batch: Batch) -> list[str]:
+    return list(batch.text("message").tolist())
+
+
+def whole(first: Batch, batch: Batch, owner: Owner, regular: bool) -> pd.Series:
+    """All that one test found of some variables."""
+    result = batch.result
+    where = f"In nearly every record of {result.dataset}" if regular else f"In {result.dataset}"
+    action = _action(first, owner) if regular else _ACTIONS[owner]
+    same = len(batch.text("message").categories) == 1
+    if same and not batch.numbers("row").any():
+        return _series([f"{where}: {first.message}"])
+    what = _statement(first.message)
+    if not same:
+        what = f"{_statement(result.title)} For example: {what}"
+    return _series([f"{where}: {what} {action}"])
+
+
+def offset(first: Batch, amount: float) -> pd.Series:
+    side = "more" if amount > 0 else "less"
+    return _series(
+        [
+            f"{_statement(first.result.title)} It is {abs(amount):g} {side} than expected each "
+            "time, so one rule of derivation is wrong. Correct it and derive the values again."
+        ]
+    )
+
+
+def of_test(first: Batch, owner: Owner, regular: bool) -> pd.Series:
+    where = "In nearly every" if regular else "In some"
+    records = "record" if regular else "records"
+    action = _action(first, owner) if regular else _ACTIONS[owner]
+    return _series(
+        [
+            f"{where} {test} {records} of {first.result.dataset}: "
+            f"{_statement(first.result.title)} For example: {_statement(message)} {action}"
+            for test, message in zip(first.text("topic").tolist(), _messages(first), strict=True)
+        ]
+    )
+
+
+def same_value(first: Batch, owner: Owner) -> pd.Series:
+    action = _ACTIONS[owner] if owner == "coder" else "Many subjects have it: map it, or allow it."
+    return _series(
+        [f"In {first.result.dataset}: {_statement(m)} {action}" for m in _messages(first)]
+    )
+
+
+def of_term(first: Batch) -> pd.Series:
+    pairs = zip(first.text("topic").tolist(), _messages(first), strict=True)
+    return _series([text if term in text else f'The term "{term}": {text}' for term, text in pairs])
+
+
+def of_record(batch: Batch, parts: Sequence[str]) -> pd.Series:
+    """The message, after the subject and those ``parts`` that tell it from the subject's others."""
+    if batch.result.domain in _TREATMENTS:
+        parts = [part for part in parts if part != "topic"]
+    place = _after(batch.subjects, "Subject ")
+    for part in parts:
+        place += _after(batch.text(part), ", ")
+    unplaced = ~arrays.where(batch.subjects, bool)
+    if unplaced.any():
+        rows = pd.Series(batch.numbers("row"))
+        records = (", record " + rows.astype("str")).where(rows > 0, "")
+        place = place.mask(unplaced, f"In {batch.result.dataset}" + records + place)
+    return place + ": " + arrays.strings(batch.text("message"))
+
+
+def _after(text: Text, lead: str) -> pd.Series:
+    words = arrays.strings(text)
+    return (lead + words).where(words != "", "")
+
+
+def one_date(subjects: pd.Series, days: pd.Series, messages: pd.Series) -> pd.Series:
+    """Several findings that turn on one date. ``messages`` has the most important of each."""
+    ask = ". Please confirm or correct it first. "
+    return (
+        "Subject " + subjects + ": several records conflict over the date " + days + ask + messages
+    )
