@@ -3,6 +3,11 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+OUT_OF_MEMORY = (
+    "This machine ran out of memory. Close other programs, run without -n, or use a machine with "
+    "more memory."
+)
+
 
 class ClinicalDataError(Exception):
     """A problem with the input. The message names the cause and, if there is one, the cure."""

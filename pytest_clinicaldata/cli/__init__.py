@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from pytest_clinicaldata.errors import ClinicalDataError, suggest
+from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError, suggest
 
 
 class _Commands(click.Group):
@@ -29,6 +29,9 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except ClinicalDataError as error:
             click.echo(f"Error: {error}", err=True)
+            ctx.exit(2)
+        except MemoryError:
+            click.echo(f"Error: {OUT_OF_MEMORY}", err=True)
             ctx.exit(2)
 
 

@@ -6,7 +6,7 @@ import click
 
 from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.config.rules import Rule
-from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.config.study import FILE_NAME, CheckSettings
 from pytest_clinicaldata.errors import ConfigError
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.model.tuned import Tuned
@@ -30,18 +30,22 @@ def command(file: Path | None, study: str | None, force: bool) -> None:
         raise ConfigError(f"FILE must end in .xlsx. If {file} is a study, give --study {file}.")
     checks = [Tuned(check, check.severity, note=check.preset.note) for check in catalogue()]
     rules: list[Rule] = []
+    domains = {domain: CheckSettings() for each in checks for domain in each.check.scope.domains}
     folder, named = file.parent if file else Path(), None
     if study is not None:
         run = inspect_study(study)
         folder, config = run.study.folder, run.study.config
         named = config.study.spec
+        stated = {code.upper(): settings for code, settings in config.checks.items()}
+        delivered = filter(None, map(run.study.domain_of, run.study))
+        domains = {domain: stated.get(domain, CheckSettings()) for domain in delivered}
         rules = [rule for rule in config.rules if rule.source != FILE_NAME]
         tuned = {planned.check.code: planned.tuned for planned in run.plan}
         checks = [each for code, each in tuned.items() if code not in {r.code for r in rules}]
     file = file or folder / (named or _NAME)
     if file.exists() and not force:
         raise ConfigError(f"{file} exists. Name another file, or replace it with --force.")
-    write_specification(file, checks, rules)
+    write_specification(file, checks, rules, dict(sorted(domains.items())))
     click.echo(f"Wrote {file} with {len(checks)} checks.")
     if named is None or (folder / named).resolve() != file.resolve():
         click.echo(

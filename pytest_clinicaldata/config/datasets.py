@@ -57,7 +57,7 @@ class DatasetSettings(SharedSettings):
     sheet: Names = ()
     positions: dict[str, Span] = Field(default_factory=dict)
     domain: str | None = None
-    role: Literal["queries", "forms", "safety"] | None = None
+    role: Literal["queries", "forms", "safety", "samples"] | None = None
     """For a table that is no domain, and gets only its role's checks."""
     owner: Owner | None = None
     empty: str = ""

@@ -1,5 +1,6 @@
 """The [protocol] table: what the checks need to know about the trial's design."""
 
+import re
 from typing import Self
 
 from pydantic import (
@@ -8,6 +9,7 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    field_validator,
     model_validator,
 )
 
@@ -70,6 +72,17 @@ class Protocol(Section):
     change_limits: dict[str, ChangeLimit] = Field(default_factory=dict)
     """By LBTESTCD."""
     expected_events: Names = ()
+
+    @field_validator("schedule")
+    @classmethod
+    def _domains_or_tests(cls, schedule: dict[str, Names]) -> dict[str, Names]:
+        for visit, items in schedule.items():
+            for item in items:
+                if not re.fullmatch(r"[A-Za-z]{2}( *: *\S.*)?", item):
+                    raise ValueError(
+                        f'{visit}: "{item}" is not a domain or a test, as in "LB:ALT".'
+                    )
+        return schedule
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

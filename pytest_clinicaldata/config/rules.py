@@ -52,7 +52,7 @@ KINDS = {
     "statistics": Keys((), ("columns", "by"), lists="n, missing, mean, SD, median, min and max"),
     "listing": Keys((), ("columns", "by"), lists="the records themselves"),
 }
-_RELATING = ("all_or_none", "date_order", "one_to_one")
+RELATING = ("all_or_none", "date_order", "one_to_one")
 
 
 def _as_pairs(value: object) -> object:
@@ -173,7 +173,7 @@ class Rule(Section):
         for key in ("dataset", *keys.required):
             if _is_empty(getattr(self, key)):
                 raise ValueError(f'kind "{self.kind}" needs "{key}".')
-        if self.kind in _RELATING and len(self.columns) < 2:
+        if self.kind in RELATING and len(self.columns) < 2 and "*" not in self.columns[0]:
             raise ValueError(f'kind "{self.kind}" needs two or more "columns", or it cannot fail.')
         if self.kind == "range":
             _check_bounds(self.min, self.max)

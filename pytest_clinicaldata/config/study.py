@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, PrivateAttr
+from pydantic import ConfigDict, Field, PrivateAttr, field_validator
 
 from pytest_clinicaldata.config.datasets import DatasetSettings, SharedSettings
 from pytest_clinicaldata.config.double_entry import DoubleEntry
@@ -11,6 +11,7 @@ from pytest_clinicaldata.config.lock import LockSettings
 from pytest_clinicaldata.config.mail import MailSettings
 from pytest_clinicaldata.config.protocol import Protocol
 from pytest_clinicaldata.config.rules import Rule
+from pytest_clinicaldata.config.schedule import TransferSchedule
 from pytest_clinicaldata.config.section import Names, Owner, Section, Severity
 from pytest_clinicaldata.config.standards import Standards
 
@@ -78,5 +79,24 @@ class Config(Section):
     rules: tuple[Rule, ...] = ()
     double_entry: DoubleEntry | None = None
     mail: MailSettings | None = None
+    transfer_schedule: TransferSchedule | None = None
     lock: LockSettings = Field(default_factory=LockSettings)
     standards: Standards = Field(default_factory=Standards)
+
+    @field_validator("datasets")
+    @classmethod
+    def _with_sample_forms(cls, tables: dict[str, DatasetSettings]) -> dict[str, DatasetSettings]:
+        """A form that a vendor's data is reconciled with has no results, and so is no domain."""
+        tables = dict(tables)
+        for name, settings in list(tables.items()):
+            if (form := settings.reconcile_with) is None:
+                if settings.reconcile_on:
+                    raise ValueError(f"{name} has reconcile_on, and needs reconcile_with too.")
+                continue
+            if form.lower() == name.lower():
+                raise ValueError(f"{name} cannot be reconciled with itself.")
+            form = next((each for each in tables if each.lower() == form.lower()), form)
+            stated = tables.get(form, DatasetSettings())
+            if stated.domain is None and stated.role is None:
+                tables[form] = stated.model_copy(update={"role": "samples"})
+        return tables

@@ -11,7 +11,7 @@ import numpy as np
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.model import Check, Findings, Note
-from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.model.declaration import BUILT_IN, Part
 from pytest_clinicaldata.model.placement import wanted
 from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.phrases import counted
@@ -75,6 +75,10 @@ def account(
         if not check.scope.optional:
             detail += f" Ask for it to be sent, or switch {result.check} off with a reason."
         return _withheld(result, cannot_pass, detail)
+    idle = result.outcome == "passed" and not (judged or open_questions) and check.schema is None
+    if idle and check.scope.optional and check.source == BUILT_IN:
+        detail = result.detail or "No record is of the kind that it looks at."
+        return _withheld(result, "not applicable", detail)
     return result
 
 

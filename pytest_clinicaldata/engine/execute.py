@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Text
+from pytest_clinicaldata.arrays import Integers, Text
 from pytest_clinicaldata.engine.accounting import account
 from pytest_clinicaldata.engine.plan import Planned
-from pytest_clinicaldata.errors import ClinicalDataError, ReadError
-from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, identity
-from pytest_clinicaldata.model.declaration import Part
+from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError, ReadError
+from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, identity, traits
+from pytest_clinicaldata.model.declaration import BUILT_IN, Part, SlipError
 from pytest_clinicaldata.model.findings import combine
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.study import Study, fact
@@ -41,7 +41,14 @@ def execute(planned: Planned, study: Study) -> Result:
             return account(result, check, target, study, parts)
         return result
     except CannotRunError as error:
-        return result.with_outcome("skipped", str(error))
+        # A built-in check that is optional asks for nothing that a study does not have.
+        waived = (
+            check.scope.optional and check.source == BUILT_IN and not isinstance(error, SlipError)
+        )
+        result = replace(result, slip=isinstance(error, SlipError))
+        return result.with_outcome("not applicable" if waived else "skipped", str(error))
+    except MemoryError:
+        return result.with_outcome("error", OUT_OF_MEMORY)
     except ReadError as error:
         return result.with_outcome("error", str(error))
     except ClinicalDataError as error:
@@ -101,8 +108,27 @@ def _findings(result: Result, table: pd.DataFrame, study: Study) -> pd.DataFrame
             "comment": arrays.constant("", len(table)),
             "record_digest": identity.hexadecimal(table["record"].to_numpy()),
             "evidence_digest": identity.hexadecimal(table["evidence"].to_numpy()),
+            **{name: table[name] for name in traits.COLUMNS},
+            "gravity": _gravity(result, table, study),
         }
     )
+
+
+def _gravity(result: Result, table: pd.DataFrame, study: Study) -> Integers:
+    """It goes by the source record, since a study's own test may have flagged a plain frame."""
+    found = np.zeros(len(table), dtype=np.int16)
+    if result.domain not in ("AE", "CE", "ADAE") or not table["row"].any():
+        return found
+    with suppress(ClinicalDataError):
+        events = study.dataset(result.dataset)
+        grave = pd.DataFrame({"row": events.rows, "gravity": traits.gravity(events)})
+        place = table[["row"]]
+        if events.files is not None and table["file"].notna().all():
+            grave["file"] = arrays.strings(events.files)
+            place = place.assign(file=table["file"].astype("str"))
+        worst = grave.groupby(list(place.columns), as_index=False).max()
+        found[:] = place.merge(worst, how="left")["gravity"].fillna(0)
+    return found
 
 
 @fact

@@ -1,6 +1,7 @@
 """``expect``: the kinds of rule as one-line calls in a study's tests."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any, TypeAlias, TypedDict, Unpack
 
@@ -10,6 +11,7 @@ from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.config.section import Severity, explain
 from pytest_clinicaldata.engine.recording import FindingsError, current_recorder
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.model.declaration import SlipError
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.rules.declared import dataset_names, rule_check
 
@@ -172,6 +174,8 @@ class Expectations:
             # One dataset's findings must not keep the next from being checked.
             try:
                 recorder.report(result, check.evaluate(target, study), check)
+            except SlipError as slip:
+                recorder.report(replace(result, slip=True), slip)
             except FindingsError as failure:
                 failures.append(failure)
         if failures:

@@ -87,6 +87,8 @@ def _planned(tuned: Tuned, placed: Placed, study: Study) -> Planned:
         if matches(study, name, each.pattern):
             tuned = replace(tuned, enabled=False, reason=each.reason)
             outcome, detail = "disabled", f"{each.detail} {each.reason or _NO_REASON}".strip()
+    if tuned.check.scope.at_lock and outcome is None:
+        outcome, detail = "not applicable", "It is judged under --study-lock."
     if name not in study:
         return Planned(tuned, name, "".join(tuned.check.scope.domains[:1]), outcome, detail)
     owner = study.entries[name.lower()].settings.owner

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pytest_clinicaldata.engine.accounting import account
 from pytest_clinicaldata.engine.execute import conclude
 from pytest_clinicaldata.errors import ConfigError
-from pytest_clinicaldata.model import Check
+from pytest_clinicaldata.model import CannotRunError, Check
 from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.study import Study
@@ -40,7 +40,9 @@ class Recorder:
         finally:
             _current.reset(token)
 
-    def report(self, result: Result, parts: Sequence[Part], check: Check | None = None) -> None:
+    def report(
+        self, result: Result, parts: Sequence[Part] | CannotRunError, check: Check | None = None
+    ) -> None:
         """Store one assertion's result under the test's name, and raise if it failed."""
         __tracebackhide__ = True
         earlier = sum(each.dataset == result.dataset for each in self.results)
@@ -50,9 +52,13 @@ class Recorder:
             domain=self.study.domain_of(result.dataset) if result.dataset in self.study else "",
             source=self.source,
         )
-        result = conclude(result, parts, self.study)
-        if check is not None and check.scope.targets is None and result.severity != "info":
-            result = account(result, check, self.study.dataset(result.dataset), self.study, parts)
+        if isinstance(parts, CannotRunError):
+            result = result.with_outcome("skipped", str(parts))
+        else:
+            result = conclude(result, parts, self.study)
+            if check is not None and check.scope.targets is None and result.severity != "info":
+                data = self.study.dataset(result.dataset)
+                result = account(result, check, data, self.study, parts)
         result = self.finish(result)
         self.results.append(result)
         if result.outcome == "failed":

@@ -1,10 +1,11 @@
 """Which checks a study has, and how its configuration tunes them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from pytest_clinicaldata import schemas
 from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.compare.entry_checks import double_entry_checks
 from pytest_clinicaldata.config.section import explain
@@ -12,7 +13,7 @@ from pytest_clinicaldata.config.study import FILE_NAME, Assignment, CheckSetting
 from pytest_clinicaldata.engine.replacement import dropped, merged
 from pytest_clinicaldata.errors import ConfigError, suggest
 from pytest_clinicaldata.model import Check
-from pytest_clinicaldata.model.placement import matches
+from pytest_clinicaldata.model.placement import matches, place
 from pytest_clinicaldata.model.tuned import Exclusion, Tuned
 from pytest_clinicaldata.rules.declared import rule_checks
 from pytest_clinicaldata.standards import is_dormant, standard_checks
@@ -25,20 +26,46 @@ _UNASSIGNED = Assignment()
 def select_checks(study: Study, own: Iterable[Check] = ()) -> list[Tuned]:
     """The built-in checks, those from the study's files, and its ``own`` from Python."""
     built_in = catalogue()
-    declared = [*standard_checks(study), *rule_checks(study), *double_entry_checks(study)]
+    standard = standard_checks(study)
+    declared = [*standard, *rule_checks(study), *double_entry_checks(study)]
     declared += [check for check in dict.fromkeys(own) if check not in built_in]
-    checks = merged(built_in if study.config.study.builtin_checks else (), declared)
+    checks = merged([check for check in built_in if _wanted(check, study)], declared)
 
     codes = {check.code.upper(): check.code for check in (*built_in, *checks)}
+    domains = _domain_switches(study, codes)
     for code, stated in study.config.checks.items():
-        if code.upper() not in codes and not is_dormant(code, declared):
-            place = stated.place or f"{study.folder / FILE_NAME}: checks.{code}"
-            raise ConfigError(f"{place}: there is no such check.{suggest(code, codes.values())}")
+        if code.upper() not in {*codes, *domains} and not is_dormant(code, declared):
+            written = stated.place or f"{study.folder / FILE_NAME}: checks.{code}"
+            raise ConfigError(f"{written}: there is no such check.{suggest(code, codes.values())}")
     left_out = list(dropped(declared))
+    # A dataset that is switched off must still arrive whole, and the study's own checks go on.
+    shared = (check for check in (*built_in, *standard) if check.code != "GE000")
+    switched = [each for each in domains.values() if each is not None]
+    left_out += ((check.code, each) for check in shared for each in switched)
     return [
         tune(check, study, [each for code, each in left_out if code == check.code])
         for check in checks
     ]
+
+
+def _domain_switches(study: Study, codes: Collection[str]) -> dict[str, Exclusion | None]:
+    """The [checks.DOMAIN] tables, such as [checks.EG], and the exclusion that each makes."""
+    switches: dict[str, Exclusion | None] = {}
+    for code, stated in study.config.checks.items():
+        domain = code.upper()
+        if domain not in codes and (schemas.schema_of(domain) or study.names_in(domain)):
+            if stated.severity or stated.parameters:
+                written = stated.place or f"{study.folder / FILE_NAME}: checks.{code}"
+                raise ConfigError(f"{written}: a whole domain takes only enabled and reason.")
+            off = Exclusion(domain, stated.reason.strip(), f"{domain} is switched off.")
+            switches[domain] = off if stated.enabled is False else None
+    return switches
+
+
+def _wanted(check: Check, study: Study) -> bool:
+    if study.config.study.builtin_checks or check.scope.at_lock:
+        return True
+    return check.scope.on_request and any(o != "not applicable" for _, o, _ in place(check, study))
 
 
 def tune(check: Check, study: Study, exclusions: Iterable[Exclusion] = ()) -> Tuned:

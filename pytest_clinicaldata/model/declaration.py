@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -26,6 +27,10 @@ BUILT_IN = "built-in"
 
 class CannotRunError(ClinicalDataError):
     """Raised by a check that lacks something it needs. The test is skipped with this reason."""
+
+
+class SlipError(CannotRunError):
+    """A check could not look because of a slip in the study's set-up, such as a mistyped filter."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,8 @@ class Check:
     """The variables that reports name, if not its needs."""
     condition: str = ""
     source: str = BUILT_IN
+    made_at: tuple[str, int] = ("", 0)
+    """The file and the line of the call that declared it."""
     schema: FromSchema | None = None
     scope: Scope = field(default_factory=Scope)
     blanks: Blanks = field(default_factory=Blanks)
@@ -129,6 +136,8 @@ def check(
     analysis: bool = False,
     once: bool = False,
     reads_all: bool = False,
+    on_request: bool = False,
+    at_lock: bool = False,
     applies: Callable[[Study, str], bool] | None = None,
     targets: Callable[[Study], Iterable[str]] | None = None,
     note: str = "",
@@ -153,9 +162,12 @@ def check(
         analysis=analysis,
         once=once,
         reads_all=reads_all,
+        on_request=on_request,
+        at_lock=at_lock,
         applies=applies,
         targets=targets,
     )
+    made_at = caller()
 
     def declare(logic: Logic) -> Check:
         name = logic.__name__.strip("_")
@@ -170,12 +182,19 @@ def check(
             explanation,
             owner,
             source=BUILT_IN if built_in else logic.__module__.rpartition(".")[2] + ".py",
+            made_at=made_at,
             scope=scope,
             blanks=Blanks(_names(judges_blank), _names(may_be_blank), _names(also_needs)),
             preset=Preset(note=note),
         )
 
     return declare
+
+
+def caller() -> tuple[str, int]:
+    """Where the function that asks was called from."""
+    frame = sys._getframe(2)
+    return str(frame.f_globals.get("__file__")), frame.f_lineno
 
 
 def _names(names: str | Sequence[str]) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import RuleError
-from pytest_clinicaldata.model import identity, sources
+from pytest_clinicaldata.model import identity, sources, traits
 from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -60,7 +60,7 @@ class Findings:
     """Records at fault. ``flag`` and ``flag_table`` make them."""
 
     table: pd.DataFrame
-    """row (0 if there is no one record), file, subject, visit, message, and identity digests."""
+    """row (0 if there is no one record), file, subject, visit, message, digests and traits."""
     values: pd.DataFrame
     """Text to show, under source names. A missing value is empty, and NaN does not apply."""
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -97,6 +97,8 @@ def flag(
     their values is one text, or has an element for each record of the dataset.
     """
     at = _positions(mask, len(dataset))
+    # The site knows an adverse event by its number on the form.
+    show = ["AEGRPID", "AESPID", *show] if dataset.domain == "AE" else show
     declared, about, show = about, dataset.existing(*about), dataset.existing(*show)
     unsure = at[:0] if undecided is None else np.flatnonzero(undecided)
     marks = Marks(len(dataset), at, unsure)
@@ -119,6 +121,8 @@ def flag(
             return column.source_name
         return arrays.filled(column.record_sources[at], column.name)
 
+    standard = tuple(dataset[name].name.upper() for name in about)
+    fault = traits.Fault(standard, tuple(dict.fromkeys(faults)), tuple(evidence))
     table = pd.DataFrame(
         {
             "row": sources.source_rows(dataset, faults, at),
@@ -128,6 +132,8 @@ def flag(
             "message": _messages(message, field_text, len(at)),
             "evidence": identity.digest(len(at), evidence.items()),
             **identity.identify(dataset, at, declared),
+            "fault": fault.column(len(at)),
+            **traits.topics(dataset, at),
         }
     )
     variables = (dataset.variables.get(name.upper()) for name in values if name not in extra)
@@ -175,6 +181,9 @@ def flag_table(
             "group": identity.digest(length, identifying),
             # There is no record, so the half of the digest that stands for its timing is zero.
             "record": identity.digest(length, values.items()) >> np.uint64(32),
+            "fault": traits.Fault(tuple(about), tuple(about), tuple(against)).column(length),
+            "topic": nothing,
+            "peers": np.zeros(length, dtype=np.int32),
         }
     )
     faults = frozenset([*about, *against])

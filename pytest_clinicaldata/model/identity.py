@@ -72,8 +72,7 @@ def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, 
     alone = [standard_name(name, dataset.domain) for name in about if len(about) == 1]
     faults = [name for name in alone if name not in sequence]
     # A raw file that maps no subject must not let one subject's acceptance pass to another.
-    whose = [*dataset.existing("USUBJID"), *dataset.keys]
-    whose = whose or [name for name in dataset.variables if _WHOSE.fullmatch(name.upper())]
+    whose = [*dataset.existing("USUBJID"), *dataset.keys] or likely_subjects(dataset)
     content = of(map(dataset.source, dataset.variables))
     timing = named(*_TIMING) if whose or what else content
     half = np.uint64(32)
@@ -82,6 +81,11 @@ def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, 
         "record": (timing >> half << half) | (content >> half),
         "date": dataset.get(*_DATES).dates[at].first,
     }
+
+
+def likely_subjects(dataset: Dataset) -> list[str]:
+    """The delivered variables whose names say that they tell whose record it is."""
+    return [name for name in dataset.variables if _WHOSE.fullmatch(name.upper())]
 
 
 def finding_ids(check: str, dataset: str, table: pd.DataFrame) -> pd.Series:

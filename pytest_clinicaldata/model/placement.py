@@ -94,7 +94,10 @@ def _place_among(check: Check, names: list[str], study: Study, general: bool) ->
     else:
         yield from ((name, None, "") for name in (able[:1] if check.scope.once else able))
         for name, needs in lacking.items():
-            if needs and not optional and not check.scope.once:
+            if needs and not optional and check.scope.roles:
+                # Unlike the parts of a domain, each table with a role stands alone.
+                yield name, "skipped", _advice(check, name, needs, study)
+            elif needs and not optional and not check.scope.once:
                 lacks = wanted(needs, study.domain_of(name))
                 yield name, "not applicable", f"{name} has no {lacks}. It runs on {able[0]}."
 

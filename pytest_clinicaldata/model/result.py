@@ -94,6 +94,8 @@ class Result:
     """The outcome, when it does not follow from the findings."""
     detail: str = ""
     """Why the check did not run or pass, or what else it has to say."""
+    slip: bool = False
+    """It was skipped for a slip in its own declaration, which shuts the gate at any severity."""
     records: int = 0
     judged: int = 0
     """The records that passed or failed. The rest are undecided or out of scope."""

@@ -28,6 +28,10 @@ class Scope:
     """It looks at the whole domain, so it runs on the first dataset that has its variables."""
     reads_all: bool = False
     """It reads every dataset, so under pytest-xdist one worker runs all such checks."""
+    on_request: bool = False
+    """A study asks for it by a role or a setting, so it runs with builtin_checks = false too."""
+    at_lock: bool = False
+    """The lock gate judges it after every test. Its logic takes a name and what the run learnt."""
     applies: Callable[[Study, str], bool] | None = None
     """A further condition on the dataset's name. It should look at headers only."""
     targets: Callable[[Study], Iterable[str]] | None = None

@@ -7,14 +7,16 @@ from functools import partial
 import numpy as np
 
 from pytest_clinicaldata.conditions import evaluate, variables_in
-from pytest_clinicaldata.config.rules import KINDS, Rule
+from pytest_clinicaldata.config.rules import KINDS, RELATING, Rule
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.mapping.names import matching
 from pytest_clinicaldata.model import Check, Note, Scope, flag
 from pytest_clinicaldata.model.declaration import Part, Preset
 from pytest_clinicaldata.rules import across, listings, records, values
 from pytest_clinicaldata.rules.description import describe
 from pytest_clinicaldata.rules.scope import Selection
+from pytest_clinicaldata.rules.slips import refuse_slips
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -83,11 +85,34 @@ def _is_meant(rule: Rule, study: Study, name: str) -> bool:
 
 def _apply(rule: Rule, dataset: Dataset, study: Study) -> Iterator[Part]:
     try:
-        yield from _parts(rule, dataset, study)
+        yield from _parts(_spelled_out(rule, dataset), dataset, study)
     except RuleError as error:
         if rule.source == FILE_NAME:
             raise
         raise RuleError(f"{error} ({rule.source})") from None
+
+
+def _spelled_out(rule: Rule, dataset: Dataset) -> Rule:
+    """The rule with each pattern among its columns replaced by the variables that match."""
+    names: dict[str, str] = {}
+    for each in rule.columns:
+        found = [each] if each in dataset or "*" not in each else matching(each, dataset.names)
+        if not found and rule.kind != "present":
+            raise RuleError(f"no variable of {dataset.name} matches {each}.")
+        # A delivered variable that is mapped has two names, and must not be reported twice.
+        sources = {
+            s.upper()
+            for name in found
+            if name in dataset
+            for s in dataset[name].sources
+            if s.upper() != name.upper()
+        }
+        names |= {name.upper(): name for name in found or [each] if name.upper() not in sources}
+    if tuple(names.values()) == rule.columns:
+        return rule
+    if len(names) < 2 and rule.kind in RELATING:
+        raise RuleError(f"{', '.join(rule.columns)} matches one variable, so the rule cannot fail.")
+    return rule.model_copy(update={"columns": tuple(names.values())})
 
 
 def _parts(rule: Rule, dataset: Dataset, study: Study) -> Iterator[Part]:
@@ -101,6 +126,8 @@ def _parts(rule: Rule, dataset: Dataset, study: Study) -> Iterator[Part]:
         )
         return
     where = evaluate(dataset, rule.where, study)
+    if not where.true.any():
+        refuse_slips(dataset, rule.where)
     yield from _LOGIC[rule.kind](Selection(rule, dataset, study, where.true, where.variables))
     yield flag(dataset, np.zeros(len(dataset), dtype=bool), "", undecided=where.undecided)
     yield from map(Note, where.remarks)

@@ -16,7 +16,7 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.model import Check, Findings, flag, flag_table
-from pytest_clinicaldata.model.declaration import FromSchema
+from pytest_clinicaldata.model.declaration import FromSchema, caller
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.model.scope import Blanks, Scope
 from pytest_clinicaldata.rules import constraints
@@ -56,6 +56,8 @@ def schema_checks(
         *constraint_checks(schema, prefix, domains, datasets, severity, source),
         *(rule.placed(only=(*domains, *datasets)) for rule in declared_rules(schema)),
     ]
+    made_at = caller()
+    checks = [dataclasses.replace(each, made_at=made_at) for each in checks]
     if not replace:
         return tuple(checks)
     if not checks:

@@ -3,15 +3,20 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.model import Findings, flag
 from pytest_clinicaldata.model.findings import literal
+from pytest_clinicaldata.model.identity import likely_subjects
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.column import Column, mostly_dates
 from pytest_clinicaldata.tables.dataset import Dataset
 
+_NOT_ITS_DATE = re.compile("BIRTH|BRTH|DOB")
+_SUBJECT = re.compile(r"SUBJ|PATIENT|PARTICIPANT|^(PAT|PT|SCR|SCREEN)_?(ID|NO|NUM)")
 _BREAKS_A_FIELD = re.compile("[{}]|:name$")
 
 
@@ -29,8 +34,30 @@ class Selection:
 
     def flag(self, mask: Mask, message: str, about: Sequence[str], **details: Any) -> Findings:
         """Make findings of the selected records where ``mask`` is true."""
-        show = (*self.rule.show, *self.filtered_by)
+        placing = (
+            _placing(self.dataset, [*self.rule.show, *about]) if (mask & self.among).any() else []
+        )
+        show = (*placing, *self.rule.show, *self.filtered_by)
         return flag(self.dataset, mask & self.among, message, about=about, show=show, **details)
+
+
+def _placing(dataset: Dataset, shown: Sequence[str]) -> list[str]:
+    """The record's date, and its subject where none is mapped. Without them it cannot be found."""
+    names = (name for name in dataset.variables if not _NOT_ITS_DATE.search(name))
+    dated = (name for name in names if _holds_dates(dataset.source(name)))
+    date = dataset.existing("--STDTC", "--DTC")[:1]
+    if not date and not any(_holds_dates(dataset[name]) for name in dataset.existing(*shown)):
+        date = list(islice(dated, 1))
+    if "USUBJID" in dataset:
+        return date
+    named = [name for name in dataset.variables if _SUBJECT.search(name)][:1]
+    return [*(likely_subjects(dataset) or named), *date]
+
+
+def _holds_dates(column: Column) -> bool:
+    if column.kind != "text":
+        return column.kind in ("date", "datetime")
+    return mostly_dates(list(column.text.categories[:50]))
 
 
 def name_of(variable: str) -> str:

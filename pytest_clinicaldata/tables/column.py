@@ -46,6 +46,8 @@ class Column:
     """The file, for error messages."""
     record_sources: Text | None = None
     """Each record's sources joined by a slash, where they differ, as in a form of several tests."""
+    ticks: Integers | None = None
+    """For a variable made from check boxes, how many are ticked in each record."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -126,7 +128,8 @@ class Column:
         rejected = None if self.rejected is None else self.rejected[selection]
         sources = None if self.record_sources is None else self.record_sources[selection]
         values = self.values[selection]
-        return replace(self, values=values, rejected=rejected, record_sources=sources)
+        ticks = None if self.ticks is None else self.ticks[selection]
+        return replace(self, values=values, rejected=rejected, record_sources=sources, ticks=ticks)
 
     def series(self) -> pd.Series[Any]:
         """An ordinary pandas series of floats or strings, which shares no memory with this."""
@@ -182,7 +185,7 @@ def make_column(
 
     text = arrays.recode(as_text(values), trimmed)
     found = arrays.distinct(text)
-    undeclared_dates = kind is None and any(map(means_missing, found)) and _mostly_dates(found)
+    undeclared_dates = kind is None and any(map(means_missing, found)) and mostly_dates(found)
     kind = kind or ("number" if _all_numbers(found, decimal) else "text")
     if kind != "text" or undeclared_dates:
         text = arrays.recode(text, lambda value: None if means_missing(value) else value)
@@ -195,7 +198,7 @@ def make_column(
     return column
 
 
-def _mostly_dates(values: list[str]) -> bool:
+def mostly_dates(values: list[str]) -> bool:
     given = [value for value in values if not means_missing(value)]
     dates = [value for value in given if _ISO_DATE.match(value) or FOREIGN_DATE.match(value)]
     return 2 * len(dates) > len(given)

@@ -15,6 +15,7 @@ from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.errors import UnknownNameError, suggest
 from pytest_clinicaldata.readers.table import Table, Variable
 from pytest_clinicaldata.tables.column import Column, as_text, make_column
+from pytest_clinicaldata.tables.reads import note_read
 from pytest_clinicaldata.tables.standard import standard_kind
 
 
@@ -77,7 +78,9 @@ class Dataset:
     def __getitem__(self, name: str) -> Column:
         """A variable. One that the dataset lacks is an error, so a slip never passes."""
         mapped = self.mapped.get(standard_name(name, self.domain))
-        return self.source(name) if mapped is None else mapped
+        column = self.source(name) if mapped is None else mapped
+        note_read(self.name, column.sources)
+        return column
 
     def __bool__(self) -> bool:
         return True

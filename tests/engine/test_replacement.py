@@ -77,3 +77,17 @@ def test_a_check_s_owner_comes_before_its_dataset_s(tmp_path):
     found = results(tmp_path, [], toml)
     owners = [found[key].owner for key in (("GE005", "ae"), ("AE002", "ae"), ("GE002", "cm"))]
     assert owners == ["programmer", "vendor", "site"]
+
+
+def test_one_table_switches_off_a_whole_domain(tmp_path):
+    found = results(tmp_path, [own_check("MINE")], '[checks.ae]\nenabled = false\nreason = "Later"')
+    on_ae = {code: result for (code, name), result in found.items() if name == "ae"}
+    assert {code for code, result in on_ae.items() if result.looked} == {"GE000", "MINE"}
+    assert (on_ae["GE005"].outcome, on_ae["GE005"].reason) == ("disabled", "Later")
+    assert rows(found["GE005", "cm"]) == [1]
+
+
+def test_a_study_keeps_a_code_that_a_later_release_has_taken(tmp_path):
+    found = results(tmp_path, [own_check("AE013")])
+    assert rows(found["AE013", "ae"]) == [1]
+    assert rows(found["AE013_builtin", "ae"]) == []

@@ -1,12 +1,13 @@
 """Writing the Excel specification: every check, and a sheet for the study's own rules."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import get_args
 
 from pytest_clinicaldata.config.rules import KINDS, Rule
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.config.specification import CHECKS, FORMAT, RULE_COLUMNS, RULES, heading
+from pytest_clinicaldata.config.study import CheckSettings
 from pytest_clinicaldata.model.tuned import Tuned
 from pytest_clinicaldata.readers.numbers import number_text
 from pytest_clinicaldata.reports.reference import explanation, families
@@ -74,7 +75,12 @@ _EXAMPLES = {
 }
 
 
-def write_specification(path: Path, checks: Sequence[Tuned], rules: Sequence[Rule] = ()) -> None:
+def write_specification(
+    path: Path,
+    checks: Sequence[Tuned],
+    rules: Sequence[Rule] = (),
+    domains: Mapping[str, CheckSettings] | None = None,
+) -> None:
     """Write the checks with the study's present choices, and the rules that a workbook keeps."""
     with open_workbook(path) as book:
         _write_instructions(book, path.name)
@@ -89,7 +95,9 @@ def write_specification(path: Path, checks: Sequence[Tuned], rules: Sequence[Rul
             Field("Default", 12, _ASIDE),
             Field("Explanation", 90, _ASIDE),
         ]
-        book.table(CHECKS, fields, _check_rows(checks), frozen_columns=2)
+        book.table(
+            CHECKS, fields, [*_domain_rows(domains or {}), *_check_rows(checks)], frozen_columns=2
+        )
         fields = [
             Field(heading(key), _WIDTHS.get(key, 15), _TO_FILL, choices=_CHOICES.get(key, ()))
             for key in RULE_COLUMNS
@@ -116,6 +124,25 @@ def _write_instructions(book: Book, name: str) -> None:
         finds = keys.finds or f"nothing; it lists {keys.lists}"
         sheet.set_row(row, 30)
         book.write(sheet, row, [kind, finds, ", ".join(needs), _EXAMPLES[kind]], _WRAPPED)
+
+
+def _domain_rows(domains: Mapping[str, CheckSettings]) -> Iterator[list[str]]:
+    """One row switches off all the built-in checks of a domain's datasets."""
+    for domain, stated in domains.items():
+        on = stated.enabled is not False
+        title = f"All built-in checks of {domain}"
+        default = "error" if on else "error (changed)"
+        yield [
+            "Whole domains",
+            domain,
+            title,
+            "Yes" if on else "No",
+            "",
+            stated.reason,
+            "",
+            default,
+            "",
+        ]
 
 
 def _check_rows(checks: Sequence[Tuned]) -> Iterator[list[str]]:

@@ -1,0 +1,1 @@
+"""What a lock waits for besides clean data: EDC status, the schedule and reconciliation."""

@@ -1,0 +1,56 @@
+"""What a finding carries so that its cause can be found, and its acceptance can lapse."""
+
+from __future__ import annotations
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Text
+from pytest_clinicaldata.tables.dataset import Dataset
+
+COLUMNS = ("fault", "topic", "peers")
+_TESTS = ("--TESTCD", "--TEST", "QNAM", "PARAMCD")
+_SEVERITIES = ("MILD", "MODERATE", "SEVERE")
+
+
+class Fault(NamedTuple):
+    """The variables of a finding. As text, it is the same for all that one ``flag`` gave."""
+
+    about: tuple[str, ...] = ()
+    """Those at fault, under their standard names."""
+    sources: tuple[str, ...] = ()
+    """The same, as the columns of the finding's values."""
+    against: tuple[str, ...] = ()
+    """The columns that hold values from elsewhere."""
+
+    @classmethod
+    def parse(cls, text: str) -> Fault:
+        return cls(*map(tuple, json.loads(text)))
+
+    def column(self, length: int) -> Text:
+        return arrays.constant(json.dumps(self), length)
+
+
+def topics(dataset: Dataset, at: Integers) -> dict[str, Any]:
+    """The test or the term of some records, and the number of records that have that test."""
+    topic = dataset.get(*_TESTS, "--TERM", "--TRT").text
+    peers = np.zeros(len(at), dtype=np.int32)
+    if dataset.existing(*_TESTS):
+        codes = topic.codes.astype(np.int32) + 1
+        peers = np.bincount(codes).astype(np.int32)[codes[at]]
+    return {"topic": arrays.compact(topic[at]), "peers": peers}
+
+
+def gravity(dataset: Dataset) -> Integers:
+    """How grave each event is, in four digits: fatal, serious, severity and toxicity grade."""
+    if not dataset.existing("--SER", "--SEV", "--TOXGR", "--OUT", "--SDTH"):
+        return np.zeros(len(dataset), dtype=np.int16)
+    yes = ("Y", "YES")
+    grade = sum(n * dataset.get("--TOXGR").among(str(n), f"GRADE {n}") for n in range(1, 6))
+    severity = sum(n * dataset.get("--SEV").among(s) for n, s in enumerate(_SEVERITIES, 1))
+    fatal = dataset.get("--OUT").among("FATAL") | dataset.get("--SDTH").among(*yes)
+    serious = dataset.get("--SER").among(*yes)
+    return np.asarray(1000 * fatal + 100 * serious + 10 * severity + grade, dtype=np.int16)

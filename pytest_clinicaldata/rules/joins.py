@@ -1,0 +1,29 @@
+"""Which records of two datasets have the same key, in any letter case."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.tables import Column, Dataset
+
+
+def joint_keys(one: Dataset, other: Dataset, key: Sequence[str]) -> tuple[Integers, Integers]:
+    """One number for each key of either dataset. A record of ``one`` with a blank in it has -1."""
+    parts = [arrays.concatenate(_spelling(each[name]) for each in (one, other)) for name in key]
+    group = arrays.groups(*parts)
+    whole = np.all([one[name].present for name in key], axis=0)
+    return np.where(whole, group[: len(one)], -1), group[len(one) :]
+
+
+def shares_key(one: Dataset, other: Dataset, key: Sequence[str], among: Mask) -> Mask:
+    """The records whose key is that of one of some records of the other dataset."""
+    own, theirs = joint_keys(one, other, key)
+    known = np.zeros(len(one) + len(other) + 1, dtype=bool)
+    known[theirs[among]] = True
+    return np.asarray(known[own])
+
+
+def _spelling(column: Column) -> Text:
+    return column.key if column.kind == "number" or column.name == "USUBJID" else column.words

@@ -1,0 +1,62 @@
+import pytest
+
+from tests.one_check import messages, run
+from tests.studies import results_of, rows, write_study
+
+QUERIES = '[datasets.q]\nrole = "queries"'
+FORMS = '[datasets.pages]\nrole = "forms"'
+
+
+def test_an_unknown_or_blank_state_is_never_closed(tmp_path):
+    q = "USUBJID,STATUS\n1,closed\n1,Erledigt\n1,\n1,Query Resolved\n"
+    result = run(tmp_path, "LK001", QUERIES, q=q)
+    assert rows(result) == [2, 3, 4]
+    assert "closed_states" in messages(result)[0]
+    tuned = f'{QUERIES}\n[checks.LK001]\nclosed_states = ["Closed", "Erledigt"]'
+    assert rows(run(tmp_path, "LK001", tuned, q=q)) == [3, 4]
+
+
+def test_a_query_with_several_rows_has_its_last_state(tmp_path):
+    q = """
+        USUBJID,QUERYID,CHANGED,STATUS
+        1,1,2024-01-02,Closed
+        1,1,2024-01-01,Open
+        1,2,2024-01-01,Closed
+        1,2,2024-01-03,Open
+        2,1,2024-01-01,Open
+        2,,,Open
+        2,,,Closed
+        """
+    assert rows(run(tmp_path, "LK001", QUERIES, q=q)) == [4, 5, 6]
+
+
+def test_no_queries_is_a_pass_even_without_the_built_in_checks(tmp_path):
+    toml = f"[study]\nbuiltin_checks = false\n{QUERIES}"
+    assert run(tmp_path, "LK001", toml, q="USUBJID,STATUS\n").outcome == "passed"
+
+
+@pytest.mark.parametrize(
+    ("code", "role", "lacks"), [("LK001", "queries", "STATUS"), ("LK002", "forms", "ENTERED")]
+)
+def test_each_table_that_lacks_a_variable_is_skipped(tmp_path, code, role, lacks):
+    toml = f'[datasets.a]\nrole = "{role}"\n[datasets.b]\nrole = "{role}"'
+    result = run(tmp_path, code, toml, a="USUBJID,FORM\n1,x\n", b=f"USUBJID,FORM,{lacks}\n1,x,Y\n")
+    assert result.outcome == "skipped"
+    assert f"Needs {lacks}" in result.detail
+
+
+def test_a_table_with_a_role_gets_only_its_role_s_checks(tmp_path):
+    results = results_of(write_study(tmp_path, FORMS, pages="USUBJID,FORM,SIGNED\n1,µ,Y\n1,µ,Y\n"))
+    assert {code for (code, _), each in results.items() if each.looked} == {"GE000", "LK004"}
+
+
+def test_a_name_stands_for_yes_and_na_is_never_missing(tmp_path):
+    toml = f'[study]\nmissing = ["N/A"]\n{FORMS}'
+    pages = "USUBJID,FORM,VERIFIEDBY\n1,a,Monitor 1\n1,b,N/A\n1,c,\n"
+    assert rows(run(tmp_path, "LK003", toml, pages=pages)) == [3]
+
+
+def test_an_unknown_word_for_a_step_is_a_finding(tmp_path):
+    result = run(tmp_path, "LK004", FORMS, pages="USUBJID,FORM,SIGNED\n1,a,Pending\n1,b,yes\n")
+    assert rows(result) == [1]
+    assert "not Y, N or NA" in messages(result)[0]

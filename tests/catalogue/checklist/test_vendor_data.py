@@ -1,0 +1,44 @@
+import pytest
+
+from tests.one_check import run
+from tests.studies import rows
+
+TOML = '[datasets.lab]\ndomain = "LB"\nreconcile_with = "lb_form"'
+
+
+def check(folder, code, form, lab, on="lb_form"):
+    form = "USUBJID,VISIT,LBDTC,LBSTAT\n" + form.replace(";", "\n")
+    lab = "USUBJID,VISIT,LBDTC,LBORRES,LBSTAT\n" + lab.replace(";", "\n")
+    return run(folder, code, TOML, on, lb_form=form, lab=lab)
+
+
+def test_a_sample_needs_a_result_or_the_vendor_s_reason(tmp_path):
+    form = "1,V1,,;2,V1,,;3,V1,,;4,,,"
+    assert rows(check(tmp_path, "RC004", form, "1,v1,,5,;2,V1,,,;3,V1,,,NOT DONE;4,,,5,")) == [2, 4]
+
+
+def test_a_result_of_a_sample_that_was_not_collected(tmp_path):
+    assert rows(check(tmp_path, "RC005", "1,V1,,NOT DONE;2,V1,,", "1,V1,,5,;2,V1,,5,", "lab")) == [
+        1
+    ]
+
+
+@pytest.mark.parametrize(
+    ("form", "lab", "expected"),
+    [
+        ("1,V1,2024-01-02T08:00,", "1,V1,2024-01-02T09:30,5,", []),
+        ("1,V1,2024-01,", "1,V1,2024-01-02,5,", []),
+        ("1,V1,2024-01-02,", "1,V1,2024-01-02,5,;1,V1,2024-01-03,5,", [1]),
+        ("1,U,2024-01-02,;1,U,2024-02-02,", "1,U,2024-01-02,5,;1,U,2024-02-02,5,", []),
+        ("1,U,2024-01-02,;1,U,2024-02-02,", "1,U,2024-01-02,5,;1,U,2024-02-03,5,", [2]),
+        ("1,V1,2024-02-31,", "1,V1,2024-03-02,5,", [1]),
+    ],
+)
+def test_dates(tmp_path, form, lab, expected):
+    assert rows(check(tmp_path, "RC006", form, lab)) == expected
+
+
+def test_blank_dates_and_an_absent_key_do_not_pass(tmp_path):
+    assert check(tmp_path, "RC006", "1,V1,,", "1,V1,2024-01-02,5,").outcome == "skipped"
+    result = run(tmp_path, "RC004", TOML, lb_form="USUBJID\n1\n")
+    assert (result.outcome, "needs VISIT" in result.detail) == ("skipped", True)
