@@ -1,25 +1,33 @@
 """Finding a study's data transfers."""
 
-import re
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import date, datetime
+from dataclasses import dataclass, replace
+from datetime import date
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Literal
 
 from pytest_clinicaldata.config.study import FILE_NAME, Config
-from pytest_clinicaldata.errors import ConfigError, suggest
+from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, suggest
 from pytest_clinicaldata.readers import Source, list_sources
+from pytest_clinicaldata.study.entries import find_entries
+from pytest_clinicaldata.study.transfer_names import (
+    date_in,
+    in_order,
+    is_dated,
+    natural_order,
+    says_earlier,
+)
+
+__all__ = ["CURRENT", "Transfer", "data_sources", "find_transfers", "natural_order"]
 
 CURRENT = "current"
 """The name of the transfer when the datasets are not in transfer folders."""
 REPORTS_FOLDER = "clinicaldata-reports"
 HISTORY_FOLDER = "history"
 REVIEW_FOLDER = "review"
-_DATES = (
-    (re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"), "%Y%m%d"),
-    (re.compile(r"(?<!\d)(\d\d)[-_]?([A-Za-z]{3})[-_]?(\d{4})(?!\d)"), "%d%b%Y"),
-)
+_OWN_FOLDERS = (REPORTS_FOLDER, HISTORY_FOLDER, REVIEW_FOLDER, "standards")
 
 
 @dataclass(frozen=True)
@@ -29,26 +37,63 @@ class Transfer:
     name: str
     folder: Path
     date: date | None
-
-
-def natural_order(name: str) -> list[tuple[int, str]]:
-    """A sort key that puts transfer10 after transfer9."""
-    parts = re.findall(r"(\d*)(\D*)", name.casefold())
-    return [(int(digits) if digits else -1, letters) for digits, letters in parts]
+    kind: Literal["delivery", "archived", "part"] = "delivery"
+    """A part is a subfolder of the data with other datasets in it, so no earlier version."""
 
 
 def data_sources(folder: Path, study_folder: Path, config: Config) -> list[Source]:
-    """The datasets in a folder, less the study's specification and what it ignores."""
-    spec = (study_folder / config.study.spec).resolve() if config.study.spec else None
+    """The datasets in a folder, less the study's own files and what it ignores."""
+    own = own_paths(study_folder, config)
     return [
         source
         for source in list_sources(folder)
-        if source.path.resolve() != spec and not _ignored(config, source.name, source.path.name)
+        if source.path.resolve() not in own
+        and not is_ignored(config, source.name, source.path.name)
     ]
 
 
+def own_paths(study_folder: Path, config: Config) -> set[Path]:
+    """The files and folders that set a study up or that it writes, which are never its data."""
+    settings = config.study
+    standards = config.standards.model_dump(exclude={"sdtmig"}).values()
+    named = (*_OWN_FOLDERS, settings.spec, settings.define, *settings.schemas, *standards)
+    paths = (study_folder / Path(name).expanduser() for name in named if isinstance(name, str))
+    return {path.resolve() for path in paths} - {(study_folder / settings.data).resolve()}
+
+
+def is_ignored(config: Config, *names: str) -> bool:
+    """Whether ``ignore`` has one of these names, or a pattern for it."""
+    patterns = [pattern.lower().replace("\\", "/").rstrip("/") for pattern in config.study.ignore]
+    return any(
+        name.lower() == pattern or fnmatchcase(name.lower(), pattern)
+        for name in names
+        for pattern in patterns
+    )
+
+
+def subfolders(folder: Path, study_folder: Path, config: Config) -> list[Path]:
+    """Those that may hold data: no tool's, and none of the study's own."""
+    own = own_paths(study_folder, config) | {study_folder.resolve()}
+    return [
+        path
+        for path in sorted(folder.iterdir())
+        if path.is_dir()
+        and not path.name.startswith((".", "__"))
+        and path.name.lower() != "standards"
+        and not _holds(path, "pyvenv.cfg")
+        and not _holds(path, "summary.json", "findings.csv")
+        and path.resolve() not in own
+    ]
+
+
+def _holds(folder: Path, *names: str) -> bool:
+    with suppress(OSError):
+        return all((folder / name).exists() for name in names)
+    return False
+
+
 def find_transfers(study_folder: Path, config: Config) -> list[Transfer]:
-    """The transfers in natural order. Datasets that lie in the data folder itself come last."""
+    """The transfers from the oldest. Datasets that lie in the data folder itself come last."""
     data = study_folder / config.study.data
     if not data.is_dir():
         folders = [path.name for path in study_folder.iterdir() if path.is_dir()]
@@ -56,37 +101,65 @@ def find_transfers(study_folder: Path, config: Config) -> list[Transfer]:
             f"{study_folder / FILE_NAME}: study.data: there is no folder {config.study.data}."
             + suggest(config.study.data, folders)
         )
-    reserved = {study_folder / name for name in (REPORTS_FOLDER, HISTORY_FOLDER, REVIEW_FOLDER)}
-    if entry := config.double_entry:
-        reserved |= {data / entry.first, data / entry.second}
-    transfers = [
-        Transfer(path.name, path, _date_in(path.name))
-        for path in sorted(data.iterdir(), key=lambda path: natural_order(path.name))
-        if path.is_dir()
-        and path not in reserved
-        and not path.name.startswith((".", "__"))
-        and not _ignored(config, path.name)
+    entry = config.double_entry
+    entered = (data / entry.first, data / entry.second) if entry else ()
+    found = {
+        path.name: Transfer(path.name, path, date_in(path.name))
+        for path in _unignored(data, study_folder, config)
         # An empty dated folder is a delivery that failed, and must not let an older one pass.
-        and (_date_in(path.name) or data_sources(path, study_folder, config))
-    ]
+        if path not in entered and (is_dated(path.name) or data_sources(path, study_folder, config))
+    }
+    transfers = [found[name] for name in in_order(found)]
     if data_sources(data, study_folder, config) or (entry and not transfers):
-        transfers.append(Transfer(CURRENT, data, config.study.transfer_date))
+        loose = Transfer(CURRENT, data, config.study.transfer_date)
+        transfers = [*(_within(each, loose, study_folder, config) for each in transfers), loose]
     if not transfers:
         raise ConfigError(
             f"{data} holds no datasets, and no transfer folders with datasets. "
             f'If the data is elsewhere, set data = "FOLDER" under [study] in {FILE_NAME}.'
         )
-    return transfers
+    *earlier, latest = transfers
+    by_name = {each.name: each for each in (*_archived(latest, study_folder, config), *earlier)}
+    # A folder called current, beside loose datasets, must stay in view though it cannot be chosen.
+    names = in_order(name for name in by_name if name != latest.name or name in found)
+    return [*(by_name[name] for name in names if by_name[name].folder != latest.folder), latest]
 
 
-def _ignored(config: Config, *names: str) -> bool:
-    patterns = config.study.ignore
-    return any(fnmatchcase(name.lower(), pattern.lower()) for name in names for pattern in patterns)
+def _unignored(folder: Path, study_folder: Path, config: Config) -> list[Path]:
+    with suppress(OSError):
+        return [
+            p for p in subfolders(folder, study_folder, config) if not is_ignored(config, p.name)
+        ]
+    return []
 
 
-def _date_in(name: str) -> date | None:
-    for pattern, layout in _DATES:
-        if match := pattern.search(name):
-            with suppress(ValueError):
-                return datetime.strptime("".join(match.groups()), layout).date()
-    return None
+def _within(inner: Transfer, loose: Transfer, study_folder: Path, config: Config) -> Transfer:
+    if is_dated(inner.name) or resembles(inner.folder, loose.folder, study_folder, config):
+        return inner
+    return replace(inner, kind="part")
+
+
+def _archived(latest: Transfer, study_folder: Path, config: Config) -> Iterator[Transfer]:
+    """Earlier versions in a folder such as Previous or archive, and in that folder's subfolders."""
+    data = study_folder / config.study.data
+    for place in dict.fromkeys((study_folder, data, latest.folder)):
+        for archive in _unignored(place, study_folder, config):
+            if says_earlier(archive.name) and archive not in (data, latest.folder):
+                for path in (archive, *_unignored(archive, study_folder, config)):
+                    with suppress(ClinicalDataError):
+                        if resembles(path, latest.folder, study_folder, config):
+                            yield Transfer(path.name, path, date_in(path.name), "archived")
+
+
+def resembles(folder: Path, latest: Path, study_folder: Path, config: Config) -> bool:
+    """Whether a folder looks like another version of a transfer, and not like more of its data."""
+    own, others = (_dataset_names(each, study_folder, config) for each in (folder, latest))
+    shared = len(own & others)
+    if says_earlier(folder.name) or says_earlier(folder.parent.name):
+        return shared > 0 and 2 * shared >= min(len(own), len(others))
+    return 2 * shared > max(len(own), len(others))
+
+
+def _dataset_names(folder: Path, study_folder: Path, config: Config) -> set[str]:
+    entries = find_entries(config, data_sources(folder, study_folder, config))
+    return {name for name, entry in entries.items() if entry.sources}

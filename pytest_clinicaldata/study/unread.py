@@ -1,0 +1,220 @@
+"""What a run leaves out: files that it did not read or was told to ignore, and other transfers."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.phrases import counted, some
+from pytest_clinicaldata.readers import Source, list_sources
+from pytest_clinicaldata.study.study import Study
+from pytest_clinicaldata.study.transfer_names import doubt_about_last, in_order, says_earlier
+from pytest_clinicaldata.study.transfers import (
+    CURRENT,
+    Transfer,
+    is_ignored,
+    own_paths,
+    resembles,
+    subfolders,
+)
+
+_NOT_DATA = re.compile(
+    # Documents and pictures; programs and their logs; settings; what goes with a dataset.
+    r".*\.(pdf|docx?|odt|rtf|pptx?|md|rst|tex|html?|css|msg|eml|png|jpe?g|gif|svg|tiff?|bmp"
+    r"|py[ci]?|ipynb|sas|r|rmd|qmd|rproj|do|sps|sql|js|sh|bat|cmd|ps1|log|lst"
+    r"|toml|ya?ml|ini|cfg|conf|lock|lnk|url"
+    r"|xslt?|xsd|sas7bcat|sas7bndx|md5|sha\d*|sig"
+    # Under these names list_sources has looked inside, and found notes, settings or a report.
+    r"|csv|tsv|txt|jsonl?|xlsx|xlsm|ods)"
+    r"|(.*[ _-])?(read[ _-]?me|licen[cs]e|copying|notice|changelog)([ ._-].*)?"
+    r"|(make|docker|jenkins)file|(md5|sha\d*)sums|thumbs\.db|(\.|~\$).*",
+    re.IGNORECASE,
+)
+_DESCRIBES_DATA = re.compile(rb"cdisc\.org/ns/def/|<testsuites?\b|<xsl:|<xsd?:schema\b")
+_ODM_DATA = re.compile(rb"<(\w+:)?(Clinical|Reference)Data\b")
+_HEAD_BYTES = 65_536
+_IGNORE = f"ignore under [study] in {FILE_NAME}"
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Paths are from the data folder, and a folder's ends in a slash."""
+
+    unread: tuple[str, ...]
+    ignored: tuple[str, ...]
+    reasons: tuple[str, ...]
+    """Why this may not be the right data, or all of it. Each says how to settle it."""
+    notices: tuple[str, ...]
+
+
+def left_out(study: Study) -> LeftOut:
+    """Look at the study's folders as they are now."""
+    survey = _Survey(study)
+    survey.look_in(survey.data)
+    if not study.transfer.folder.is_relative_to(survey.data):
+        survey.look_in(study.transfer.folder)
+    unread, ignored = tuple(sorted(survey.unread)), tuple(sorted(survey.ignored))
+    reasons = [
+        f"It is not certain that {study.transfer.name} is the latest transfer: {doubt}. Name the "
+        f"one to check with --study-transfer, or a folder that is no transfer in {_IGNORE}."
+        for doubt in _doubts(study)
+    ][:1]
+    if unread:
+        reasons.append(
+            f"{counted(len(unread), 'file')} not read: {some(unread)}. Put data among the "
+            "transfer's datasets in a format that can be read, or name it with file under "
+            f"[datasets.NAME]. Name anything else in {_IGNORE}."
+        )
+    return LeftOut(unread, ignored, tuple(reasons), tuple(_notices(study, ignored)))
+
+
+def _doubts(study: Study) -> Iterator[str]:
+    if study.chosen:
+        return
+    latest = study.transfer
+    others = [each for each in study.transfers[:-1] if each.kind != "part"]
+    if says_earlier(latest.name):
+        yield "its name says that it is an earlier one"
+    elif latest.folder == study.folder / study.config.study.data:
+        if rivals := [each.name for each in others if not _plainly_before(each, latest)]:
+            yield f"there are datasets both in the data folder itself and in {some(rivals)}"
+    else:
+        names = [e.name for e in others if e.kind == "delivery" or (e.date and latest.date)]
+        ordered = in_order([*names, latest.name])
+        if ordered[-1] != latest.name:
+            yield f"{ordered[-1]}, which is archived, has a later date"
+        elif doubt := doubt_about_last(ordered):
+            yield doubt
+        for name in _plainly_after(latest, set(study.recorded) - {CURRENT}):
+            yield f"the history has {name}, whose folder is gone"
+        beside = subfolders(latest.folder.parent, study.folder, study.config)
+        for name in _plainly_after(latest, (p.name for p in beside if not study.ignores(p))):
+            yield f"the folder {name} holds no datasets"
+
+
+def _plainly_after(latest: Transfer, names: Iterable[str]) -> Iterator[str]:
+    for name in sorted(set(names) - {latest.name}):
+        pair = [latest.name, name]
+        if in_order(pair) == pair and not doubt_about_last(pair):
+            yield name
+
+
+def _plainly_before(other: Transfer, latest: Transfer) -> bool:
+    if other.date and latest.date:
+        return other.date < latest.date
+    return other.kind == "archived" or says_earlier(other.name)
+
+
+def _notices(study: Study, ignored: tuple[str, ...]) -> Iterator[str]:
+    if ignored:
+        yield f"Ignored, as {FILE_NAME} asks: {some(ignored)}."
+    if study.transfer != study.transfers[-1]:
+        yield f"This is transfer {study.transfer.name}, and the last is {study.transfers[-1].name}."
+    elif study.previous:
+        used = study.previous.transfer
+        if aside := [t.name for t in study.transfers[:-1] if says_earlier(t.name) and t != used]:
+            yield (
+                f"The transfer is compared with {used.name}. To compare it with {some(aside)}, "
+                f"run: clinicaldata transfers STUDY --old {aside[0]}"
+            )
+
+
+class _Survey:
+    """A walk through the data folder that passes over the other transfers."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.data = study.folder / study.config.study.data
+        self.unread: set[str] = set()
+        self.ignored: set[str] = set()
+        self._own = own_paths(study.folder, study.config)
+        self._read = {
+            (source.path.resolve(), source.member)
+            for entry in study.entries.values()
+            for source in entry.sources
+        }
+        self._read_files = {path for path, _ in self._read}
+        others = (each for each in study.transfers if each != study.transfer)
+        self._others = {each.folder for each in others if self._is_version(each)}
+        entry = study.config.double_entry
+        self._entered = {
+            parent / name
+            for parent in (self.data, study.transfer.folder)
+            for name in ((entry.first, entry.second) if entry else ())
+        }
+        self._visited: set[Path] = set()
+
+    def _is_version(self, other: Transfer) -> bool:
+        study = self.study
+        if other.folder == self.data:
+            return resembles(other.folder, study.transfer.folder, study.folder, study.config)
+        return other.kind != "part"
+
+    def look_in(self, folder: Path) -> None:
+        if folder.resolve() in self._visited:
+            return
+        self._visited.add(folder.resolve())
+        study = self.study
+        try:
+            if folder not in self._others:
+                self._sort_files(folder)
+            inner = subfolders(folder, study.folder, study.config)
+        except (OSError, ReadError):
+            self.unread.add(f"{self._shown(folder)}/")
+            return
+        for path in inner:
+            if study.transfer.folder.is_relative_to(path):
+                self.look_in(path)
+            elif self.study.ignores(path):
+                self.ignored.add(f"{self._shown(path)}/")
+            elif path not in self._others and not self._is_archive(path):
+                self.look_in(path)
+
+    def _is_archive(self, folder: Path) -> bool:
+        """Beside the transfers, a folder such as archive may hold anything."""
+        return says_earlier(folder.name) and not folder.is_relative_to(self.study.transfer.folder)
+
+    def _sort_files(self, folder: Path) -> None:
+        sources: dict[Path, list[Source]] = defaultdict(list)
+        for source in list_sources(folder):
+            sources[source.path].append(source)
+        for path in folder.iterdir():
+            real = path.resolve()
+            if path.is_dir() or real in self._own:
+                continue
+            if not sources[path] and real not in self._read_files and _may_be_data(path):
+                sources[path].append(Source(path.stem, path))
+            for source in sources[path]:
+                if (real, source.member) not in self._read:
+                    self._sort_source(source, whole=real not in self._read_files)
+
+    def _sort_source(self, source: Source, whole: bool) -> None:
+        """A file, or a sheet or member of one of which others were read."""
+        shown = self._shown(source.path)
+        if self.study.ignores(source.path):
+            self.ignored.add(shown)
+        elif is_ignored(self.study.config, source.name):
+            self.ignored.add(f"{shown} ({source.member})" if source.member else shown)
+        elif source.path.parent not in self._entered:
+            self.unread.add(shown if whole else f"{shown} ({source.member})")
+
+    def _shown(self, path: Path) -> str:
+        start = self.data if path.is_relative_to(self.data) else self.study.folder
+        return path.relative_to(start).as_posix()
+
+
+def _may_be_data(path: Path) -> bool:
+    """For a file that is in no format that can be read. In doubt, it may."""
+    if _NOT_DATA.fullmatch(path.name):
+        return False
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(_HEAD_BYTES).replace(b"\0", b"")
+            describes = _DESCRIBES_DATA.search(head) or b"cdisc.org/ns/odm/" in head
+            return bool(path.stat().st_size) and (not describes or bool(_ODM_DATA.search(head)))
+    return True
