@@ -1,7 +1,6 @@
 """Checks of a transfer against the one before it. Without an earlier transfer there are none."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
@@ -14,44 +13,20 @@ from pytest_clinicaldata.compare.deliveries import transfer_name
 from pytest_clinicaldata.compare.transfer_pair import (
     Versions,
     common_names,
+    common_with,
     delivered_names,
     versions,
 )
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.model import CannotRunError, Listing, Note, Output, check, flag_table
 from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.study import Study
 
 
-def _earlier_names(study: Study) -> list[str]:
-    return delivered_names(study.previous)
-
-
 def _all_names(study: Study) -> list[str]:
-    return sorted({*_earlier_names(study), *delivered_names(study)}) if study.previous else []
-
-
-def _common_with(
-    wanted: Callable[[Study, str, frozenset[str]], bool],
-) -> Callable[[Study], list[str]]:
-    """The common datasets that have what a check needs, as far as their headers can tell."""
-
-    def qualifies(study: Study, name: str) -> bool:
-        with suppress(ClinicalDataError):
-            names = study.variables(name) & transfers.earlier_transfer(study).variables(name)
-            return wanted(study, name, names)
-        with suppress(ClinicalDataError):
-            return wanted(study, name, versions(name, study).names)
-        # It cannot be read, and the check will say so.
-        return True
-
-    return lambda study: [name for name in common_names(study) if qualifies(study, name)]
-
-
-def _has_subject(study: Study, name: str, variables: frozenset[str]) -> bool:
-    return bool(transfers.subject_among(variables))
+    earlier = delivered_names(study.previous)
+    return sorted({*earlier, *delivered_names(study)}) if study.previous else []
 
 
 def _has_pairs(study: Study, name: str, variables: frozenset[str]) -> bool:
@@ -71,42 +46,6 @@ def _against(study: Study, records: int, remark: str = "") -> Note:
 def _compared(study: Study, both: Versions) -> Note:
     remark = f"{FILE_NAME} does not fit both, so no filter was applied."
     return _against(study, len(both.new), "" if both.fully_mapped else remark)
-
-
-@check("TC001", targets=_earlier_names, owner="data manager")
-def lost_dataset_or_variable(name: str, study: Study) -> Iterator[Part]:
-    """A dataset or a variable of the earlier transfer is gone.
-
-    An export that leaves something out looks like clean data to every other check, and programs
-    written on the earlier transfer will fail or lose values. A renamed variable counts as lost.
-    """
-    if name not in delivered_names(study):
-        yield _against(study, 0)
-        message = "The dataset {Dataset} was in the earlier transfer and is not in this one."
-        yield flag_table(pd.DataFrame({"Dataset": [name]}), message, about=["Dataset"])
-        return
-    both = versions(name, study)
-    yield _compared(study, both)
-    yield flag_table(
-        structure.variables_only_in(both.old, both.new),
-        "The variable {Variable} was in the earlier transfer and is not in this one.",
-        about=["Variable"],
-    )
-
-
-@check("TC002", targets=_common_with(_has_subject), owner="data manager")
-def lost_subject(name: str, study: Study) -> Output:
-    """A subject who had records in the dataset has none now.
-
-    Transfers are cumulative, so this means a partial export, a changed identifier or a deletion.
-    A deletion that was meant can be accepted in review.
-    """
-    both = versions(name, study)
-    if both.subject is None:
-        raise CannotRunError("The two transfers have no subject variable in common.")
-    message = "Subject {subject} had records in the earlier transfer and has none in this one."
-    lost = transfers.lost_subjects(both, both.subject)
-    return [_compared(study, both), flag_table(lost, message, about=["subject"])]
 
 
 @check("TC003", targets=common_names, owner="data manager")
@@ -191,7 +130,7 @@ def changed_variable(name: str, study: Study) -> Iterator[Part]:
         yield Listing(pd.concat([added, still.assign(Status="still entirely missing")]))
 
 
-@check("TC006", severity="warning", targets=_common_with(_has_pairs), owner="data manager")
+@check("TC006", severity="warning", targets=common_with(_has_pairs), owner="data manager")
 def changed_pairing(name: str, study: Study) -> Iterator[Part]:
     """A visit, a test code or a test now goes with another number, name or unit.
 
@@ -207,7 +146,7 @@ def changed_pairing(name: str, study: Study) -> Iterator[Part]:
     )
 
 
-@check("TC007", severity="warning", targets=_common_with(_has_key), owner="data manager")
+@check("TC007", severity="warning", targets=common_with(_has_key), owner="data manager")
 def key_no_longer_unique(name: str, study: Study) -> Output:
     """Values of the key are repeated that were not repeated before.
 

@@ -44,7 +44,8 @@ def command(
     """Compare two transfers, and write a workbook.
 
     Give a study, or two folders of datasets with the older one first. Exits 1 if a dataset, a
-    variable or a subject is lost or a type has changed, and 2 if a dataset cannot be read.
+    variable, a subject or a serious event is lost or a type has changed, and 2 if a dataset cannot
+    be read.
     """
     study = _two_folders(name, folder, old, new) if folder else _two_transfers(name, old, new)
     earlier = earlier_transfer(study)
@@ -68,19 +69,23 @@ def command(
 
 
 def _two_transfers(name: str, old: str | None, new: str | None) -> Study:
-    study = inspect_study(name, new).study
+    planned = inspect_study(name, new).study
+    earlier = planned.previous
     if old is not None:
-        study.previous = Study(study.folder, old, study.config)
-        study.previous.map_hook = study.map_hook
-    if study.previous is None:
+        earlier = planned.at(Study(planned.folder, old, planned.config).transfer)
+    if earlier is None:
         raise ConfigError(
-            f"Study {study.id} has no transfer before {study.transfer.name}. "
+            f"Study {planned.id} has no transfer before {planned.transfer.name}. "
             "To compare two folders, give both: clinicaldata transfers OLD_FOLDER NEW_FOLDER."
         )
-    return study
+    return _against(planned.at(planned.transfer), earlier)
 
 
 def _two_folders(first: str, second: str, old: str | None, new: str | None) -> Study:
-    study = Study(second, new)
-    study.previous = Study(first, old)
+    return _against(Study(second, new), Study(first, old))
+
+
+def _against(study: Study, earlier: Study) -> Study:
+    """A study that knows of no transfer but these two."""
+    study.earlier, study.previous = [earlier.transfer], earlier
     return study

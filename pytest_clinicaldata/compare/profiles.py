@@ -11,7 +11,7 @@ from pytest_clinicaldata.arrays import Floats
 from pytest_clinicaldata.compare.transfer_pair import SUBJECT_NAMES, Versions, letters
 from pytest_clinicaldata.compare.values import significant, spell_alike
 from pytest_clinicaldata.model.findings import BLANK
-from pytest_clinicaldata.study.transfers import natural_order
+from pytest_clinicaldata.study.transfer_names import natural_order
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 

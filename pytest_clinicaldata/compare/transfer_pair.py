@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import fnmatch
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
 
 import numpy as np
-import pandas as pd
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.compare.deliveries import delivered, unfiltered
-from pytest_clinicaldata.compare.values import spell_alike
 from pytest_clinicaldata.errors import ClinicalDataError, ReadError, UnknownNameError, suggest
 from pytest_clinicaldata.model.sources import once_for_each_source_record
 from pytest_clinicaldata.study import Study, fact
@@ -83,6 +80,23 @@ def common_names(study: Study) -> list[str]:
     """The datasets that are in this transfer and in the one before."""
     earlier = delivered_names(study.previous)
     return [name for name in delivered_names(study) if name in earlier]
+
+
+def common_with(
+    wanted: Callable[[Study, str, frozenset[str]], bool],
+) -> Callable[[Study], list[str]]:
+    """The common datasets that have what a check needs, as far as their headers can tell."""
+
+    def qualifies(study: Study, name: str) -> bool:
+        with suppress(ClinicalDataError):
+            names = study.variables(name) & earlier_transfer(study).variables(name)
+            return wanted(study, name, names)
+        with suppress(ClinicalDataError):
+            return wanted(study, name, versions(name, study).names)
+        # It cannot be read, and the check will say so.
+        return True
+
+    return lambda study: [name for name in common_names(study) if qualifies(study, name)]
 
 
 def chosen_names(patterns: Sequence[str], study: Study) -> set[str]:
@@ -164,13 +178,3 @@ def usual_growth(name: str, study: Study) -> float:
         before, now = (each.groups(own.subject).max(initial=0) + 1 for each in (own.old, own.new))
         of_subjects.append(now / before)
     return max(median(of_subjects or rest or [1.0]), 1.0)
-
-
-def lost_subjects(both: Versions, variable: str) -> pd.DataFrame:
-    """The subjects that had records and have none now."""
-    old, new = spell_alike(both.old, both.new, (variable, variable))
-    gone = (old.text.codes >= 0) & ~arrays.where(
-        old.text, set(arrays.distinct(arrays.compact(new.text))).__contains__
-    )
-    counts = pd.Series(arrays.compact(old.column.text[gone])).value_counts(sort=False)
-    return pd.DataFrame({"subject": counts.index, "Earlier records": counts.to_numpy()})

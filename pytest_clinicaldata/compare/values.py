@@ -81,6 +81,20 @@ def spell_alike(first: Dataset, second: Dataset, names: tuple[str, str]) -> tupl
     return spell(columns[0]), spell(columns[1])
 
 
+def plain_id(text: str, numbered: bool = True) -> str:
+    """An id as it is compared. 007 is 7 only beside a file that could store nothing else."""
+    whole = text.removesuffix(".0")
+    if not whole.isdecimal():
+        return text
+    return whole.lstrip("0") or "0" if numbered else whole
+
+
+def subjects_spelled(columns: Sequence[Column], numbered: bool) -> set[str]:
+    """The ids in some variables, as they are compared."""
+    found = (arrays.distinct(arrays.compact(column.text)) for column in columns)
+    return {plain_id(text, numbered) for texts in found for text in texts}
+
+
 def key_groups(key: Sequence[tuple[Spelled, Spelled]]) -> Integers:
     """Number the distinct values of a key, over the records of one dataset and then the other."""
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from pytest_clinicaldata.compare.losses import take_inventory
 from pytest_clinicaldata.lock.evidence import fingerprints, input_files, relative
-from pytest_clinicaldata.lock.metrics import overall_rates
+from pytest_clinicaldata.lock.metrics import trend_metrics
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted, some
@@ -14,19 +15,34 @@ from pytest_clinicaldata.review.decisions import decisions_path, read_decisions,
 from pytest_clinicaldata.review.history import CheckKey, Recording, TrendPoint
 from pytest_clinicaldata.review.statuses import with_statuses
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.transfers import CURRENT, HISTORY_FOLDER, natural_order
+from pytest_clinicaldata.study.transfer_names import in_order
+from pytest_clinicaldata.study.transfers import CURRENT, HISTORY_FOLDER
 
 
 class Ledger:
     """Opened once a run. A damaged or newer-format file raises StoreError."""
 
     def __init__(self, study: Study) -> None:
-        self._earlier = _earlier_transfers(study)
+        self._study = study
+        recordings = history.read_history(study.folder)
+        before, same = _up_to_now(recordings, study)
+        own = study.transfer.name
+        self._earlier = history.latest_of_each(
+            [each for each in before if own == CURRENT or each.header.transfer != own]
+        )
+        remembering = _remembering(before)
+        study.recorded = [each.header.transfer for each in recordings]
+        study.remembered = [
+            *(each.inventory() for each in remembering),
+            *(each.inventory().losses() for each in same[-1:]),
+        ]
         self._recorded = self._earlier[-1].load().findings if self._earlier else {}
         # The evidence must name what was read, even if another process writes meanwhile.
         self._evidence = {
             "decisions": fingerprints([decisions_path(study.folder)], study.folder),
-            "history": fingerprints([each.path for each in self._earlier], study.folder),
+            "history": fingerprints(
+                [each.path for each in (*self._earlier, *remembering)], study.folder
+            ),
         }
         self._decided = standing_decisions(read_decisions(study.folder))
 
@@ -40,7 +56,7 @@ class Ledger:
     def place(self, run: Run) -> Run:
         """Give a run its baseline, its trend and any notices."""
         day = run.transfer_date or run.time.date()
-        now = TrendPoint(run.transfer, day, run.open_count, overall_rates(run))
+        now = TrendPoint(run.transfer, day, run.open_count, trend_metrics(run))
         notices = run.notices
         if not run.gaps and (waiting := _not_checked(self._recorded, run)):
             found = counted(sum(map(len, waiting.values())), "earlier finding")
@@ -58,6 +74,7 @@ class Ledger:
         """Store a full run in the study folder, and say what was done."""
         folder = run.folder / HISTORY_FOLDER
         inputs = history.inputs_digest(run.evidence["inputs"])
+        inventory = take_inventory(self._study)
         with store.locked(folder):
             own = [r for r in history.read_history(run.folder) if r.header.transfer == run.transfer]
             again = own and own[-1].delivery == history.delivery(run.transfer, inputs)
@@ -72,13 +89,14 @@ class Ledger:
                 transfer=run.transfer,
                 revision=own[-1].header.revision + 1 if own else 1,
                 transfer_date=run.transfer_date,
-                time=run.time.replace(microsecond=0),
+                time=run.time,
                 inputs=inputs,
                 checks=len(run.results),
                 open_findings=run.open_count,
-                metrics=overall_rates(run),
+                metrics=trend_metrics(run),
+                inventory=True,
             )
-            body = list(history.body_lines(run.results, _not_checked(known, run)))
+            body = list(history.body_lines(run.results, inventory, _not_checked(known, run)))
             path = history.write_recording(folder, header, body, former)
         if path is None:
             return f"Transfer {run.transfer} is already recorded, with the same results."
@@ -86,23 +104,31 @@ class Ledger:
         return f"Transfer {run.transfer} is recorded in {relative(path, run.folder)}.{kept}"
 
 
-def _earlier_transfers(study: Study) -> list[Recording]:
-    """The latest recording of each transfer before the study's own, in order."""
-    recordings = history.read_history(study.folder)
-    named = [each for each in recordings if each.header.transfer != CURRENT]
-    unnamed = [each for each in recordings if each.header.transfer == CURRENT]
-    if study.transfer.name == CURRENT:
-        if unnamed:
-            inputs = history.inputs_digest(fingerprints(input_files(study), study.folder))
-            unnamed = [each for each in unnamed if each.header.inputs != inputs]
-        earlier = named + unnamed
-    else:
-        own = natural_order(study.transfer.name)
-        earlier = [each for each in named if natural_order(each.header.transfer) < own]
+def _up_to_now(
+    recordings: list[Recording], study: Study
+) -> tuple[list[Recording], list[Recording]]:
+    """Those of earlier data, in order, and those of the very data that is being checked."""
+    name = study.transfer.name
+    named = [each for each in recordings if each.header.transfer not in (CURRENT, name)]
+    if name != CURRENT:
+        order = in_order([*(each.header.transfer for each in named), name])
+        named = [each for each in named if order.index(each.header.transfer) < order.index(name)]
         if all(transfer.name != CURRENT for transfer in study.transfers):
             # The study has moved its data into transfer folders since.
-            earlier = unnamed + earlier
-    return history.latest_of_each(earlier)
+            named[:0] = (each for each in recordings if each.header.transfer == CURRENT)
+    own = [each for each in recordings if each.header.transfer == name]
+    inputs = history.inputs_digest(fingerprints(input_files(study), study.folder)) if own else ""
+    same = [each for each in own if each.header.inputs == inputs]
+    return named + [each for each in own if each.header.inputs != inputs], same
+
+
+def _remembering(recordings: list[Recording]) -> list[Recording]:
+    """An inventory carries on those that came before it, both in order and in time."""
+    needed: list[Recording] = []
+    for each in reversed(recordings):
+        if not any(r.header.inventory and r.header.time >= each.header.time for r in needed):
+            needed.insert(0, each)
+    return needed
 
 
 def _not_checked(findings: dict[CheckKey, pd.DataFrame], run: Run) -> dict[CheckKey, pd.DataFrame]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import hashlib
 import json
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -18,7 +19,10 @@ from pydantic import BaseModel
 
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.review import store
-from pytest_clinicaldata.study.transfers import CURRENT, HISTORY_FOLDER, natural_order
+from pytest_clinicaldata.review.losses import reported_losses
+from pytest_clinicaldata.study.inventory import Inventory
+from pytest_clinicaldata.study.transfer_names import in_order
+from pytest_clinicaldata.study.transfers import CURRENT, HISTORY_FOLDER
 
 CheckKey = tuple[str, str]
 """A check and a dataset."""
@@ -39,6 +43,7 @@ COLUMNS = (
 _SCHEMA = pa.schema(
     (name, pa.int32() if name == "row" else pa.string()) for name in ("check", "dataset", *COLUMNS)
 )
+_LOSS = re.compile(rb'^\{"check": "TC00[12]".*\n', re.MULTILINE)
 _CHUNK = 50_000
 _BLOCK_BYTES = 2**24
 
@@ -58,6 +63,8 @@ class Header(BaseModel):
     """The number of lines, after this one, that describe checks."""
     open_findings: int
     metrics: dict[str, dict[str, int]]
+    inventory: bool = False
+    """Whether a line with the transfer's inventory follows those. Format 1 has none."""
 
 
 class CheckLine(BaseModel):
@@ -105,10 +112,25 @@ class Recording:
         return TrendPoint(self.name, day, header.open_findings, header.metrics)
 
     def load(self) -> Snapshot:
-        *lines, rest = store.read_lines(self.path)[1].split(b"\n", self.header.checks)
+        lines, _, rest = self._parts()
         checks = [store.parse(CheckLine, text, self.path, n) for n, text in enumerate(lines, 2)]
         ran = frozenset((each.check, each.dataset) for each in checks if each.ran)
         return Snapshot(self.name, self.header.study, ran, by_check(self._findings(rest)))
+
+    def inventory(self) -> Inventory:
+        """What the transfer held. Release 1.0 kept only the losses that it found."""
+        _, line, findings = self._parts()
+        if self.header.inventory:
+            found = store.parse(Inventory, line, self.path, self.header.checks + 2)
+        else:
+            found = reported_losses(self._findings(b"".join(_LOSS.findall(findings))))
+        return found.model_copy(update={"name": self.name, "transfer": self.header.transfer})
+
+    def _parts(self) -> tuple[list[bytes], bytes, bytes]:
+        """The lines of the checks, that of the inventory, and those of the findings."""
+        count = self.header.checks
+        *lines, rest = store.read_lines(self.path)[1].split(b"\n", count + self.header.inventory)
+        return lines[:count], b"".join(lines[count:]), rest
 
     def _findings(self, lines: bytes) -> pd.DataFrame:
         from pyarrow import json as arrow_json
@@ -146,18 +168,17 @@ def inputs_digest(inputs: dict[str, str]) -> str:
 def read_history(study_folder: Path) -> list[Recording]:
     """Every recording, in order of transfer and then of revision."""
     paths = (study_folder / HISTORY_FOLDER).glob(f"[!.]*{store.SUFFIX}")
-    return sorted(map(Recording.at, paths), key=_order)
+    recordings = list(map(Recording.at, paths))
+    order = [*in_order({each.header.transfer for each in recordings} - {CURRENT}), CURRENT]
+    return sorted(
+        recordings, key=lambda r: (order.index(r.header.transfer), r.header.revision, r.header.time)
+    )
 
 
 def latest_of_each(recordings: Sequence[Recording]) -> list[Recording]:
     """Leave out those that a later recording of the same transfer supersedes."""
     latest = {each.delivery: each for each in recordings}
     return [each for each in recordings if latest[each.delivery] is each]
-
-
-def _order(recording: Recording) -> tuple[object, ...]:
-    header = recording.header
-    return header.transfer == CURRENT, natural_order(header.transfer), header.revision, header.time
 
 
 def write_recording(
@@ -175,13 +196,16 @@ def write_recording(
     return path
 
 
-def body_lines(results: Sequence[Result], carried: dict[CheckKey, pd.DataFrame]) -> Iterator[bytes]:
-    """A line for each check, then one for each finding, in an order that the data cannot change."""
+def body_lines(
+    results: Sequence[Result], inventory: Inventory, carried: dict[CheckKey, pd.DataFrame]
+) -> Iterator[bytes]:
+    """The checks, the inventory and the findings, in an order that the data cannot change."""
     for result in sorted(results, key=lambda result: (result.check, result.dataset)):
         described = CheckLine(
             check=result.check, dataset=result.dataset, outcome=result.outcome, ran=ran(result)
         )
         yield store.line(described.model_dump())
+    yield store.line(inventory.model_dump(exclude_defaults=True))
     found = {(r.check, r.dataset): r for r in results if len(r.findings)}
     for key in sorted({*found, *carried}):
         frame = _storable(found[key]) if key in found else carried[key]
@@ -217,3 +241,5 @@ class TrendPoint:
     """The transfer's date, or else the day on which it was checked."""
     open_findings: int
     metrics: dict[str, dict[str, int]]
+    due: dt.date | None = None
+    """The day on which [transfer_schedule] expected it."""

@@ -17,7 +17,7 @@ from pytest_clinicaldata.files import atomic, write_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
-FORMAT = 1
+FORMAT = 2
 SUFFIX = ".jsonl"
 LOCK_SECONDS = 120
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from fnmatch import fnmatchcase
 from functools import cached_property, wraps
@@ -27,7 +27,14 @@ from pytest_clinicaldata.mapping.delivery import MapHook
 from pytest_clinicaldata.mapping.entry import Entry
 from pytest_clinicaldata.readers import ReadOptions, Source, Table, read_table
 from pytest_clinicaldata.study.entries import find_entries
-from pytest_clinicaldata.study.transfers import CURRENT, Transfer, data_sources, find_transfers
+from pytest_clinicaldata.study.inventory import Inventory
+from pytest_clinicaldata.study.transfers import (
+    CURRENT,
+    Transfer,
+    data_sources,
+    find_transfers,
+    is_ignored,
+)
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 from pytest_clinicaldata.tables.standard import infer_domain
 
@@ -47,8 +54,13 @@ class Study:
         self.id = self.config.study.id or self.folder.name
         self.protocol = self.config.protocol
         self.transfers = find_transfers(self.folder, self.config)
-        self.transfer = self._choose(transfer)
-        sources = data_sources(self.transfer.folder, self.folder, self.config)
+        self.chosen = transfer is not None
+        """Whether the user named the transfer."""
+        self._open(self._choose(transfer))
+
+    def _open(self, transfer: Transfer) -> None:
+        self.transfer = transfer
+        sources = data_sources(transfer.folder, self.folder, self.config)
         if not sources and not self.config.double_entry:
             raise ConfigError(f"The transfer {self.transfer.folder} holds no datasets.")
         self._start(find_entries(self.config, sources))
@@ -57,6 +69,10 @@ class Study:
         self.entries = entries
         self.map_hook: MapHook | None = None
         self.while_reading: Callable[[Source], AbstractContextManager[object]] = nullcontext
+        self.recorded: Sequence[str] = ()
+        """The names of the transfers in the history, once a ledger has been opened."""
+        self.remembered: Sequence[Inventory] = ()
+        """What the history says that earlier transfers held, from the same time on."""
         self._known: dict[Hashable, Any] = {}
         self._pending: set[Hashable] = set()
 
@@ -67,7 +83,7 @@ class Study:
         study.folder, study.config, study.id = Path(), Config(), name
         study.protocol = study.config.protocol
         study.transfer = Transfer(CURRENT, study.folder, None)
-        study.transfers = [study.transfer]
+        study.transfers, study.chosen = [study.transfer], False
         settings = DatasetSettings.model_construct(domain=dataset.domain)
         study._start({name: Entry(name, (), settings, False, ReadOptions())})
         study._known["dataset", name] = dataset
@@ -187,6 +203,15 @@ class Study:
         """
         return [self.dataset(name) for name in self.names_in(domain) if self.has(name, *variables)]
 
+    def ignores(self, path: Path) -> bool:
+        """Whether ``ignore`` names a file or a folder, or a folder of the study that holds it."""
+        starts = (self.transfer.folder, self.folder / self.config.study.data, self.folder)
+        names = [path.name]
+        for inner in (path.relative_to(start) for start in starts if path.is_relative_to(start)):
+            names += (inner.as_posix(), *(parent.as_posix() for parent in inner.parents[:-1]))
+            names += (part for part in inner.parts if part not in self.transfer.folder.parts)
+        return is_ignored(self.config, *names)
+
     def python_files(self) -> list[Path]:
         """The study's own code: its tests, its conftest.py and what they import beside them."""
         found: list[Path] = []
@@ -206,13 +231,25 @@ class Study:
         return sorted(found)
 
     @cached_property
+    def earlier(self) -> list[Transfer]:
+        """The transfers before this one that hold datasets, from the oldest."""
+        return [
+            each
+            for each in self.transfers[: self.transfers.index(self.transfer)]
+            if each.kind != "part" and data_sources(each.folder, self.folder, self.config)
+        ]
+
+    @cached_property
     def previous(self) -> Study | None:
         """The transfer before this one, under the same configuration."""
-        earlier = self.transfers[: self.transfers.index(self.transfer)]
-        delivered = [t for t in earlier if data_sources(t.folder, self.folder, self.config)]
-        if not delivered or self.transfer.folder == delivered[-1].folder.parent:
-            return None
-        study = Study(self.folder, delivered[-1].name, self.config)
+        return self.at(self.earlier[-1]) if self.earlier else None
+
+    def at(self, transfer: Transfer) -> Study:
+        """Another transfer of this study, with nothing read yet."""
+        study = Study.__new__(Study)
+        study.folder, study.config, study.id = self.folder, self.config, self.id
+        study.protocol, study.transfers, study.chosen = self.protocol, self.transfers, True
+        study._open(transfer)
         study.map_hook, study.while_reading = self.map_hook, self.while_reading
         return study
 

@@ -105,8 +105,8 @@ def test_a_recording_has_one_sorted_line_for_each_finding(trial):
     text = 'Ré\\"x"\n\u2028\t'
     trial.deliver("t1", FEVER, RASH, COUGH)
     trial.run(record=True, alter=lambda r: replace(r, findings=r.findings.assign(message=text)))
-    header, _, *findings, _ = map(json.loads, trial.stored()["t1.1.jsonl"].splitlines())
-    assert header["format"] == 1
+    header, _, _, *findings, _ = map(json.loads, trial.stored()["t1.1.jsonl"].splitlines())
+    assert header["format"] == 2
     assert [each["subject"] for each in findings] == ["001", "002", "003"]
     trial.deliver("t2")
     assert resolved(trial.run(), "message") == [text] * 3
@@ -133,7 +133,7 @@ def test_a_damaged_or_newer_file_is_refused_by_name_and_left(remembered, name):
     path = remembered.folder / name
     whole = path.read_bytes()
     damage = [
-        (whole.replace(b'"format": 1', b'"format": 2'), "format 2"),
+        (whole.replace(b'"format": 2', b'"format": 3'), "format 3"),
         (whole.replace(b"\n", b"\n<<<<<<< HEAD\n", 1), "merge conflict"),
         (whole.replace(b"\n", b"\nstray\n", 1), "damaged"),
         (whole.replace(b'"finding_id": "F', b'"finding_id": "G'), "damaged"),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pytest_clinicaldata.catalogue import transfer_changes as checks
+from pytest_clinicaldata.catalogue import transfer_losses as losses
 from pytest_clinicaldata.compare.deliveries import transfer_name
 from pytest_clinicaldata.compare.transfer_pair import (
     common_names,
@@ -27,13 +28,15 @@ from pytest_clinicaldata.reports.wording import visible
 from pytest_clinicaldata.study import Study
 
 _FINDINGS = {
-    checks.lost_dataset_or_variable: "Lost datasets and variables",
-    checks.lost_subject: "Lost subjects",
+    losses.lost_dataset_or_variable: "Lost datasets and variables",
+    losses.lost_subject: "Lost subjects",
+    losses.lost_serious_event: "Lost serious events and deaths",
     checks.changed_type: "Changed types",
     checks.record_count: "Drops and leaps in records",
     checks.changed_variable: "Changed variables",
     checks.changed_pairing: "Changed pairings",
     checks.key_no_longer_unique: "Keys no longer unique",
+    losses.changed_milestone: "Changed facts of subjects",
 }
 _LISTINGS = {
     checks.record_count: "Record counts",
@@ -64,8 +67,8 @@ def transfer_report(study: Study, parameters: dict[str, object]) -> Report:
         "Earlier transfer": f"{transfer_name(earlier)} ({_datasets(earlier)})",
         "This transfer": f"{transfer_name(study)} ({_datasets(study)})",
     }
-    assert checks.lost_subject.scope.targets is not None
-    if unnamed := sorted({*common_names(study)} - {*checks.lost_subject.scope.targets(study)}):
+    assert losses.lost_subject.scope.targets is not None
+    if unnamed := sorted({*common_names(study)} - {*losses.lost_subject.scope.targets(study)}):
         facts["No subject variable in"] = some(unnamed)
     if off := [_FINDINGS.get(t.check) or _LISTINGS[t.check] for t in chosen if not t.enabled]:
         facts["Switched off"] = ", ".join(off)
@@ -91,8 +94,8 @@ def _sections(
             continue
         found = combine([part for part in parts if isinstance(part, Findings)])
         if len(found):
-            values = found.values.drop(columns="Dataset", errors="ignore")
-            if check is checks.lost_subject:
+            values = found.values.drop(columns=["Dataset", losses.SEEN], errors="ignore")
+            if found.table["subject"].notna().any():
                 values.insert(0, "Subject", found.table["subject"])
             findings[name] = values.assign(Finding=found.table["message"])
         for part in parts:

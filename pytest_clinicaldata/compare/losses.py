@@ -1,0 +1,191 @@
+"""What earlier transfers held and this one lacks, however long ago it went."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.compare.deliveries import delivered, unfiltered
+from pytest_clinicaldata.compare.memory import (
+    as_read,
+    earlier_holdings,
+    holding_of,
+    memories,
+    settings_digests,
+)
+from pytest_clinicaldata.compare.milestones import milestones
+from pytest_clinicaldata.compare.serious_events import (
+    changed,
+    counterpart,
+    events_in,
+    marked,
+    records_as_events,
+    unmatched,
+)
+from pytest_clinicaldata.compare.values import plain_id, subjects_spelled
+from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.inventory import Event, Holding, Inventory, Subject
+from pytest_clinicaldata.study.transfer_names import says_earlier
+from pytest_clinicaldata.study.transfers import CURRENT
+from pytest_clinicaldata.tables.dataset import Dataset
+
+
+def remembered_names(study: Study) -> list[str]:
+    """The datasets of any earlier transfer."""
+    return sorted({name for memory in memories(study) for name in memory.names})
+
+
+def reckoned(name: str, study: Study) -> Holding:
+    """What a dataset holds, and what it has lost. Raises ReadError if that cannot be told."""
+    known = _reckonings(study)
+    if name not in known:
+        earlier = earlier_holdings(name, study)
+        if name in delivered(study):
+            known[name] = _with_losses(name, earlier, study)
+        else:
+            held = _united(earlier)
+            events = held.events and _lost_events(name, earlier, study)
+            known[name] = held.model_copy(update={"events": events})
+    return known[name]
+
+
+@fact
+def _reckonings(study: Study) -> dict[str, Holding]:
+    return {}
+
+
+def take_inventory(study: Study) -> Inventory:
+    """What the history must keep, so that no later run needs this transfer or an earlier one."""
+    datasets, whole = {}, True
+    for name in sorted({*remembered_names(study), *delivered(study)}):
+        try:
+            datasets[name] = reckoned(name, study)
+        except ClinicalDataError:
+            whole = False
+            datasets[name] = _united(list(_readable_holdings(name, study)))
+    names = {study.transfer.name, *(each.name for each in study.earlier)} if whole else set()
+    # A folder such as Previous holds another transfer each time.
+    covers = sorted(name for name in names if name != CURRENT and not says_earlier(name))
+    return Inventory(covers=covers, datasets=datasets, milestones=milestones(study))
+
+
+def _readable_holdings(name: str, study: Study) -> Iterator[Holding]:
+    """A damaged file, in this transfer or the one before, must not wipe out the rest."""
+    for memory in memories(study):
+        with suppress(ClinicalDataError):
+            if name in memory.names and (held := memory.holding(name)):
+                yield held
+    if name in delivered(study):
+        with suppress(ClinicalDataError):
+            yield holding_of(name, study)
+
+
+def _united(holdings: Sequence[Holding]) -> Holding:
+    """The latest of some versions of a dataset, with all that only older ones have."""
+    if not holdings:
+        return Holding()
+    variables = {name.upper(): (name, v) for h in holdings for name, v in h.variables.items()}
+    numbered = any(each.numbered for each in holdings)
+    subjects = {plain_id(s, numbered): (s, v) for h in holdings for s, v in h.subjects.items()}
+    events: list[Event] | None = None
+    for held in (each.events for each in holdings if each.events is not None):
+        # From one transfer to the next, since a term and a date may be corrected in turn.
+        events = sorted([*held, *unmatched(events or (), held)])
+    # Release 1.0 recorded nothing of a dataset but its losses.
+    described = next((each for each in reversed(holdings) if each.sources), holdings[-1])
+    return described.model_copy(
+        update={
+            "variables": dict(variables.values()),
+            "subjects": dict(sorted(subjects.values())),
+            "events": events,
+        }
+    )
+
+
+def _with_losses(name: str, earlier: Sequence[Holding], study: Study) -> Holding:
+    now = holding_of(name, study)
+    if not earlier:
+        return now
+    present = {variable.upper() for variable in now.variables}
+    lost = [
+        held.model_copy(
+            update={
+                "variables": {
+                    variable: each
+                    for variable, each in held.variables.items()
+                    if variable.upper() not in present and held.layout in ("", now.layout)
+                },
+                "subjects": _lost_subjects(name, held, now, study),
+                "events": None,
+            }
+        )
+        for held in earlier
+    ]
+    gone = _united(lost)
+    events = [*(now.events or ()), *_lost_events(name, earlier, study)]
+    return now.model_copy(
+        update={
+            "variables": now.variables | dict(sorted(gone.variables.items())),
+            "subjects": now.subjects | gone.subjects,
+            "events": events or now.events,
+        }
+    )
+
+
+def _versions_now(name: str, earlier: Sequence[Holding], study: Study) -> list[Dataset]:
+    """A filter that was not applied to an earlier version loses nothing from this one."""
+    dataset, filtered = as_read(name, study)
+    setup = settings_digests(name, study)[1]
+    alike = all(held.filtered and held.setup in ("", setup) for held in earlier)
+    return [dataset] if alike or not filtered else [dataset, unfiltered(name, study)]
+
+
+def _lost_subjects(name: str, held: Holding, now: Holding, study: Study) -> dict[str, Subject]:
+    datasets = _versions_now(name, [held], study)
+    variable = held.subject if held.subject and held.subject in datasets[0] else now.subject
+    if not variable:
+        return held.subjects
+    columns = [each[variable] for each in datasets if variable in each]
+    numbered = held.numbered or any(isinstance(each.values, np.ndarray) for each in columns)
+    present = subjects_spelled(columns, numbered)
+    lost = {s: each for s, each in held.subjects.items() if plain_id(s, numbered) not in present}
+    remapped = held.setup not in ("", now.setup) or held.subject not in ("", variable)
+    # Where study.toml now spells every subject in another way, nobody can be followed.
+    return {} if remapped and present and len(lost) == len(held.subjects) else lost
+
+
+def _lost_events(name: str, earlier: Sequence[Holding], study: Study) -> list[Event]:
+    """An event may move between the parts of its domain."""
+    earlier = [held for held in earlier if held.events and not _respelled(name, held, study)]
+    if not earlier:
+        return []
+    parts = {n for n in study.names_in(earlier[-1].domain) if n in delivered(study)}
+    datasets = [each for part in sorted(parts) for each in _versions_now(part, earlier, study)]
+    present = [event for dataset in datasets for event in events_in(dataset) or ()]
+    events = _united(earlier).events or []
+    # An event whose very record no longer has the mark is not to be taken for another of its day.
+    unmarked = {
+        event
+        for event in changed(events, present)
+        if any(record_of(event, dataset, exactly=True) is not None for dataset in datasets)
+    }
+    return sorted([*unmarked, *unmatched((e for e in events if e not in unmarked), present)])
+
+
+def _respelled(name: str, held: Holding, study: Study) -> bool:
+    if name not in delivered(study) or held.setup in ("", settings_digests(name, study)[1]):
+        return False
+    present = subjects_spelled([as_read(name, study)[0].get("USUBJID")], numbered=True)
+    return bool(present) and not present & set(map(plain_id, held.subjects))
+
+
+def record_of(event: Event, dataset: Dataset, exactly: bool = False) -> int | None:
+    """The position of an adverse event's record, if it is there and no longer serious or fatal."""
+    if dataset.domain != "AE":
+        return None
+    own = arrays.where(dataset.subjects, lambda each: plain_id(each) == plain_id(event.subject))
+    own &= ~marked(dataset, event.kind)
+    found = counterpart(event, records_as_events(dataset, own, event.kind), exactly)
+    return None if found is None else int(np.flatnonzero(own)[found])

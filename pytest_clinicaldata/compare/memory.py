@@ -1,0 +1,183 @@
+"""What a study's earlier transfers held, from their folders and from its history."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import blake2b
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.compare.deliveries import delivered, transfer_name, unfiltered
+from pytest_clinicaldata.compare.milestones import milestones
+from pytest_clinicaldata.compare.serious_events import TELLING, events_in
+from pytest_clinicaldata.compare.transfer_pair import common_names, subject_among, versions
+from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.inventory import Holding, Inventory, Milestones, Subject, Variable
+from pytest_clinicaldata.study.transfer_names import in_order
+from pytest_clinicaldata.study.transfers import CURRENT, is_ignored
+from pytest_clinicaldata.tables.dataset import Dataset
+
+
+def as_read(name: str, study: Study) -> tuple[Dataset, bool]:
+    """A delivered dataset, and whether study.toml fits it so that its filters were applied."""
+    with suppress(ClinicalDataError):
+        return study.dataset(name), True
+    return unfiltered(name, study), False
+
+
+def holding_of(name: str, study: Study, subject: str | None = None) -> Holding:
+    """What a delivered dataset holds. Raises ReadError if it cannot be read."""
+    dataset, filtered = as_read(name, study)
+    subject = subject or subject_among(frozenset(map(str.upper, dataset.names)))
+    column = dataset.get(subject or "USUBJID")
+    text = arrays.compact(column.text)
+    counts = np.bincount(text.codes + 1, minlength=len(text.categories) + 1)[1:].tolist()
+    layout, setup = settings_digests(name, study)
+    return Holding.model_construct(
+        domain=dataset.domain,
+        sources=sorted({source.name for source in delivered(study)[name].sources}),
+        layout=layout,
+        setup=setup,
+        filtered=filtered,
+        subject=subject or "",
+        numbered=isinstance(column.values, np.ndarray),
+        variables={each.name: Variable(each.label) for each in dataset.variables.values()},
+        subjects=dict(sorted(zip(arrays.distinct(text), map(Subject, counts), strict=True))),
+        events=events_in(dataset),
+    )
+
+
+def settings_digests(name: str, study: Study) -> tuple[str, str]:
+    """They tell an edit of study.toml, which loses no data, from a change in a transfer."""
+    own, shared = study.entries[name].settings, study.config.all_datasets
+    layout = own.model_dump_json(include={"keep", "items", "positions"}, exclude_defaults=True)
+    columns = {key.upper(): each for key, each in (shared.columns | own.columns).items()}
+    mapped = columns.get("USUBJID")
+    setup = repr((own.where, shared.where, mapped and mapped.model_dump(exclude_defaults=True)))
+    return _digest(layout), _digest(setup)
+
+
+def _digest(text: str) -> str:
+    return blake2b(text.encode(), digest_size=6).hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Folder:
+    """An earlier transfer that is still on disk."""
+
+    earlier: Study
+    study: Study
+
+    @property
+    def name(self) -> str:
+        return transfer_name(self.earlier)
+
+    @property
+    def names(self) -> Sequence[str]:
+        return list(delivered(self.earlier))
+
+    def tells_of_events(self, name: str) -> bool:
+        telling = name in self.earlier and TELLING.get(self.earlier.domain_of(name))
+        with suppress(ClinicalDataError):
+            return bool(telling and self.earlier.has(name, "USUBJID", telling))
+        return True
+
+    def holding(self, name: str) -> Holding | None:
+        if self.earlier is self.study.previous:
+            common = name in common_names(self.study)
+            subject = versions(name, self.study).subject if common else None
+            return holding_of(name, self.earlier, subject).seen_in(self.name)
+        # A damaged delivery of long ago must not shut the gate for ever. Each is opened afresh,
+        # so that a long study's transfers are never all in memory.
+        with suppress(ClinicalDataError):
+            return holding_of(name, self.earlier.at(self.earlier.transfer)).seen_in(self.name)
+        return None
+
+    def milestones(self) -> Milestones | None:
+        return milestones(self.earlier)
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """An earlier transfer as the history has it, under the names that its datasets have now."""
+
+    inventory: Inventory
+    study: Study
+
+    @property
+    def name(self) -> str:
+        return self.inventory.name
+
+    @property
+    def names(self) -> Sequence[str]:
+        return list(self.datasets)
+
+    @cached_property
+    def datasets(self) -> dict[str, Holding]:
+        now = {n: {s.name for s in entry.sources} for n, entry in delivered(self.study).items()}
+        found = {}
+        for name, held in self.inventory.datasets.items():
+            heirs = [n for n, sources in now.items() if held.sources and {*held.sources} <= sources]
+            if name in now or not (heirs or is_ignored(self.study.config, name, *held.sources)):
+                found[name] = held
+            elif len(heirs) == 1 and heirs[0] not in self.inventory.datasets:
+                found[heirs[0]] = held
+        return found
+
+    def tells_of_events(self, name: str) -> bool:
+        return self.datasets[name].events is not None
+
+    def holding(self, name: str) -> Holding | None:
+        return self.datasets[name].seen_in(self.name)
+
+    def milestones(self) -> Milestones | None:
+        return self.inventory.milestones
+
+    def covers(self, folder: Folder, name: str) -> bool:
+        """Whether reading that dataset from the folder would add nothing."""
+        held = self.datasets.get(name)
+        if held is None or folder.earlier.transfer.name not in self.inventory.covers:
+            return False
+        return (held.layout, held.setup) == settings_digests(name, folder.earlier)
+
+
+@fact
+def memories(study: Study) -> list[Folder | Recorded]:
+    """Every source of what earlier transfers held, from the oldest."""
+    found: list[tuple[str, Folder | Recorded]] = [
+        (each.transfer.name, Folder(each, study)) for each in _earlier_studies(study)
+    ]
+    found += ((each.transfer, Recorded(each, study)) for each in study.remembered)
+    own = study.transfer.name
+    order = [*in_order(name for name, _ in found if name != own), own]
+    if CURRENT in order[:-1]:
+        # The study has moved its data into transfer folders since.
+        order.insert(0, CURRENT)
+    return [memory for _, memory in sorted(found, key=lambda pair: order.index(pair[0]))]
+
+
+def _earlier_studies(study: Study) -> Iterator[Study]:
+    for transfer in study.earlier[:-1]:
+        earlier = study.at(transfer)
+        if delivered(earlier).keys() & delivered(study).keys():
+            yield earlier
+    if study.previous:
+        yield study.previous
+
+
+def earlier_holdings(name: str, study: Study) -> list[Holding]:
+    """What a dataset held in the earlier transfers, from the oldest."""
+    holders = [memory for memory in memories(study) if name in memory.names]
+    recorded = [memory for memory in holders if isinstance(memory, Recorded)]
+
+    def needed(memory: Folder | Recorded) -> bool:
+        if isinstance(memory, Recorded) or memory.earlier is study.previous:
+            return True
+        return not any(each.covers(memory, name) for each in recorded)
+
+    return [held for memory in filter(needed, holders) if (held := memory.holding(name))]

@@ -1,0 +1,88 @@
+"""What should never change about a subject, and where it has."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from hashlib import blake2b
+
+import pandas as pd
+
+from pytest_clinicaldata.compare.values import plain_id
+from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.facts import consent_date, first_dose
+from pytest_clinicaldata.study.facts.disposition import disposition
+from pytest_clinicaldata.study.facts.enrolment import is_randomization
+from pytest_clinicaldata.study.facts.records import by_subject, earliest, stack, subjects_of
+from pytest_clinicaldata.study.inventory import Milestones
+from pytest_clinicaldata.tables.dataset import Dataset
+
+ARM = "arm"
+_NO_ARM = r"^(SCRNFAIL|SCREEN|NOT ?ASS|UNASSIGNED|BLIND)"
+
+
+def _dm(study: Study) -> Dataset:
+    return stack(study.domain("DM"), "SEX", "BRTHDTC", "ARMCD", "ARM")
+
+
+def _randomization(study: Study) -> "pd.Series[str]":
+    ds = disposition(study)
+    return earliest(ds, "DSSTDTC", is_randomization(ds))
+
+
+def _arm(study: Study) -> "pd.Series[str]":
+    """As a digest, so that reading the history does not unblind anyone."""
+    dm = _dm(study)
+    column = dm.get("ARMCD", "ARM")
+    arms = by_subject(dm, column.name, ~column.contains(_NO_ARM))
+    return arms.map({a: blake2b(a.upper().encode(), digest_size=4).hexdigest() for a in set(arms)})
+
+
+def _sex(study: Study) -> "pd.Series[str]":
+    dm = _dm(study)
+    return by_subject(dm, "SEX", dm.get("SEX").among("M", "F", "MALE", "FEMALE"))
+
+
+def _birth(study: Study) -> "pd.Series[str]":
+    dm = _dm(study)
+    return earliest(dm, "BRTHDTC", dm.get("BRTHDTC").present)
+
+
+_FACTS: dict[str, Callable[[Study], "pd.Series[str]"]] = {
+    "date of consent": consent_date,
+    "date of randomization": _randomization,
+    ARM: _arm,
+    "date of the first dose": first_dose,
+    "sex": _sex,
+    "birth date": _birth,
+}
+
+
+@fact
+def milestones(study: Study) -> Milestones:
+    """Those that the transfer has. A dataset that cannot be read is an error of its own."""
+    found = {}
+    for name, values_of in _FACTS.items():
+        with suppress(ClinicalDataError):
+            values = values_of(study).sort_index()
+            found[name] = dict(zip(values.index.tolist(), values.tolist(), strict=True))
+    return {name: values for name, values in found.items() if values}
+
+
+def changes(earlier: Milestones, study: Study) -> Iterator[tuple[str, str, str, str | None]]:
+    """The subject, the fact and its two values. A subject who is gone is another check's."""
+    subjects = {plain_id(each): each for each in subjects_of(_dm(study))}
+    for name, present in milestones(study).items():
+        now = {plain_id(subject): value for subject, value in present.items()}
+        before = {plain_id(subject): value for subject, value in earlier.get(name, {}).items()}
+        # Arms that are all called something else have been unblinded or renamed.
+        if name == ARM and not {*before.values()} & {*now.values()}:
+            continue
+        for key in sorted(before.keys() & subjects.keys()):
+            if key not in now or not _agree(before[key], now[key]):
+                yield subjects[key], name, before[key], now.get(key)
+
+
+def _agree(one: str, two: str) -> bool:
+    """2024-03 agrees with 2024-03-15, and M with Male."""
+    shorter, longer = sorted((one.upper(), two.upper()), key=len)
+    return longer.startswith(shorter)
