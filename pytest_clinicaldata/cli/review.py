@@ -1,24 +1,43 @@
 """clinicaldata review: take a workbook's decisions into the study folder."""
 
+from collections import Counter
 from pathlib import Path
 
 import click
 
+from pytest_clinicaldata.errors import ClinicalDataError, ConfigError
+
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument(
+    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path)
+)
 @click.option("--study", metavar="NAME_OR_PATH", help="The study, if it is not found by itself.")
-def command(file: Path, study: str | None) -> None:
-    """Import the decisions and comments in a findings workbook.
+def command(files: tuple[Path, ...], study: str | None) -> None:
+    """Import the decisions, answers and comments in findings.xlsx or in sites' workbooks.
 
-    Either the whole workbook is taken or, if a row is bad, none of it.
+    Either a whole workbook is taken or, if a row is bad, none of it.
     """
-    from pytest_clinicaldata.errors import ConfigError
+    failed = False
+    for file in files:
+        try:
+            _import(file, study)
+        except ClinicalDataError as error:
+            # One site's slip must not hold back the answers of the others.
+            click.echo(f"Error: {error}", err=True)
+            failed = True
+    if failed:
+        raise SystemExit(2)
+
+
+def _import(file: Path, study: str | None) -> None:
     from pytest_clinicaldata.phrases import counted, some
     from pytest_clinicaldata.plugin.inspection import named_study
+    from pytest_clinicaldata.reports.wording import visible
     from pytest_clinicaldata.review.decisions import add_decisions, decisions_path
     from pytest_clinicaldata.review.importing import open_review
     from pytest_clinicaldata.review.locating import stated_id, study_of_report
+    from pytest_clinicaldata.review.remarks import CauseDecision
 
     if file.suffix.lower() in (".csv", ".html", ".rtf"):
         raise ConfigError(
@@ -35,11 +54,14 @@ def command(file: Path, study: str | None) -> None:
     intake = add_decisions(folder, review.decisions())
 
     if intake.added:
-        actions = [decision.action for decision in intake.added]
-        click.echo(
-            f"Study {review.study}: {actions.count('accept'):,} accepted, "
-            f"{actions.count('reopen'):,} reopened, {counted(actions.count('comment'), 'comment')}."
-        )
+        actions = Counter(each.action for each in intake.added for _ in each.finding_ids)
+        counts = [f"{actions['accept']:,} accepted", f"{actions['reopen']:,} reopened"]
+        counts += [f"{actions[s]:,} {s}" for s in ("queried", "answered") if actions[s]]
+        comments = sum(each.action == "comment" for each in intake.added)
+        click.echo(f"Study {review.study}: {', '.join(counts)}, {counted(comments, 'comment')}.")
+        if causes := {e.about: e.finding_ids for e in intake.added if isinstance(e, CauseDecision)}:
+            findings = counted(sum(map(len, causes.values())), "finding")
+            click.echo(f"That takes in {counted(len(causes), 'cause')} with {findings}.")
         click.echo(f"Added to {decisions_path(folder)}. The next run applies them.")
     else:
         click.echo(f"Study {review.study}: nothing new in {file}.")
@@ -48,8 +70,11 @@ def command(file: Path, study: str | None) -> None:
     if intake.known:
         click.echo(f"Already imported: {len(intake.known):,}.")
     if intake.superseded:
-        findings = some([decision.finding_id for decision in intake.superseded])
         click.echo(
-            f"Left out, because something later stands: {findings}. "
+            f"Left out, because something later stands: {some(intake.superseded)}. "
             "To change these, use the workbook of a new run."
         )
+    for words, ids in intake.conflicts.items():
+        click.echo(visible(f"{words} It stays open: {some(ids)}."))
+    if intake.conflicts:
+        click.echo("To settle a conflict, decide the finding in the workbook of a new run.")

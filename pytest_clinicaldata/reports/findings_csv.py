@@ -33,6 +33,11 @@ COLUMNS = (
     "file",
     "record_digest",
     "format",
+    "owner",
+    "cause_id",
+    "cause",
+    "query",
+    "query_age",
 )
 _CHUNK = 50_000
 _FORMULA_STARTS = pa.array(list("=+-@"), pa.large_string())
@@ -66,10 +71,15 @@ def _table(result: Result, findings: pd.DataFrame, values: "pd.Series[str]") -> 
         "note": result.note,
         "format": str(FORMAT),
     }
+    # A resolved finding has no cause, and no query.
+    usual = {"owner": result.owner, "cause_id": "", "cause": "", "query": "", "query_age": ""}
+    shared |= {name: text for name, text in usual.items() if name not in findings}
     rows = findings["row"].to_numpy()
     columns = {"row": pa.array(rows, mask=rows == 0), "values": _as_text(pa.array(values))}
     for name, text in zip(shared, _as_text(pa.array(list(shared.values()))), strict=True):
         columns[name] = pa.repeat(text, len(findings))
+    if "query_age" in findings:
+        columns["query_age"] = pa.array(findings["query_age"])
     for name in set(COLUMNS) - set(columns):
         columns[name] = _as_text(pa.array(findings[name]))
     return pa.table([columns[name] for name in COLUMNS], names=COLUMNS)

@@ -63,6 +63,9 @@ TITLES = (
 )
 """No column of data may have one of these."""
 CHOICES = ("accept", "reopen", "queried", "answered")
+SITE_CHOICES = ("queried", "answered")
+OF_SITE = "site"
+"""The name, in the hidden sheet, of the site that a workbook of queries is for."""
 
 # Spreadsheet programs differ in how they keep spaces and control characters.
 _UNSTABLE = re.compile(r"_x[0-9A-Fa-f]{4}_|[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufeff-\uffff]+")
@@ -91,6 +94,11 @@ _FIELDS = {
     # A check's name may hold a colon, so it comes last.
     2: ("record_digest", "evidence_digest", "twins", "alike", "gravity", "cause_id", "check"),
 }
+
+
+def run_name(study: str, time: str, site: str = "") -> str:
+    """What tells workbooks apart. A site's keys open in no other, and so accept nothing."""
+    return f"{study} {time} {site}".rstrip()
 
 
 def key_columns(check: str, findings: pd.DataFrame) -> list[list[str]]:

@@ -1,149 +1,213 @@
-"""Reading the decisions that reviewers wrote in a findings workbook."""
+"""Reading the decisions that reviewers wrote in a findings workbook, or a site in its own."""
 
-import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers, Text
 from pytest_clinicaldata.errors import ReadError, StoreError
+from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.readers.workbook import Sheet, read_sheets
 from pytest_clinicaldata.review import form
-from pytest_clinicaldata.review.decisions import Action, Decision
+from pytest_clinicaldata.review.entries import RowError, entries
+from pytest_clinicaldata.review.remarks import AnyDecision, CauseDecision, Covered, Decision
 from pytest_clinicaldata.review.store import check_format
 
-_ACTIONS: dict[str, Action] = {
-    "accept": "accept",
-    "accepted": "accept",
-    "reopen": "reopen",
-    "reopened": "reopen",
-    "withdraw": "reopen",
-    "withdrawn": "reopen",
-}
-_MARKS = {form.plain(title) for title in (form.ID, form.KEY, form.EARLIER, form.TAG)}
+_OF_FINDING = (*form.SEALED, form.KEY)
+_OF_CAUSE = (form.CAUSE_ID, form.CAUSE, form.CAUSE_KEY)
+_FOR_REVIEW = (*form.REVIEW, form.TAG)
+_TYPED = (form.DECISION, form.REASON, form.COMMENT)
+_MARKS = {form.plain(t) for t in (form.ID, form.KEY, form.EARLIER, form.TAG, *_OF_CAUSE[::2])}
 _HEADER_ROWS = 50
 _FAULTS_SHOWN = 20
-_TIME = re.compile(r"[T ]\d\d?:\d\d.*")
-_DATE_LAYOUTS = (
-    "%Y %m %d",
-    "%d %m %Y",
-    "%m %d %Y",
-    "%d %b %Y",
-    "%d %B %Y",
-    "%b %d %Y",
-    "%B %d %Y",
+_MIXED_UP = (
+    "its cells do not belong to one {}. Only some columns were sorted, or a cell outside the "
+    "review columns was changed or deleted. Undo that, or start from a fresh workbook"
 )
 
+_Row = dict[str, str]
 
-class _RowError(Exception):
-    """Why one row cannot be taken."""
+
+@dataclass(frozen=True)
+class _Table:
+    """The columns of one sheet that matter, by title."""
+
+    name: str
+    header: int
+    columns: dict[str, Text]
+
+    @property
+    def of_causes(self) -> bool:
+        return form.CAUSE_KEY in self.columns
+
+    def rows(self, at: Integers) -> Iterator[tuple[int, _Row]]:
+        at = at[at > self.header]
+        cells = zip(*(_texts(column[at]) for column in self.columns.values()), strict=True)
+        for position, values in zip(at.tolist(), cells, strict=True):
+            yield position + 1, dict(zip(self.columns, values, strict=True))
+
+    def reviewed(self) -> Iterator[tuple[int, _Row, bool]]:
+        """Each row's number and cells, and whether its review cells came from another row."""
+        if form.DECISION not in self.columns:
+            return
+        filled = np.logical_or.reduce([self.columns[title].codes >= 0 for title in _TYPED])
+        tags = Counter(_texts(self.columns[form.TAG]))
+        for number, row in self.rows(np.flatnonzero(filled)):
+            # Copying or filling down repeats a tag. Sorting only moves it.
+            tag, own = row[form.TAG], row[form.CAUSE_ID if self.of_causes else form.ID].strip()
+            if any(row[title].strip() for title in _TYPED):
+                yield number, row, bool(tag) and tag != form.tag(own) and tags[tag] == 1
 
 
 @dataclass(frozen=True)
 class Review:
-    """A findings workbook."""
+    """A findings workbook, or a site's workbook of queries."""
 
     path: Path
     format: int
     study: str
     transfer: str
     time: str
+    site: str
     study_folders: list[str]
     """Where the study was when the workbook was written: from the workbook, and in full."""
     value_titles: frozenset[str]
     sheets: Mapping[str, Sheet]
 
-    def decisions(self) -> list[Decision]:
+    def decisions(self) -> list[AnyDecision]:
         """Every decision and comment. If any row is bad, the error names them all."""
-        found: dict[tuple[str, bool], Decision] = {}
+        found: dict[tuple[str, bool], AnyDecision] = {}
         faults = []
-        for name, sheet in self.sheets.items():
-            for number, row, displaced in self._reviewed_rows(name, sheet):
+        for table in sorted(self._tables, key=lambda table: not table.of_causes):
+            decide = self._of_cause if table.of_causes else self._of_finding
+            for number, row, displaced in table.reviewed():
                 try:
-                    for decision in self._decide(row, displaced):
-                        if found.setdefault(decision.topic, decision) != decision:
-                            raise _RowError("another row says something else of this finding")
-                except _RowError as error:
-                    faults.append(f"  Sheet {name}, row {number}: {error}.")
+                    for each in decide(row, displaced):
+                        if found.setdefault((each.about, each.action == "comment"), each) != each:
+                            what = "cause" if table.of_causes else "finding"
+                            raise RowError(f"another row says something else of this {what}")
+                except RowError as error:
+                    faults.append(f"  Sheet {table.name}, row {number}: {error}.")
         if len(faults) > _FAULTS_SHOWN:
             faults[_FAULTS_SHOWN:] = [f"  ... and {len(faults) - _FAULTS_SHOWN:,} more."]
         if faults:
             raise StoreError("\n".join([f"Nothing was imported from {self.path}.", *faults]))
-        return list(found.values())
+        return list(_with_exceptions(found.values()))
 
-    def _reviewed_rows(self, name: str, sheet: Sheet) -> Iterator[tuple[int, dict[str, str], bool]]:
-        """Each row's number and cells, and whether its review cells came from another row."""
+    @cached_property
+    def _run(self) -> str:
+        return form.run_name(self.study, self.time, self.site)
+
+    @cached_property
+    def _tables(self) -> list[_Table]:
+        return [table for item in self.sheets.items() if (table := self._table(*item))]
+
+    def _table(self, name: str, sheet: Sheet) -> _Table | None:
         top = zip(*(_texts(column[:_HEADER_ROWS]) for column in sheet), strict=True)
         rows = enumerate([form.plain(cell) for cell in row] for row in top)
         header, titles = next(((n, r) for n, r in rows if len(_MARKS & set(r)) > 1), (0, []))
         if not titles:
             if any(_holds_keys(column) for column in sheet):
                 raise StoreError(f"{self.path}: sheet {name} has lost its row of column titles.")
-            return
-        for title in (*form.SEALED, *form.REVIEW, form.KEY, form.TAG):
+            return None
+        of_causes = not {form.plain(form.ID), form.plain(form.KEY)} & set(titles)
+        of_causes &= self.format > 1
+        needed = _OF_CAUSE if of_causes else _OF_FINDING
+        # A site answers its queries, and only reads their records.
+        needed += _FOR_REVIEW if of_causes or not self.site else ()
+        for title in needed:
             if (times := titles.count(form.plain(title))) != 1:
                 raise StoreError(
                     f'{self.path}: sheet {name} has {times or "no"} columns called "{title}". '
                     "Columns may be moved or hidden, but not renamed or deleted."
                 )
-        own = {form.plain(title): title for title in form.TITLES}
-        table = {
+        own = {form.plain(t): t for t in needed}
+        columns = {
             own.get(title, title): column
             for title, column in zip(titles, sheet, strict=True)
-            if title in own or title in self.value_titles
+            if title in own or (title in self.value_titles and not of_causes)
         }
-        filled = [table[title].codes >= 0 for title in (form.DECISION, form.REASON, form.COMMENT)]
-        at = np.flatnonzero(np.logical_or.reduce(filled))
-        at = at[at > header]
-        tags = Counter(_texts(table[form.TAG]))
-        cells = zip(*(_texts(column[at]) for column in table.values()), strict=True)
-        for position, values in zip(at.tolist(), cells, strict=True):
-            row = dict(zip(table, values, strict=True))
-            # Copying or filling down repeats a tag. Sorting only moves it.
-            tag = row[form.TAG]
-            displaced = bool(tag) and tag != form.tag(row[form.ID].strip()) and tags[tag] == 1
-            if any(row[title].strip() for title in (form.DECISION, form.REASON, form.COMMENT)):
-                yield position + 1, row, displaced
+        return _Table(name, header, columns)
 
-    def _decide(self, row: dict[str, str], displaced: bool) -> Iterator[Decision]:
-        sealed = [cell for t, cell in row.items() if t in form.SEALED or t not in form.TITLES]
-        key = form.unseal(row[form.KEY].strip(), f"{self.study} {self.time}", sealed, self.format)
-        if not row[form.ID].strip() and not row[form.KEY]:
-            raise _RowError("this row has no finding")
-        if key is None or displaced:
-            raise _RowError(
-                "its cells do not belong to one finding. Only some columns were sorted, or a cell "
-                "outside the review columns was changed or deleted. Undo that, or start from a "
-                "fresh workbook"
-            )
-        cell = {title: text.strip() for title, text in row.items()}
-        finding = {
-            **key._asdict(),
-            "finding_id": cell[form.ID],
-            "name": cell[form.NAME],
-            "date": _date(cell[form.DATE]) if cell[form.DATE] else None,
+    def _finding(self, row: _Row) -> dict[str, Any] | None:
+        """A row's finding, if the row is as it was written."""
+        sealed = [cell for title, cell in row.items() if title not in (form.KEY, *_FOR_REVIEW)]
+        if (key := form.unseal(row[form.KEY].strip(), self._run, sealed, self.format)) is None:
+            return None
+        return key._asdict() | {
+            "gravity": key.gravity or None,
+            "finding_id": row[form.ID].strip(),
             "dataset": row[form.DATASET],
             "subject": row[form.SUBJECT],
             "visit": row[form.VISIT],
             "message": row[form.MESSAGE],
-            "transfer": self.transfer,
-            "run_time": self.time,
         }
-        if cell[form.DECISION] or cell[form.REASON]:
-            said = {"action": _action(cell), "text": cell[form.REASON]}
-            yield Decision.model_validate(finding | said)
-        if cell[form.COMMENT]:
-            said = {"action": "comment", "text": cell[form.COMMENT]}
-            yield Decision.model_validate(finding | said)
+
+    def _entries(self, row: _Row) -> list[dict[str, Any]]:
+        run = {"transfer": self.transfer, "run_time": self.time}
+        return [entry | run for entry in entries(row, bool(self.site))]
+
+    def _of_finding(self, row: _Row, displaced: bool) -> list[AnyDecision]:
+        if not row[form.ID].strip() and not row[form.KEY]:
+            raise RowError("this row has no finding")
+        if (finding := self._finding(row)) is None or displaced:
+            raise RowError(_MIXED_UP.format("finding"))
+        return [Decision.model_validate(finding | entry) for entry in self._entries(row)]
+
+    def _of_cause(self, row: _Row, displaced: bool) -> list[AnyDecision]:
+        cause_id, key = row[form.CAUSE_ID].strip(), row[form.CAUSE_KEY].strip()
+        if not cause_id and not key:
+            raise RowError("this row has no cause")
+        count = form.unseal_cause(key, self._run, cause_id, row[form.CAUSE])
+        if count is None or displaced:
+            raise RowError(_MIXED_UP.format("cause"))
+        said, members = self._entries(row), self._members.get(cause_id, {}).values()
+        if len(members) != count:
+            raise RowError(
+                f"the cause has {counted(count, 'finding')}, and {len(members):,} of their rows "
+                "are as they were written. A decision on a cause needs them all. Undo the change "
+                "or the deletion, or start from a fresh workbook"
+            )
+        covered = Covered(**{name: [m[name] for m in members] for name in Covered.model_fields})
+        cause = {"cause_id": cause_id, "cause": row[form.CAUSE], "findings": covered}
+        return [CauseDecision.model_validate(cause | entry) for entry in said]
+
+    @cached_property
+    def _members(self) -> dict[str, dict[str, dict[str, Any]]]:
+        """The findings of each reviewed cause, by their ids."""
+        of_causes = [table for table in self._tables if table.of_causes]
+        wanted = {row[form.CAUSE_ID].strip() for t in of_causes for _, row, _ in t.reviewed()}
+        members: dict[str, dict[str, dict[str, Any]]] = {cause_id: {} for cause_id in wanted}
+        for table in (table for table in self._tables if not table.of_causes):
+            at = arrays.where(table.columns[form.KEY], lambda k: wanted.intersection(k.split(":")))
+            for _, row in table.rows(np.flatnonzero(at)):
+                if finding := self._finding(row):
+                    members.setdefault(finding["cause_id"], {})[finding["finding_id"]] = finding
+        return members
+
+
+def _with_exceptions(decisions: Collection[AnyDecision]) -> Iterator[AnyDecision]:
+    """A reviewer's decision on one finding is an exception to their decision on its cause."""
+    excepted: dict[str, set[str]] = {}
+    for each in decisions:
+        if isinstance(each, Decision) and each.action != "comment":
+            excepted.setdefault(each.reviewer, set()).add(each.finding_id)
+    for each in decisions:
+        if isinstance(each, Decision) or each.action == "comment" or each.reviewer not in excepted:
+            yield each
+        elif rest := each.without(excepted[each.reviewer]):
+            yield rest
 
 
 def open_review(path: Path) -> Review:
-    """Read a workbook that ``--study-report=xlsx`` wrote."""
+    """Read a workbook that ``--study-report`` wrote."""
     try:
         sheets = read_sheets(path)
     except OSError as error:
@@ -166,42 +230,19 @@ def open_review(path: Path) -> Review:
         about["study"][0],
         about["transfer"][0],
         about["time"][0],
+        "".join(about.get(form.OF_SITE, [])),
         about.get("study folder", []),
         frozenset(map(form.plain, about.get(form.VALUE_COLUMN, []))),
         sheets,
     )
 
 
-def _texts(column: "pd.Categorical[str]") -> list[str]:
+def _texts(column: Text) -> list[str]:
+    column = arrays.compact(column)
     texts: list[str] = np.array([*column.categories, ""], dtype=object)[column.codes].tolist()
     return texts
 
 
-def _holds_keys(column: "pd.Categorical[str]") -> bool:
-    return any(re.match(r"K[0-9a-f]{12}:[0-9a-f]{16}:", text) for text in column.categories[:3])
-
-
-def _action(cell: Mapping[str, str]) -> Action:
-    word = cell[form.DECISION]
-    if not word:
-        raise _RowError(f"it has a {form.REASON} but no {form.DECISION}. Choose accept or reopen")
-    if form.plain(word) not in _ACTIONS:
-        raise _RowError(f'"{word}" is not a decision. Choose accept or reopen')
-    if lacking := [title for title in (form.REASON, form.NAME, form.DATE) if not cell[title]]:
-        raise _RowError(
-            f"a decision takes a reason, a name and a date. Fill in {' and '.join(lacking)}"
-        )
-    return _ACTIONS[form.plain(word)]
-
-
-def _date(text: str) -> dt.date:
-    """A date cell, or text that can be read in only one way."""
-    words = " ".join(re.findall(r"\d+|[^\W\d]+", _TIME.sub("", text)))
-    readings = set()
-    for layout in _DATE_LAYOUTS:
-        with suppress(ValueError):
-            readings.add(dt.datetime.strptime(words, layout).date())
-    if len(readings) != 1:
-        fault = "could be day first or month first" if readings else "is not a whole date"
-        raise _RowError(f'{form.DATE} "{text}" {fault}. Write it as YYYY-MM-DD')
-    return readings.pop()
+def _holds_keys(column: Text) -> bool:
+    keys = r"K[0-9a-f]{12}:([0-9a-f]{16}:|\d+$)"
+    return any(re.match(keys, text) for text in column.categories[:3])

@@ -1,16 +1,22 @@
 """Giving one result's findings their statuses and comments."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.model.result import FINDING_COLUMNS, Result
+from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.review.history import ran
 from pytest_clinicaldata.review.twins import among, restore_ids, stem, timing
 
 _OTHER_VALUES = "Acceptance lapsed, because the values have changed. "
 _OTHER_TIMING = "Acceptance lapsed, because the record's date or time point has changed. "
+_GRAVER = "Acceptance lapsed, because the event has become serious, fatal or more severe. "
+_MAYBE_GRAVER = "Acceptance lapsed, because the record of a serious or severe event has changed. "
+_ORDINARY = 22
+"""The gravity of an event that is not serious, and is moderate or of grade 2."""
 
 
 def with_statuses(
@@ -24,9 +30,13 @@ def with_statuses(
         if recorded is not None:
             status[among(findings["finding_id"], recorded["finding_id"])] = 1
         if decided is not None:
-            accepted, comments = _review(findings, decided)
+            own = _decisions_on(findings, decided)
+            accepted, comments = _review(findings.reset_index(drop=True), own, decided)
             status[accepted] = 2
             findings["comment"] = comments.astype("category").array
+            findings["query"] = own["query"].fillna("").astype("category").array
+            findings["query_age"] = _ages(own["asked"]).array
+            result = _naming_conflicts(result, own)
         findings["status"] = pd.Categorical.from_codes(
             status, pd.Index(["new", "open", "accepted"])
         )
@@ -42,22 +52,55 @@ def _decisions_on(findings: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFrame
     return findings[["finding_id"]].merge(decided, on="finding_id", how="left")
 
 
-def _review(findings: pd.DataFrame, decided: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+def _ages(asked: pd.Series) -> pd.Series:
+    codes, days = pd.factorize(asked)
+    ages = [max((date.today() - day).days, 0) for day in days]
+    return pd.Series(pd.array([*ages, None], dtype="Int32")[codes])
+
+
+def _naming_conflicts(result: Result, own: pd.DataFrame) -> Result:
+    ids = own["finding_id"][own["conflict"].fillna("") != ""].tolist()
+    if not ids:
+        return result
+    words = f"Reviewers are in conflict over {counted(len(ids), 'finding')}: {some(ids)}."
+    return replace(result, detail=f"{result.detail} {words}".strip())
+
+
+def _review(
+    findings: pd.DataFrame, own: pd.DataFrame, decided: pd.DataFrame
+) -> tuple[pd.Series, pd.Series]:
     """Whether an acceptance holds for each finding, and what to say about its review."""
-    findings = findings.reset_index(drop=True)
-    own = _decisions_on(findings, decided)
     accepted = own["action"] == "accept"
-    # One record with a corrected date looks exactly like a fixed record and a new one.
-    moved = accepted & (timing(own) != timing(findings))
-    changed = accepted & (own["evidence_digest"] != findings["evidence_digest"])
-    comments = own["comment"].mask(moved, _OTHER_TIMING + own["comment"])
-    comments = comments.mask(changed, _OTHER_VALUES + own["comment"])
+    now = findings["gravity"] if "gravity" in findings else pd.Series(0, index=own.index)
+    # An acceptance from release 1.0 does not say how grave its event was.
+    unknown = own["gravity"].isna() & (own["record_digest"] != findings["record_digest"])
+    stays = "Acceptance lapsed in transfer " + own["lapsed"] + ", and needs a new decision. "
+    lapses = [
+        (own["lapsed"] != "", stays),
+        (unknown & _graver(now, pd.Series(_ORDINARY, index=own.index)), _MAYBE_GRAVER),
+        # One record with a corrected date looks exactly like a fixed record and a new one.
+        (timing(own) != timing(findings), _OTHER_TIMING),
+        (own["evidence_digest"] != findings["evidence_digest"], _OTHER_VALUES),
+        (_graver(now, own["gravity"]), _GRAVER),
+    ]
+    holds, comments = accepted, own["comment"]
+    for lapsed, why in lapses:
+        if (lapsed := lapsed & accepted).any():
+            holds, comments = holds & ~lapsed, comments.mask(lapsed, why + own["comment"])
     orphans = decided[
         (decided["action"] == "accept") & ~among(decided["finding_id"], findings["finding_id"])
     ]
     if len(orphans):
         comments = comments.fillna(_successors(findings[own["action"].isna()], orphans))
-    return accepted & ~moved & ~changed, comments.fillna("")
+    return holds, comments.fillna("")
+
+
+def _graver(now: pd.Series, then: pd.Series) -> pd.Series:
+    """By the digits of ``traits.gravity``. A blank that becomes the mildest is no worse."""
+    graver = pd.Series(False, index=now.index)
+    for digit, least in ((1000, 0), (100, 0), (10, 1), (1, 1)):
+        graver |= now // digit % 10 > (then // digit % 10).clip(lower=least)
+    return graver
 
 
 def _successors(unreviewed: pd.DataFrame, orphans: pd.DataFrame) -> pd.Series:

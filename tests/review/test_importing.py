@@ -230,8 +230,8 @@ def test_other_files_are_refused(trial, tmp_path):
     openpyxl.Workbook().save(tmp_path / "blank.xlsx")
     assert "not a findings workbook" in refusal(trial, tmp_path / "blank.xlsx")
     assert "absent.xlsx" in refusal(trial, tmp_path / "absent.xlsx")
-    path = edit(trial.workbook(), lambda sheet, _: sheet.cell(1, 2, 2), "About")
-    assert "format 2" in refusal(trial, path)
+    path = edit(trial.workbook(), lambda sheet, _: sheet.cell(1, 2, 3), "About")
+    assert "format 3" in refusal(trial, path)
     assert "--study-report=xlsx" in refusal(trial, path.with_suffix(".csv"))
 
 
