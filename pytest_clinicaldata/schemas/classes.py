@@ -34,6 +34,8 @@ EVENT_CORE = {"subject": "USUBJID", "term": "--TERM|--DECOD"}
 INTERVENTION_CORE = {"subject": "USUBJID", "treatment": "--TRT"}
 UNDATED_CORE = {"subject": "USUBJID", "test": "--TESTCD|--TEST", "result": RESULT}
 FINDING_CORE = UNDATED_CORE | {"date": "--DTC"}
+UNDATED = ("FA", "PP", "RP", "SC")
+"""The findings domains whose records need no date."""
 HAS_SUBJECT = variable(required=True)
 
 

@@ -7,16 +7,32 @@ import pandas as pd
 
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.readers.numbers import number_text
+from pytest_clinicaldata.study.facts.records import YES
 from pytest_clinicaldata.tables.dataset import Dataset
 
 RESULTS = ("--ORRES", "--STRESC", "--STRESN")
 EVALUATOR = ("--EVAL", "--EVALID")
 NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "RATIO", "PH")
+RESULT = "|".join(RESULTS)
+DIAMETERS = ("DIAMETER", "LDIAM", "LPERP", "SAXIS")
+
+
+def is_derived(data: Dataset) -> Mask:
+    """The records that a program made from others."""
+    return data.get("--DRVFL").among(*YES)
 
 
 def has_result(data: Dataset) -> Mask:
     """The records with an original or a standard result."""
-    return np.asarray(np.any([data.get(name).present for name in RESULTS], axis=0))
+    return has_any(data, *RESULTS)
+
+
+def has_any(data: Dataset, *names: str) -> Mask:
+    """The records with a value in one of these variables. The dataset need not have them all."""
+    found = np.zeros(len(data), dtype=bool)
+    for name in data.existing(*names):
+        found |= data[name].present
+    return found
 
 
 def result_and_unit(data: Dataset) -> tuple[str, str]:

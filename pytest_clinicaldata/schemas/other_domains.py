@@ -15,8 +15,8 @@ def _events(domain: str, title: str) -> pa.DataFrameSchema:
     return domain_schema(domain, title, f"{classes.EVENT} {classes.ASKED}", core=classes.EVENT_CORE)
 
 
-def _findings(domain: str, title: str, names: str = "", dated: bool = True) -> pa.DataFrameSchema:
-    core = classes.FINDING_CORE if dated else classes.UNDATED_CORE
+def _findings(domain: str, title: str, names: str = "") -> pa.DataFrameSchema:
+    core = classes.UNDATED_CORE if domain in classes.UNDATED else classes.FINDING_CORE
     return domain_schema(domain, title, f"{classes.FINDING} {names}", core=core)
 
 
@@ -32,7 +32,7 @@ HO = _events("HO", "Healthcare encounters")
 BS = _findings("BS", "Findings about a specimen", "--SPEC")
 CP = _findings("CP", "Cell phenotypes", "--SPEC --METHOD")
 CV = _findings("CV", "Cardiovascular findings", "--LOC --METHOD")
-FA = _findings("FA", "Findings about events or interventions", "--OBJ --LOC", dated=False)
+FA = _findings("FA", "Findings about events or interventions", "--OBJ --LOC")
 FT = _findings("FT", "Functional tests", "--REPNUM")
 GF = _findings("GF", "Genomic findings", "--SPEC --METHOD")
 IS = _findings("IS", "Immunogenicity", "--SPEC --METHOD --LLOQ")
@@ -44,10 +44,10 @@ NV = _findings("NV", "Findings of the nervous system", "--LOC --METHOD")
 OE = _findings("OE", "Eye examinations", "--LOC --LAT --METHOD")
 PC = _findings("PC", "Drug concentrations", f"--SPEC --LLOQ {classes.TIME_POINT}")
 PE = _findings("PE", "Physical examination", "--LOC --BODSYS")
-PP = _findings("PP", "Pharmacokinetic parameters", "--SPEC --RFTDTC", dated=False)
+PP = _findings("PP", "Pharmacokinetic parameters", "--SPEC --RFTDTC")
 RE = _findings("RE", "Respiratory findings", "--METHOD")
-RP = _findings("RP", "Reproductive findings", dated=False)
-SC = _findings("SC", "Subject characteristics", dated=False)
+RP = _findings("RP", "Reproductive findings")
+SC = _findings("SC", "Subject characteristics")
 SR = _findings("SR", "Skin responses", "--OBJ --LOC --LAT")
 UR = _findings("UR", "Urinary findings", "--LOC --METHOD")
 

@@ -4,7 +4,7 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
-from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, has_result
+from pytest_clinicaldata.schemas.measurements import DIAMETERS, EVALUATOR, RESULTS, has_result
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.records import not_done
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -26,7 +26,7 @@ def repeated_or_missing_measurement(
     study: Study,
     *,
     by: Names = ("TRCAT", "TRGRPID", "TRMETHOD", "TRREPNUM"),
-    diameters: Names = ("DIAMETER", "LDIAM", "LPERP", "SAXIS"),
+    diameters: Names = DIAMETERS,
 ) -> list[Findings]:
     """A lesion's measurement is repeated, or a diameter has neither a result nor a reason.
 

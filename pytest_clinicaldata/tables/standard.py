@@ -32,14 +32,19 @@ _DOMAIN_VARIABLE = re.compile(r"([A-Z]{2})(SEQ|TESTCD|TERM|TRT)")
 _ANALYSIS_VARIABLE = re.compile(r"TRT(\d\d)?[AP]N?|PARAMCD|AVALC?|ASTDT|(SAF|ITT|FAS|TRTEM)FL")
 
 
+def prefix_of(domain: str) -> str:
+    """What a domain's variables start with. Those of associated persons, as in APMH, keep MH."""
+    return domain[2:] if len(domain) == 4 and domain.startswith("AP") else domain
+
+
 def standard_kind(name: str, domain: str) -> Kind | None:
     """The type that SDTM gives a variable, or None if its name does not tell."""
     name = name.upper()
     if name.endswith("DTC"):
         return "date"
     spellings = [name]
-    if domain and name.startswith(domain):
-        spellings.append("--" + name.removeprefix(domain))
+    if domain and name.startswith(prefix := prefix_of(domain)):
+        spellings.append("--" + name.removeprefix(prefix))
     if any(_NUMBERS.fullmatch(spelling) for spelling in spellings):
         return "number"
     return "text" if any(_TEXTS.fullmatch(spelling) for spelling in spellings) else None
@@ -48,7 +53,7 @@ def standard_kind(name: str, domain: str) -> Kind | None:
 def may_be_blank(name: str, domain: str) -> bool:
     """Whether SDTM expects some sound records to have no value for a variable."""
     name = name.upper()
-    return any(map(_MAY_BE_BLANK.fullmatch, (name, "--" + name.removeprefix(domain))))
+    return any(map(_MAY_BE_BLANK.fullmatch, (name, "--" + name.removeprefix(prefix_of(domain)))))
 
 
 def is_analysis(domain: str) -> bool:
@@ -63,8 +68,14 @@ def infer_domain(name: str, variables: Collection[str]) -> str:
         return name
     if qualifiers := re.match(r"SUPP([A-Z]{2})", name):
         return qualifiers[0] if "QNAM" in variables or len(name) == 6 else ""
+    if name.startswith("SQAP") and "QNAM" in variables:
+        return "SUPPAP"
     if name == "RELREC":
         return name
+    if "APID" in variables and "USUBJID" not in variables:
+        # Relatives, donors and carers are no subjects, so their records join no subject's domain.
+        about = infer_domain(name.removeprefix("AP"), set(variables) - {"APID"})
+        return about and f"AP{about}"
     start = name[:2]
     if start in DOMAINS and not name[2:3].isalpha():
         return start

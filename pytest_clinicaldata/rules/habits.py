@@ -1,0 +1,33 @@
+"""What most records of a group do, such as those of one test, as against the slip of a few."""
+
+import numpy as np
+
+from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN, SHARE_FOR_A_CONVENTION
+
+_MANY = 20
+_SHARE_OF_MANY = 0.25
+
+
+def count_in(group: Integers, among: Mask) -> Integers:
+    """For each record, how many of its group are within ``among``."""
+    return np.bincount(group[among], minlength=int(group.max(initial=-1)) + 1)[group]
+
+
+def habitual(
+    group: Integers,
+    doing: Mask,
+    among: Mask,
+    *,
+    fewest: int = FEWEST_FOR_A_PATTERN,
+    share: float = SHARE_FOR_A_CONVENTION,
+) -> Mask:
+    """The records of the groups in which nearly all of those ``among`` do something."""
+    size = int(group.max(initial=-1)) + 1
+    do, could = (np.bincount(group[each], minlength=size) for each in (doing & among, among))
+    return np.asarray(((do >= fewest) & (do >= share * could))[group])
+
+
+def systematic(group: Integers, fault: Mask, among: Mask) -> Mask:
+    """The faults that are too many in their group to be slips, and so have one cause."""
+    return fault & habitual(group, fault, among, fewest=_MANY, share=_SHARE_OF_MANY)
