@@ -57,6 +57,10 @@ class Ledger:
         """Give a run its baseline, its trend and any notices."""
         day = run.transfer_date or run.time.date()
         now = TrendPoint(run.transfer, day, run.open_count, trend_metrics(run))
+        trend = [*(each.trend_point() for each in self._earlier), now]
+        if schedule := self._study.config.transfer_schedule:
+            dues = schedule.due_dates([point.date for point in trend])
+            trend = [replace(point, due=due) for point, due in zip(trend, dues, strict=True)]
         notices = run.notices
         if not run.gaps and (waiting := _not_checked(self._recorded, run)):
             found = counted(sum(map(len, waiting.values())), "earlier finding")
@@ -65,7 +69,7 @@ class Ledger:
         return replace(
             run,
             baseline=self._earlier[-1].name if self._earlier else None,
-            trend=[*(each.trend_point() for each in self._earlier), now],
+            trend=trend,
             notices=notices,
             evidence=run.evidence | self._evidence,
         )

@@ -36,6 +36,7 @@ from pytest_clinicaldata.study.transfers import (
     is_ignored,
 )
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
+from pytest_clinicaldata.tables.reads import noting_reads
 from pytest_clinicaldata.tables.standard import infer_domain
 
 T = TypeVar("T")
@@ -127,7 +128,13 @@ class Study:
     def dataset(self, name: str) -> Dataset:
         """A dataset as checks see it. Raises ReadError, each time, if it cannot be read whole."""
         entry = self.entry(name)
-        return self._once(("dataset", entry.name), lambda: build_dataset(entry, self))
+
+        def build() -> Dataset:
+            # What the mapping reads is not read by the check that happens to ask first.
+            with noting_reads():
+                return build_dataset(entry, self)
+
+        return self._once(("dataset", entry.name), build)
 
     def is_read(self, name: str) -> bool:
         """Whether this process has tried to read the dataset."""
