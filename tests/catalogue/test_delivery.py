@@ -11,3 +11,8 @@ def test_a_dataset_with_no_records_is_a_warning(tmp_path):
 def test_an_absent_dataset_is_an_error(tmp_path):
     result = run(tmp_path, "GE000", "[datasets.ae]", on="ae", dm="USUBJID\n1\n")
     assert result.outcome == "error"
+
+
+def test_a_reason_ends_the_warning(tmp_path):
+    toml = "[datasets.dv]\nempty = 'There was none.'"
+    assert run(tmp_path, "GE000", toml, dv="USUBJID,DVTERM\n").outcome == "passed"

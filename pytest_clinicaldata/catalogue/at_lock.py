@@ -1,0 +1,57 @@
+"""The checks that the lock gate judges when every other test has run."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from pytest_clinicaldata.model import Findings, Note, check, flag_table
+from pytest_clinicaldata.study import Study
+
+SIGN_OFFS = "sign-offs"
+"""Stands in place of a dataset's name."""
+
+
+@dataclass(frozen=True)
+class Outstanding:
+    """What a run has shown to be undone. Each sentence says how to settle it."""
+
+    unexamined: Mapping[str, Mapping[str, str]]
+    """For each dataset that was read, a sentence for each thing that it lacks."""
+    sign_offs: Mapping[str, str]
+    """A sentence for each role that has yet to sign."""
+
+
+def _findings(heading: str, sentences: Mapping[str, str]) -> Findings:
+    table = pd.DataFrame({heading: list(sentences), "Detail": list(sentences.values())})
+    found = flag_table(table, "{Detail}", about=[heading])
+    return replace(found, values=found.values[[heading]]) if sentences else found
+
+
+@check("GE023", targets=list, at_lock=True, owner="data manager")
+def dataset_not_examined(name: str, outstanding: Outstanding) -> Iterator[Findings | Note]:
+    """The dataset was not examined.
+
+    It has no records, which `empty` under [datasets.NAME] can explain. Or it has no domain or
+    role, and none of the study's own checks read it. Or a core variable of its domain is absent,
+    or is blank in most of the records that should have it. `unchecked` can explain those two.
+    Checks that had nothing to look at raise no objection, and that is no pass. It is judged under
+    --study-lock, with `builtin_checks = false` too, and other runs give a notice.
+    """
+    yield Note(records=1)
+    yield _findings("Lacks", outstanding.unexamined[name])
+
+
+def _if_signed(study: Study) -> list[str]:
+    return [SIGN_OFFS] if study.config.lock.sign_offs else []
+
+
+@check("LK005", targets=_if_signed, at_lock=True, owner="data manager")
+def sign_off_missing(_: str, outstanding: Outstanding) -> Iterator[Findings]:
+    """A sign-off is missing or has lapsed.
+
+    Each role of `sign_offs` under [lock] signs with `clinicaldata sign`. A sign-off lapses when
+    the data or the set-up changes, since it was given for something else. It is judged under
+    --study-lock, with `builtin_checks = false` too.
+    """
+    yield _findings("Role", outstanding.sign_offs)

@@ -1,0 +1,145 @@
+"""Whether a dataset holds what its checks need, and covers the subjects that it should."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PositiveInt
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.model import Findings, Note, check, flag_table
+from pytest_clinicaldata.model.findings import literal
+from pytest_clinicaldata.schemas import schema_of
+from pytest_clinicaldata.schemas.requirements import core_variables
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.facts import dosed
+from pytest_clinicaldata.study.facts.disposition import disposition, is_consent
+from pytest_clinicaldata.study.facts.dosing import dosing_domain
+from pytest_clinicaldata.study.facts.enrolment import is_randomization
+from pytest_clinicaldata.study.facts.records import YES, stack, subjects_of, took_place
+from pytest_clinicaldata.tables.dataset import Dataset
+
+# Findings that are recorded only for those to whom something happened or applies.
+_OCCASIONAL = ("DD", "FA", "IE", "RP", "SC")
+
+
+def _core(domain: str) -> dict[str, list[str]]:
+    if (schema := schema_of(domain)) is not None:
+        return core_variables(schema)
+    # Trial design and associated persons are not about subjects.
+    return {} if not domain or domain.startswith(("T", "AP")) else {"subject": ["USUBJID"]}
+
+
+def lacking_core(data: Dataset) -> Iterator[tuple[str, str]]:
+    """What most records fail to tell, such as ``date``, each with a sentence that says so."""
+    expected = took_place(data)
+    for role, names in _core(data.domain).items():
+        if not (columns := [data[name] for name in data.existing(*names)]):
+            yield role, f"{data.name} has no variable for the {role} ({' or '.join(names)})."
+            continue
+        among = np.ones(len(data), dtype=bool) if role == "subject" else expected
+        if role == "date":
+            among = among & ~data.get("--DRVFL").among(*YES)
+        blank = np.count_nonzero(np.logical_and.reduce([among, *(c.missing for c in columns)]))
+        if 2 * blank > (total := np.count_nonzero(among)):
+            sources = ", ".join(dict.fromkeys(column.source_name for column in columns))
+            share = f"{blank:,} of {total:,} records"
+            yield role, f"In {data.name}, the {role} ({sources}) is blank in {share}."
+
+
+def _heads_a_domain_for_all(study: Study, name: str) -> bool:
+    """Whether this is the first dataset of a domain that every dosed subject may be due to have."""
+    domain = study.domain_of(name)
+    findings = {"test", "result"} <= _core(domain).keys() and domain not in _OCCASIONAL
+    if not findings and domain not in ("DS", "SV", dosing_domain(study)):
+        return False
+    return name == next((n for n in study.names_in(domain) if study.has(n, "USUBJID")), None)
+
+
+@fact
+def sites_of_subjects(study: Study) -> dict[str, str]:
+    """The site of each subject in DM, which is empty if it is not known."""
+    dm = stack(study.domain("DM"), "SITEID")
+    named = dm.get("USUBJID").present
+    sites = arrays.filled(dm.get("SITEID").text[named], "")
+    return dict(zip(dm.subjects[named].tolist(), sites.tolist(), strict=True))
+
+
+@fact
+def _treated(study: Study) -> dict[str, str]:
+    """The site of each subject whom the dosing records or DM show as dosed."""
+    dm, sites = stack(study.domain("DM"), "RFXSTDTC"), sites_of_subjects(study)
+    subjects = dosed(study) | subjects_of(dm, dm.get("RFXSTDTC").present)
+    return {subject: sites.get(subject, "") for subject in sorted(subjects)}
+
+
+def _follows_from_dosing(domain: str, study: Study) -> bool:
+    """Nobody is dosed without a visit, or without passing the milestones that DS may record."""
+    if domain != "DS":
+        return domain == "SV"
+    ds = disposition(study)
+    return bool((is_consent(ds) | is_randomization(ds)).any())
+
+
+@check(
+    "GE033",
+    owner="data manager",
+    needs="USUBJID EX.USUBJID|EC.USUBJID",
+    judges_blank="USUBJID EX.USUBJID",
+    optional=True,
+    applies=_heads_a_domain_for_all,
+)
+def subject_not_covered(
+    data: Dataset,
+    study: Study,
+    *,
+    share: Annotated[float, Field(gt=0, le=1)] = 0.9,
+    min_subjects: PositiveInt = 3,
+    at_every_site: Names = ("DS", "EC", "EG", "EX", "LB", "SV", "VS"),
+) -> Iterator[Findings | Note]:
+    """A dosed subject has no record in a domain that nearly all other dosed subjects have.
+
+    It runs on DS, SV, the dosing domain and findings domains other than DD, FA, IE, RP and SC, and
+    takes a split domain as a whole. Nearly all is the `share` of the others, who must number
+    `min_subjects`. Every dosed subject must be in SV, and in a DS that records consent or
+    randomization. The subjects of a site with no record at all are reported however many they
+    are, if the other sites have the domain for nearly all of theirs. For the domains
+    `at_every_site` that holds for any number of such sites, and for the rest only for one, since
+    a substudy may run at a few. A file that lost a site or a subject passes every other check.
+    """
+    site_of = _treated(study)
+    present = frozenset[str]().union(*map(subjects_of, study.domain(data.domain, "USUBJID")))
+    absent = [subject for subject in site_of if subject not in present]
+    covered = len(site_of) - len(absent)
+    # A domain with no subject at all is reported once, by GE023.
+    yield Note(records=len(site_of) if present else 0)
+    if not absent or not present:
+        return
+
+    sizes = Counter(site_of.values())
+    lacking = Counter(site_of[subject] for subject in absent)
+    lost = {site for site, count in lacking.items() if site and count == sizes[site]}
+    elsewhere = len(site_of) - sum(sizes[site] for site in lost)
+    usual = data.domain in map(str.upper, at_every_site)
+    if not usual and (len(lost) > 1 or covered < min_subjects):
+        lost, elsewhere = set(), len(site_of)
+    nearly_all = covered >= share * (elsewhere - 1) and covered >= min_subjects
+    if not (nearly_all or _follows_from_dosing(data.domain, study)):
+        whole_sites = covered and covered >= share * elsewhere
+        absent = [subject for subject in absent if whole_sites and site_of[subject] in lost]
+
+    table = pd.DataFrame({"subject": absent, "Domain": data.domain}, dtype="str")
+    table["Site"] = [site_of[subject] for subject in absent]
+    of_site = table["Site"].isin(lost)
+    start = f"The subject was dosed, and has no record in {literal(data.domain)}."
+    yield flag_table(
+        table[of_site],
+        start + " Nor has any dosed subject of site {Site}. Please ask for the site's data.",
+        about=["Domain"],
+    )
+    yield flag_table(
+        table[~of_site], start + " Please find out whether records were lost.", about=["Domain"]
+    )
