@@ -1,6 +1,7 @@
 """clinicaldata verify: whether the files on disk are still those of a run."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -15,6 +16,20 @@ _KINDS = {
 }
 
 
+def open_report(report_dir: Path, study: str | None) -> tuple[Path, dict[str, Any], Path]:
+    """A run's report folder, its summary, and the folder of its study."""
+    from pytest_clinicaldata.plugin.inspection import named_study
+    from pytest_clinicaldata.reports.folder import SUMMARY
+    from pytest_clinicaldata.reports.summary import read_summary
+    from pytest_clinicaldata.review.locating import study_of_report
+
+    reports = report_dir.parent if report_dir.name == SUMMARY else report_dir
+    summary = read_summary(reports)
+    if study is not None:
+        return reports, summary, named_study(study)
+    return reports, summary, study_of_report(summary["study"], reports, [summary["study_folder"]])
+
+
 @click.command()
 @click.argument("report_dir", type=click.Path(path_type=Path))
 @click.option("--study", metavar="NAME_OR_PATH", help="The study, if it has been moved.")
@@ -26,18 +41,11 @@ def command(report_dir: Path, study: str | None) -> None:
     """
     from pytest_clinicaldata.lock.verification import changed_files, verify_study
     from pytest_clinicaldata.phrases import counted
-    from pytest_clinicaldata.plugin.inspection import named_study
     from pytest_clinicaldata.reports.folder import SUMMARY
-    from pytest_clinicaldata.reports.summary import is_unedited, read_summary
+    from pytest_clinicaldata.reports.summary import is_unedited
     from pytest_clinicaldata.reports.wording import visible
-    from pytest_clinicaldata.review.locating import study_of_report
 
-    reports = report_dir.parent if report_dir.name == SUMMARY else report_dir
-    summary = read_summary(reports)
-    if study is None:
-        folder = study_of_report(summary["study"], reports, [summary["study_folder"]])
-    else:
-        folder = named_study(study)
+    reports, summary, folder = open_report(report_dir, study)
     evidence = dict(summary["sha256"])
     written = evidence.pop("reports", {})
     verification = verify_study(folder, summary["transfer"], evidence)

@@ -13,7 +13,7 @@ from pytest_clinicaldata.files import sha256
 from pytest_clinicaldata.review.decisions import decisions_path
 from pytest_clinicaldata.standards import standard_files
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.transfers import data_sources
+from pytest_clinicaldata.study.transfers import REVIEW_FOLDER, data_sources
 
 Evidence = dict[str, dict[str, str]]
 
@@ -71,6 +71,11 @@ def _configuration_files(study: Study) -> list[Path]:
     if spec := study.config.study.spec:
         paths.append(study.folder / spec)
     return [*paths, *standard_files(study)]
+
+
+def sign_offs_path(folder: Path) -> Path:
+    """They are not among the evidence, so that signing leaves a run as it was."""
+    return folder / REVIEW_FOLDER / "sign-offs.jsonl"
 
 
 def fingerprints(paths: Iterable[Path], start: Path) -> dict[str, str]:

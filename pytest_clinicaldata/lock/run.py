@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.catalogue.coverage import lacking_core
+from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted
+from pytest_clinicaldata.review.causes import no_causes
 from pytest_clinicaldata.review.history import TrendPoint
 from pytest_clinicaldata.study import Study
 
@@ -33,6 +36,10 @@ class DatasetInfo:
     without_subject: int = 0
     """Records with no subject, in a dataset that has subjects."""
     error: str = ""
+    variables: tuple[str, ...] = ()
+    """As delivered."""
+    lacking_core: dict[str, str] = field(default_factory=dict)
+    """A sentence for each core variable that is absent or mostly blank, by what it tells."""
 
     @classmethod
     def of(cls, study: Study, name: str, read: bool = True) -> DatasetInfo:
@@ -42,11 +49,22 @@ class DatasetInfo:
             return cls(*known)
         try:
             dataset = study.dataset(name)
+            lacking = dict(lacking_core(dataset))
         except ClinicalDataError as error:
             return cls(*known, error=str(error))
+        except MemoryError:
+            return cls(*known, error=OUT_OF_MEMORY)
         subjects = arrays.distinct(arrays.compact(dataset.subjects))
         unnamed = int(np.sum(dataset["USUBJID"].missing)) if "USUBJID" in dataset else 0
-        return cls(*known, len(dataset), dataset.filtered, tuple(subjects), unnamed)
+        return cls(
+            *known,
+            len(dataset),
+            dataset.filtered,
+            tuple(subjects),
+            unnamed,
+            variables=tuple(variable.name for variable in dataset.table.variables),
+            lacking_core=lacking,
+        )
 
 
 @dataclass(frozen=True)
@@ -150,7 +168,9 @@ class Run:
     sites: list[SiteProgress] = field(default_factory=list)
     """In order of site. Empty if the study has no DM, or this is not a full run."""
     ignored: tuple[str, ...] = ()
-    """The files and folders that ``ignore`` kept out of the run, by path from the study folder."""
+    """The files and folders that ``ignore`` kept out of the run, by path from the data folder."""
+    causes: pd.DataFrame = field(default_factory=no_causes)
+    """What one action would fix, most important first."""
 
     def count(self, status: str) -> int:
         """The number of findings with a status."""

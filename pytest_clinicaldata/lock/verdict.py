@@ -1,4 +1,4 @@
-"""The database-lock gate."""
+"""The reasons why a database is not ready to lock. Each says how to settle it."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,25 +6,26 @@ from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.lock.run import DatasetInfo, Verdict
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted, some
+from pytest_clinicaldata.study import Study
+
+_GIVE_REASON = f"Give a reason under [checks.CODE] in {FILE_NAME}, or in the specification."
+_SPELLED_OUT = 10
 
 
-def judge(
-    results: Sequence[Result],
-    datasets: Sequence[DatasetInfo],
-    obstacles: Sequence[str],
-    listed: bool,
-) -> Verdict:
-    """``ready`` only if nothing stands against it.
-
-    ``obstacles`` are those that the runner saw. ``listed`` says whether the study names the
-    datasets that it expects.
-    """
-    reasons = (*_dataset_reasons(datasets, listed), *obstacles, *_result_reasons(results))
-    return Verdict("not ready", reasons) if reasons else Verdict("ready")
+def verdict_of(results: Sequence[Result], reasons: Sequence[str] | None) -> Verdict:
+    """``ready`` only if nothing stands against it. ``reasons`` is None if nobody asked."""
+    return Verdict(
+        "not assessed" if reasons is None else "not ready" if reasons else "ready",
+        tuple(reasons or ()),
+        warnings=sum(result.open_count for result in results if result.outcome == "warning"),
+        acceptances=sum(result.count("accepted") for result in results),
+        switched_off=len({result.check for result in results if result.outcome == "disabled"}),
+    )
 
 
-def _dataset_reasons(datasets: Sequence[DatasetInfo], listed: bool) -> Iterator[str]:
-    if not listed:
+def study_reasons(study: Study, datasets: Sequence[DatasetInfo]) -> Iterator[str]:
+    """What is wrong with the study's datasets as a whole."""
+    if not _lists_datasets(study):
         names = ", ".join(f'"{info.name}"' for info in datasets)
         cure = (
             f"datasets = [{names}] under [study]" if names else "[double_entry.files.NAME] tables"
@@ -33,26 +34,69 @@ def _dataset_reasons(datasets: Sequence[DatasetInfo], listed: bool) -> Iterator[
             f"{FILE_NAME} does not list the expected datasets, so a lost one would go unnoticed. "
             f"Add {cure}."
         )
+    if datasets and study.config.study.builtin_checks and not study.names_in("DM"):
+        yield (
+            "The study has no DM, so nothing says who its subjects are. Ask for it, or state "
+            f'domain = "DM" under [datasets.NAME] in {FILE_NAME}. To rest on the study\'s own '
+            "checks alone, set builtin_checks = false under [study]."
+        )
     for info in datasets:
         if info.error:
-            yield f"Dataset {info.name} was not read whole: {info.error}"
-    if unread := [info.name for info in datasets if info.records is None and not info.error]:
-        yield f"{counted(len(unread), 'dataset')} not read: {some(unread)}."
+            cure = "" if FILE_NAME in info.error else " Correct that, or ask for the file again."
+            yield f"Dataset {info.name} was not read whole: {info.error}{cure}"
 
 
-def _result_reasons(results: Sequence[Result]) -> Iterator[str]:
+def _lists_datasets(study: Study) -> bool:
+    """A study of double entry alone lists its forms instead."""
+    if not study.entries and study.config.double_entry:
+        return bool(study.config.double_entry.files)
+    return any(entry.expected for entry in study.entries.values())
+
+
+def result_reasons(results: Sequence[Result]) -> Iterator[str]:
+    """What the tests hold against a lock."""
+    failed = [r for r in results if r.outcome == "failed"]
+    # These are not settled as other findings are, and each says how it is.
+    for code in ("GE023", "LK005"):
+        sentences = [m for r in failed if r.check == code for m in _open_messages(r)]
+        yield from (f"{code}: {sentence}" for sentence in sentences[:_SPELLED_OUT])
+        if more := sentences[_SPELLED_OUT:]:
+            yield f"{code}: and {len(more):,} more. The reports say how to settle each."
+        failed = [result for result in failed if result.check != code]
     unexplained = [result for result in results if result.relaxed and not result.reason]
-    groups = {
-        "failed": [r for r in results if r.outcome == "failed"],
-        "ended in an error": [r for r in results if r.outcome == "error"],
-        "skipped, though required for the lock": [
-            r for r in results if r.outcome == "skipped" and r.severity == "error"
-        ],
-        "switched off with no reason": [r for r in unexplained if r.outcome == "disabled"],
-        "lowered in severity with no reason": [r for r in unexplained if r.outcome != "disabled"],
-    }
-    for what, found in groups.items():
+    groups = (
+        (
+            "failed",
+            failed,
+            "Have the data corrected, or accept each finding with a reason: fill in the workbook "
+            "of --study-report=xlsx, and import it with clinicaldata review.",
+        ),
+        (
+            "ended in an error",
+            [r for r in results if r.outcome == "error"],
+            "Correct the file, rule or test that the error names.",
+        ),
+        (
+            "skipped, though required for the lock",
+            [r for r in results if r.outcome == "skipped" and r.severity == "error" and not r.slip],
+            "Supply or map what each says that it needs, or switch it off with a reason.",
+        ),
+        (
+            "switched off with no reason",
+            [r for r in unexplained if r.outcome == "disabled"],
+            _GIVE_REASON,
+        ),
+        (
+            "lowered in severity with no reason",
+            [r for r in unexplained if r.outcome != "disabled"],
+            _GIVE_REASON,
+        ),
+    )
+    for what, found, cure in groups:
         if found:
-            yield f"{counted(len(found), 'test')} {what}: {some([r.check for r in found])}."
-    if not any(result.looked for result in results):
-        yield "No check ran."
+            yield f"{counted(len(found), 'test')} {what}: {some([r.check for r in found])}. {cure}"
+
+
+def _open_messages(result: Result) -> list[str]:
+    findings = result.findings
+    return [str(message) for message in findings["message"][findings["status"] != "accepted"]]

@@ -1,0 +1,127 @@
+"""The lock checklist, and each site's progress to lock."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from pytest_clinicaldata.catalogue.coverage import sites_of_subjects
+from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.lock.run import ChecklistItem, SiteProgress
+from pytest_clinicaldata.lock.sign_offs import SignOff
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.phrases import counted, some
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.transfer_names import natural_order
+
+
+class _Item(NamedTuple):
+    key: str
+    title: str
+    checks: tuple[str, ...]
+    noun: str
+    state: str
+    """Follows the number and the noun, as in "5 queries open"."""
+    how: str
+    """How to give it to the product."""
+
+
+_FORMS = 'a table with role = "forms" and the variable '
+_ITEMS = (
+    _Item(
+        "queries", "Queries closed", ("LK001",), "query", "open", 'a table with role = "queries"'
+    ),
+    _Item("entered", "Forms entered", ("LK002",), "form", "not entered", _FORMS + "ENTERED"),
+    _Item("verified", "Forms verified", ("LK003",), "form", "not verified", _FORMS + "VERIFIED"),
+    _Item("signed", "Forms signed", ("LK004",), "form", "not signed", _FORMS + "SIGNED"),
+    _Item(
+        "schedule",
+        "Schedule of assessments met",
+        ("SV005",),
+        "assessment",
+        "missing",
+        "[protocol.schedule], and an SV dataset",
+    ),
+    _Item(
+        "serious_events",
+        "Serious events reconciled",
+        ("RC001", "RC002", "RC003"),
+        "difference",
+        "from the safety database",
+        'a table with role = "safety"',
+    ),
+    _Item(
+        "vendor_data",
+        "Vendor data reconciled",
+        ("RC004", "RC005", "RC006"),
+        "difference",
+        "between the forms and the vendor's data",
+        "reconcile_with on the vendor's dataset",
+    ),
+)
+_OWN_ITEM = {"LK005", *(code for item in _ITEMS for code in item.checks)}
+
+
+def is_data_check(result: Result) -> bool:
+    return result.check not in _OWN_ITEM
+
+
+def data_item(results: Sequence[Result], reasons: Sequence[str], full: bool) -> ChecklistItem:
+    """``reasons`` are all that would shut the gate, apart from the other items."""
+    failed = [result for result in results if result.outcome == "failed"]
+    count = sum(result.open_count or 1 for result in failed)
+    if not full:
+        sentence = "This was not a full run."
+    elif failed:
+        sentence = f"{counted(count, 'open finding')} in {counted(len(failed), 'test')}."
+    elif reasons:
+        sentence = reasons[0]
+    else:
+        sentence = f"{counted(sum(r.looked for r in results), 'test')} ran, and none failed."
+    return ChecklistItem("data", "Data checks", "open" if reasons else "done", count, sentence)
+
+
+def checked_items(results: Sequence[Result], not_run: Sequence[str]) -> list[ChecklistItem]:
+    """The items that tests decide. ``not_run`` are the codes of planned tests with no result."""
+    return [_checked(item, results, not_run) for item in _ITEMS]
+
+
+def _checked(item: _Item, results: Sequence[Result], not_run: Sequence[str]) -> ChecklistItem:
+    own = [result for result in results if result.check in item.checks]
+    count, accepted = sum(r.open_count for r in own), sum(r.count("accepted") for r in own)
+    stopped = [f"{r.check}: {r.detail}" for r in own if r.outcome in ("skipped", "error")]
+    stopped += (f"{code} did not run." for code in item.checks if code in not_run)
+    off = [f"{r.check} is switched off: {r.detail}" for r in own if r.outcome == "disabled"]
+    if not stopped and not any(result.looked for result in own):
+        sentence = off[0] if off else f"Not checked. It needs {item.how}."
+        return ChecklistItem(item.key, item.title, "not given", 0, sentence, item.checks)
+    found = f"{counted(count, item.noun)} {item.state}".replace("querys", "queries")
+    found += f", and {accepted:,} accepted." if accepted else "."
+    sentence = " ".join([*([found] if count or not stopped else []), *stopped[:1], *off[:1]])
+    state = "open" if count or stopped else "done"
+    return ChecklistItem(item.key, item.title, state, count, sentence, item.checks)
+
+
+def sign_off_item(valid: Sequence[SignOff], awaited: Sequence[str]) -> ChecklistItem:
+    """``awaited`` are the roles whose sign-off is missing or has lapsed."""
+    sentences = [f"{each}." for each in valid]
+    sentences += [f"Yet to sign: {some(awaited)}."] if awaited else []
+    return ChecklistItem(
+        "sign_offs",
+        "Sign-offs",
+        "open" if awaited else "done" if valid else "not given",
+        len(awaited),
+        " ".join(sentences) or "Not checked. It needs sign_offs under [lock].",
+        ("LK005",),
+    )
+
+
+def site_progress(study: Study, results: Sequence[Result]) -> list[SiteProgress]:
+    """For each site, how many of its subjects in DM have no open finding that fails a test."""
+    site_of: dict[str, str] = {}
+    with suppress(ClinicalDataError):
+        site_of = sites_of_subjects(study)
+    unclean = set[str]().union(*(r.affected.subjects for r in results if r.outcome == "failed"))
+    subjects = Counter(site_of.values())
+    clean = Counter(site for subject, site in site_of.items() if subject not in unclean)
+    return [SiteProgress(s, clean[s], subjects[s]) for s in sorted(subjects, key=natural_order)]

@@ -1,0 +1,160 @@
+"""Checks that lie in the study's folder and never ran."""
+
+import ast
+import os
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.lock.evidence import relative
+from pytest_clinicaldata.model import Check
+from pytest_clinicaldata.phrases import some
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.transfers import HISTORY_FOLDER, REPORTS_FOLDER
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+# Far above any specification. A workbook of data can take minutes to read.
+_LARGEST_SPECIFICATION = 2**20
+_HEADINGS = ({"code", "checked"}, {"code", "kind", "dataset"})
+_PACKAGE = "pytest_clinicaldata"
+_DECLARATIONS = ("check", "schema_checks")
+_LOOKS_LIKE_CHECKS = re.compile(rb"@(\w+\.)?check\(|schema_checks\(|def test_")
+_IGNORE = f"name the file in ignore under [study] in {FILE_NAME}"
+
+Function = ast.FunctionDef | ast.AsyncFunctionDef
+
+
+def unnamed_specifications(study: Study) -> Iterator[str]:
+    """A sentence for each specification workbook that ``spec`` does not name."""
+    named = study.config.study.spec
+    for path in _workbooks(study):
+        if not (named and path.samefile(study.folder / named)) and _is_specification(path):
+            name = relative(path, study.folder)
+            cure = f"Move its rows to {named}" if named else f'Set spec = "{name}" under [study]'
+            yield f"{name} is a specification, and its checks did not run. {cure}, or {_IGNORE}."
+
+
+def _workbooks(study: Study) -> Iterator[Path]:
+    passed_over = {study.folder / HISTORY_FOLDER, *(t.folder for t in study.transfers)}
+    for parent, folders, files in os.walk(study.folder):
+        folders[:] = [
+            name
+            for name in sorted(folders)
+            if not name.startswith((".", "__", REPORTS_FOLDER))
+            and Path(parent, name) not in passed_over
+            and not Path(parent, name, "pyvenv.cfg").exists()
+        ]
+        paths = (Path(parent, name) for name in sorted(files) if not name.startswith((".", "~$")))
+        for path in paths:
+            if path.suffix.lower() in _WORKBOOKS and path.is_file() and not study.ignores(path):
+                yield path
+
+
+def _is_specification(path: Path) -> bool:
+    from pytest_clinicaldata.readers.workbook import read_sheets
+
+    with suppress(ClinicalDataError, OSError):
+        sheets = read_sheets(path) if path.stat().st_size <= _LARGEST_SPECIFICATION else {}
+        for columns in sheets.values():
+            for row in zip(*(column[:20] for column in columns), strict=True):
+                cells = {cell.strip().casefold() for cell in row if isinstance(cell, str)}
+                if any(cells >= headings for headings in _HEADINGS):
+                    return True
+    return False
+
+
+def uncollected_python(
+    study: Study, checks: Sequence[Check], tests: Collection[str]
+) -> Iterator[str]:
+    """A sentence for each Python file with checks or tests that are not in the run.
+
+    ``checks`` and ``tests`` are those that were collected, the tests by their functions' names.
+    """
+    trees: dict[Path, ast.Module] = {}
+    for path in (path for path in study.python_files() if not study.ignores(path)):
+        source = b""
+        try:
+            source = path.read_bytes()
+            with warnings.catch_warnings(action="ignore"):
+                trees[path] = ast.parse(source)
+        except (OSError, SyntaxError, ValueError, RecursionError):
+            if _LOOKS_LIKE_CHECKS.search(source) and not is_test_file(path):
+                name = relative(path, study.folder)
+                yield f"{name} holds checks, and is not valid Python. Correct it, or {_IGNORE}."
+    called = {
+        _last_name(node.func)
+        for tree in trees.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call)
+    }
+    for path, tree in trees.items():
+        name = relative(path, study.folder)
+        lines = [check.made_at[1] for check in checks if Path(check.made_at[0]) == path]
+        if idle := list(_idle_checks(tree, lines)):
+            yield (
+                f"Checks in {name} never ran: {some(idle)}. Give each a name of its own in "
+                f"conftest.py or in a test_*.py file, or import it there. Or {_IGNORE}."
+            )
+        written = Counter(_tests_in(tree.body))
+        if twice := [test for test, count in written.items() if count > 1]:
+            yield f"In {name}, a later test hides one of the same name: {some(twice)}. Rename it."
+        functions = (test.rpartition(".")[2] for test in written)
+        idle = [test for test in functions if test not in tests and test not in called]
+        if idle and not is_test_file(path):
+            yield (
+                f"Tests in {name} never ran: {some(idle)}. pytest collects only files that are "
+                f"named test_*.py. Move them to one, or {_IGNORE}."
+            )
+
+
+def is_test_file(path: Path) -> bool:
+    return path.match("test_*.py") or path.match("*_test.py")
+
+
+def _tests_in(body: list[ast.stmt], prefix: str = "") -> Iterator[str]:
+    for node in body:
+        if isinstance(node, ast.ClassDef) and node.name.startswith("Test"):
+            yield from _tests_in(node.body, f"{prefix}{node.name}.")
+        elif isinstance(node, Function) and node.name.startswith("test_"):
+            fixture = "fixture" in map(_last_name, node.decorator_list)
+            yield from [] if fixture else [prefix + node.name]
+
+
+def _idle_checks(tree: ast.Module, lines: Sequence[int]) -> Iterator[str]:
+    """The declarations that are on none of the lines where a collected check was made."""
+    ours = set(_spellings(tree))
+    calls = (node for node in _outside_tests(tree) if isinstance(node, ast.Call))
+    for call in (call for call in calls if ast.unparse(call.func) in ours):
+        if not any(call.lineno <= line <= (call.end_lineno or line) for line in lines):
+            code = getattr(call.args[0], "value", None) if call.args else None
+            yield f"{code if isinstance(code, str) else _last_name(call)} (line {call.lineno})"
+
+
+def _outside_tests(node: ast.AST) -> Iterator[ast.AST]:
+    """What a test declares for itself is that test's affair."""
+    for child in ast.iter_child_nodes(node):
+        yield child
+        if not (isinstance(child, Function) and child.name.startswith("test")):
+            yield from _outside_tests(child)
+
+
+def _spellings(tree: ast.Module) -> Iterator[str]:
+    """What a module calls our two declarations. Pandera has a ``check`` too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(_PACKAGE):
+            for name in _DECLARATIONS:
+                yield from (each.asname or name for each in node.names if each.name in (name, "*"))
+        elif isinstance(node, ast.Import):
+            for each in (each for each in node.names if each.name.startswith(_PACKAGE)):
+                yield from (f"{each.asname or _PACKAGE}.{name}" for name in _DECLARATIONS)
+
+
+def _last_name(node: ast.expr) -> str:
+    if isinstance(node, ast.Call):
+        return _last_name(node.func)
+    return node.attr if isinstance(node, ast.Attribute) else getattr(node, "id", "")

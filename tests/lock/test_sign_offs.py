@@ -1,0 +1,79 @@
+import shutil
+
+import pytest
+
+from tests.plugin.conftest import small
+from tests.review.reviewing import clinicaldata
+
+__all__ = ["small"]
+
+LOCK = "[lock]\nsign_offs = ['Data manager', 'Statistician']\n"
+
+
+def sign(run, role="Data manager", name="A. Lee"):
+    return clinicaldata("sign", run.out, "--role", role, "--name", name)
+
+
+def waiting(run):
+    return [each["message"].partition(". To sign")[0] for each in run.findings]
+
+
+@pytest.fixture
+def signed(small, check_study):
+    study = small(LOCK)
+    run = check_study(study)
+    assert (run.exit_code, run.outcome("LK005")) == (0, "not applicable")
+    assert sign(run).exit_code == sign(run, "statistician", "B. Roy").exit_code == 0
+    return study
+
+
+def test_each_role_must_sign_and_signing_changes_nothing(small, check_study):
+    study = small(LOCK)
+    run = check_study(study, "--study-lock")
+    assert (run.exit_code, run.outcome("LK005"), len(run.findings)) == (1, "failed", 2)
+    assert "Yet to sign: Statistician." in sign(run).output
+    assert "Already signed" in sign(run).output
+    assert clinicaldata("verify", run.out).exit_code == 0
+    run = check_study(study, "--study-lock", "--study-record")
+    assert waiting(run) == ["Statistician has not signed"]
+    assert "Every role has signed" in sign(run, "Statistician").output
+    run = check_study(study, "--study-lock")
+    assert (run.exit_code, run.outcome("LK005")) == (0, "passed")
+
+
+def test_they_hold_in_a_copy_with_other_line_ends(signed, check_study, pytester):
+    copy = shutil.copytree(signed, pytester.path / "far" / "away")
+    for path in (*copy.glob("*.py"), copy / "study.toml", copy / "review" / "sign-offs.jsonl"):
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    assert check_study(copy, "--study-lock").summary["verdict"] == "ready"
+
+
+@pytest.mark.parametrize(
+    ("file", "line", "what"),
+    [("dm.csv", "03,40", "data"), ("study.toml", "# ", "set-up"), ("test_own.py", "# ", "set-up")],
+)
+def test_a_change_makes_them_lapse(signed, check_study, file, line, what):
+    with (signed / file).open("a") as opened:
+        opened.write(line + "\n")
+    run = check_study(signed, "--study-lock")
+    assert run.summary["verdict"] == "not ready"
+    assert [each.partition("lapsed: ")[2] for each in waiting(run)] == [f"the {what} changed"] * 2
+
+
+def test_what_cannot_be_signed(small, check_study):
+    study = small(LOCK)
+    assert "not a full run" in sign(check_study(study, "-k", "PR001")).output
+    run = check_study(study)
+    assert "Did you mean Statistician?" in sign(run, "Statistican").output
+    assert "takes the name" in sign(run, name=" ").output
+    (study / "dm.csv").write_text("USUBJID,AGE\n01,20\n")
+    refused = sign(run)
+    assert (refused.exit_code, "changed since that run: dm.csv" in refused.output) == (2, True)
+    assert not (study / "review" / "sign-offs.jsonl").exists()
+
+
+def test_an_edited_record_is_refused(signed, check_study):
+    path = signed / "review" / "sign-offs.jsonl"
+    path.write_text(path.read_text().replace("B. Roy", "C. Day"))
+    run = check_study(signed, "--study-lock")
+    assert (run.exit_code, "sign-offs.jsonl is damaged" in run.output) == (4, True)
