@@ -30,7 +30,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         metavar="DIR",
         help="Where the reports go. Default: clinicaldata-reports/STUDY/TRANSFER.",
     )
-    add("--study-report", action="append", metavar="xlsx,rtf", help="Write these reports too.")
+    add("--study-report", action="append", metavar="xlsx,rtf,queries", help="Write these too.")
     add(
         "--study-fail-on",
         metavar="error|warning",
@@ -46,16 +46,25 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) -> None:
+def pytest_load_initial_conftests(
+    early_config: pytest.Config, parser: pytest.Parser, args: list[str]
+) -> None:
     options = early_config.known_args_namespace
     if options.help or options.version:
         return
     if options.study:
-        from pytest_clinicaldata.plugin.loading import quick_imports
+        from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError
 
-        with quick_imports():
-            from pytest_clinicaldata.plugin.startup import start
-        start(early_config, args)
+        try:
+            from pytest_clinicaldata.plugin.loading import quick_imports
+
+            with quick_imports():
+                from pytest_clinicaldata.plugin.startup import start
+            start(early_config, parser, args)
+        except ClinicalDataError as error:
+            raise pytest.UsageError(str(error)) from None
+        except MemoryError:
+            raise pytest.UsageError(OUT_OF_MEMORY) from None
 
 
 def pytest_configure(config: pytest.Config) -> None:

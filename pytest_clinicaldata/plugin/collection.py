@@ -11,10 +11,11 @@ import pytest
 
 from pytest_clinicaldata.engine.execute import execute
 from pytest_clinicaldata.engine.plan import Planned, plan_study
-from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.plugin.extensions import extend
 from pytest_clinicaldata.plugin.imports import StudyImports
+from pytest_clinicaldata.plugin.private import settle_id
 from pytest_clinicaldata.plugin.progress import reading_display
 from pytest_clinicaldata.plugin.state import StudyRun, study_run_of
 from pytest_clinicaldata.reports.wording import headline, visible
@@ -36,11 +37,14 @@ class Collection:
             self._imports.enter(run)
             run.study.while_reading = reading_display(session.config)
             try:
-                run.plan = plan_study(run.study, extend(run, session))
+                run.own_checks = extend(run, session)
+                run.plan = plan_study(run.study, run.own_checks)
             except ClinicalDataError as error:
                 # A check that study.toml tunes is unknown if its module failed to import.
                 causes = (f"{path} cannot be imported, which may be why." for path in run.broken)
                 raise pytest.UsageError("\n".join((str(error), *causes))) from None
+            except MemoryError:
+                raise pytest.UsageError(OUT_OF_MEMORY) from None
             for planned in (planned for planned in run.plan if planned.collected):
                 self._planned.setdefault(run.anchor(planned), []).append((run, planned))
         for marker in sorted({m for run in self._runs for p in run.plan for m in _markers(p)}):
@@ -98,10 +102,7 @@ class CheckItem(pytest.Function):
 
     def __init__(self, *, run: StudyRun, planned: Planned, **kwargs: Any) -> None:
         super().__init__(callobj=lambda: None, **kwargs)
-        if hasattr(self, "_id"):
-            # From pytest 9.2 an id is a structure. Unless the dataset in brackets is its
-            # parameter, it differs from the id that --lf reads back, and the test is dropped.
-            self._id = self._id.parse(self.nodeid)
+        settle_id(self)
         self.run, self.planned = run, planned
         self.result: Result | None = None
         for marker in _markers(planned):
@@ -118,7 +119,7 @@ class CheckItem(pytest.Function):
         if self.result.outcome == "error":
             pytest.fail(visible(self.result.detail), pytrace=False)
         if self.result.outcome in ("skipped", "not applicable"):
-            raise pytest.skip.Exception(visible(self.result.detail), _use_item_location=True)
+            pytest.skip(visible(self.result.detail))
 
     def runtest(self) -> None:
         if self.result is not None and self.result.outcome == "failed":

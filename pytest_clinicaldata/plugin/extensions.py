@@ -37,19 +37,6 @@ def extend(run: StudyRun, session: pytest.Session) -> list[Check]:
     return checks
 
 
-def load_conftests(config: pytest.Config, folder: Path) -> None:
-    """Load a study's conftest.py and those above it, even if tests elsewhere were named."""
-    options, plugins = config.known_args_namespace, config.pluginmanager
-    if not options.noconftest:
-        plugins._confcutdir = (config.invocation_params.dir / options.confcutdir).resolve()
-        plugins._loadconftestmodules(
-            folder,
-            options.importmode,
-            config.rootpath,
-            consider_namespace_packages=config.getini("consider_namespace_packages"),
-        )
-
-
 def _test_names(module: ModuleType) -> list[str]:
     return [
         name

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pytest_clinicaldata.plugin.private import spare_from_rewriting
+
 # Between two passes of the collector. The default of 700 suits programs that make many cycles.
 _ALLOCATIONS = 20_000
 
@@ -13,9 +15,7 @@ _ALLOCATIONS = 20_000
 def quick_imports() -> Iterator[None]:
     # pytest recompiles each module of a plugin's package to rewrite its assert statements, of
     # which ours have none. Hypothesis is loaded only because Pandera looks for it.
-    for hook in sys.meta_path:
-        if (marked := getattr(hook, "_must_rewrite", None)) is not None:
-            marked -= {n for n in marked if n.startswith(("pytest_clinicaldata", "hypothesis"))}
+    spare_from_rewriting("pytest_clinicaldata", "hypothesis")
     if "pandas" in sys.modules or not gc.isenabled():
         yield
         return

@@ -8,6 +8,7 @@ import pytest
 
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ConfigError, suggest
+from pytest_clinicaldata.plugin.private import move_rootdir
 
 
 def find_study(name: str, config: pytest.Config) -> Path:
@@ -54,9 +55,10 @@ def settle_rootdir(config: pytest.Config, folders: list[Path]) -> None:
             raise ConfigError(
                 "Studies on different drives must be checked in separate runs."
             ) from None
-    if config.pluginmanager.has_plugin("cacheprovider"):
-        config._inicache["cache_dir"] = str(home / os.path.expandvars(config.getini("cache_dir")))
-    config._rootpath = root
+    if root != config.rootpath or root != home:
+        cached = config.pluginmanager.has_plugin("cacheprovider")
+        cache = home / os.path.expandvars(config.getini("cache_dir")) if cached else None
+        move_rootdir(config, root, cache)
     if config.inipath is None or root != home:
         config.known_args_namespace.confcutdir = str(root)
 

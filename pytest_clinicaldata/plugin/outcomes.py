@@ -7,7 +7,7 @@ from typing import Any, get_args
 import pytest
 
 from pytest_clinicaldata.engine.recording import FindingsError, Recorder
-from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError
 from pytest_clinicaldata.files import sha256
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.lock.run import DatasetInfo
@@ -15,10 +15,12 @@ from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.plugin.collection import CheckItem
 from pytest_clinicaldata.plugin.state import STUDY_RUNS, StudyRun, is_worker, study_run_of
 from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.tables.reads import Reads, noting_reads
 
 ATTRIBUTE = "clinicaldata"
 """On a test report, and in a worker's output. Only plain data reaches the xdist controller."""
 _RECORDER = pytest.StashKey[Recorder]()
+_READS = pytest.StashKey[Reads]()
 _WORST_FIRST = get_args(Outcome)
 
 
@@ -31,12 +33,15 @@ class Outcomes:
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
         run = study_run_of(item.config, item.path)
-        if run is None or isinstance(item, CheckItem):
+        if run is None:
             return (yield)
-        source = relative(item.path, run.study.folder)
-        recorder = item.stash[_RECORDER] = Recorder(run.study, _name(item, run), source, run.finish)
-        with recorder.active():
-            return (yield)
+        with noting_reads() as item.stash[_READS]:
+            if isinstance(item, CheckItem):
+                return (yield)
+            source = relative(item.path, run.study.folder)
+            item.stash[_RECORDER] = Recorder(run.study, _name(item, run), source, run.finish)
+            with item.stash[_RECORDER].active():
+                return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -46,18 +51,26 @@ class Outcomes:
         run = study_run_of(item.config, item.path)
         if run is None:
             return report
+        if isinstance(item, CheckItem) and isinstance(report.longrepr, tuple):
+            # A skip is placed where it was raised, and users know the check by its own file.
+            report.longrepr = (str(item.path), 1, report.longrepr[2])
         results = []
         if report.when == "call" or not report.passed:
             results = [
                 r if r.test else replace(r, test=item.nodeid) for r in _results(item, call, report)
             ]
         if results and report.when != "teardown":
-            item.user_properties += _properties(run, results)
+            item.user_properties += junit_properties(run, results)
             report.user_properties = list(item.user_properties)
+        if any(result.detail == OUT_OF_MEMORY for result in results):
+            # Each of the other tests would take as long to fail in the same way.
+            item.session.shouldfail = "out of memory"
         remote = is_worker(item.config)
+        reads = item.stash.get(_READS, {}) if results else {}
         payload = {
             "study": run.study.id,
             "results": [result.pack() for result in results] if remote else results,
+            "reads": {name: sorted(variables) for name, variables in reads.items()},
             "datasets": self._newly_read(run, fingerprint=remote),
         }
         setattr(report, ATTRIBUTE, payload)
@@ -78,7 +91,9 @@ class Outcomes:
                 # A worker on another machine has its own copy of the data, which may differ.
                 paths = [source.path for source in study.entries[name].sources if fingerprint]
                 hashes = {relative(p, study.folder): sha256(p) for p in paths if p.is_file()}
-                described.append({"info": asdict(DatasetInfo.of(study, name)), "sha256": hashes})
+                with noting_reads():
+                    info = DatasetInfo.of(study, name)
+                described.append({"info": asdict(info), "sha256": hashes})
         return described
 
 
@@ -104,7 +119,7 @@ def _results(
     explained = isinstance(error, FindingsError) or (outcome == "passed" and results)
     if explained and not hasattr(report, "wasxfail"):
         return results
-    if isinstance(error, ClinicalDataError) and report.failed:
+    if isinstance(error, ClinicalDataError | MemoryError) and report.failed:
         report.longrepr = visible(detail)
     summary = (getattr(item, "function", None).__doc__ or "").strip().partition("\n")[0]
     title = summary.removesuffix(".") or item.name.removeprefix("test_").replace("_", " ")
@@ -120,6 +135,8 @@ def _ending(error: BaseException | None, report: pytest.TestReport) -> tuple[Out
         return "skipped", f"Expected to fail (xfail). {report.wasxfail}".strip()
     if report.skipped:
         return "skipped", getattr(error, "msg", "") or "Skipped."
+    if isinstance(error, MemoryError):
+        return "error", OUT_OF_MEMORY
     text = str(error or report.longrepr).encode("utf-8", "backslashreplace").decode()
     if report.when == "call" and isinstance(error, AssertionError | pytest.fail.Exception | None):
         return "failed", text or "An assertion failed."
@@ -128,7 +145,8 @@ def _ending(error: BaseException | None, report: pytest.TestReport) -> tuple[Out
     ) else f"{type(error).__name__}: {text}"
 
 
-def _properties(run: StudyRun, results: list[Result]) -> list[tuple[str, object]]:
+def junit_properties(run: StudyRun, results: list[Result]) -> list[tuple[str, object]]:
+    """What JUnit says of a test, from the worst of its results."""
     worst = min(results, key=lambda result: _WORST_FIRST.index(result.outcome))
     return [
         ("study", run.study.id),

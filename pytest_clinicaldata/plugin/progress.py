@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import pytest
 
+from pytest_clinicaldata.plugin.private import uncaptured
 from pytest_clinicaldata.plugin.state import is_worker
 from pytest_clinicaldata.readers import Source
 from pytest_clinicaldata.reports.text import shorten
@@ -20,7 +21,6 @@ _SPINNER = "|/-\\"
 def reading_display(config: pytest.Config) -> Callable[[Source], AbstractContextManager[object]]:
     """What a study wraps around the reading of each file."""
     terminal = config.pluginmanager.get_plugin("terminalreporter")
-    capture = config.pluginmanager.get_plugin("capturemanager")
     if terminal is None or is_worker(config) or not terminal.isatty():
         return nullcontext
 
@@ -33,7 +33,7 @@ def reading_display(config: pytest.Config) -> Callable[[Source], AbstractContext
         label = f"reading {shorten(visible(source.path.name), 24)}, {size / 2**20:,.0f} MiB"
         done = threading.Event()
         ticker = threading.Thread(target=_tick, args=(label, done), daemon=True)
-        with capture.global_and_fixture_disabled() if capture else nullcontext():
+        with uncaptured(config):
             ticker.start()
             try:
                 yield

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from pytest_clinicaldata.errors import ClinicalDataError, StoreError
+from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError, StoreError
 from pytest_clinicaldata.files import sha256
-from pytest_clinicaldata.lock.run import Run, Verdict
+from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.plugin.html import HtmlHooks
-from pytest_clinicaldata.plugin.junit import write_junit
+from pytest_clinicaldata.plugin.junit import add_to_users_junit, write_junit
 from pytest_clinicaldata.plugin.tally import Tally
 from pytest_clinicaldata.reports import folder
 from pytest_clinicaldata.reports.findings_csv import write_findings_csv
@@ -31,17 +31,18 @@ class Published:
     def attempt(self, step: Callable[[], object]) -> bool:
         try:
             step()
-        except ClinicalDataError as error:
-            self.problems.append(str(error))
+        except (ClinicalDataError, MemoryError) as error:
+            problem = OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error)
+            self.problems.append(problem)
             if (verdict := self.run.verdict).state != "not assessed":
-                self.run = replace(
-                    self.run, verdict=Verdict("not ready", (*verdict.reasons, str(error)))
-                )
+                reasons = (*verdict.reasons, f"{problem} Put that right, and run again.")
+                verdict = replace(verdict, state="not ready", reasons=reasons)
+                self.run = replace(self.run, verdict=verdict)
             return False
         return True
 
     def write(self, name: str, writer: Callable[[Run, Path], object]) -> None:
-        if self.attempt(lambda: writer(self.run, self.out / name)):
+        if self.attempt(lambda: writer(self.run, self.out / name)) and name not in self.written:
             self.written.append(name)
 
 
@@ -55,8 +56,6 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
         published.attempt(lambda: published.remarks.append(_record(run, tally)))
 
     published.write(folder.CSV, write_findings_csv)
-    if not config.getoption("xmlpath", None):
-        published.write(folder.JUNIT, lambda run, path: write_junit(run, path, tally.reports))
     if "xlsx" in source.formats:
         from pytest_clinicaldata.reports.xlsx.workbook import write_workbook
 
@@ -65,10 +64,20 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
         from pytest_clinicaldata.reports.rtf import write_rtf
 
         published.write(folder.RTF, write_rtf)
+    if "queries" in source.formats:
+        from pytest_clinicaldata.reports.queries import write_queries
+
+        published.attempt(
+            lambda: published.written.extend(write_queries(run, source.study, source.out))
+        )
     if not config.getoption("htmlpath", None):
         published.write(folder.HTML, lambda run, path: html.write(run, path, tally.reports))
+    _junit(published, tally, config)
+    stated = published.run.verdict
     hashes = {name: sha256(source.out / name) for name in published.written}
     published.write(folder.SUMMARY, lambda run, path: write_summary(run, path, hashes))
+    if published.run.verdict != stated:
+        _junit(published, tally, config)
 
     if config.option.study_notify and (settings := source.study.config.mail):
         from pytest_clinicaldata.reports.mail import send_summary
@@ -78,6 +87,13 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
         except ClinicalDataError as error:
             published.problems.append(str(error))
     return published
+
+
+def _junit(published: Published, tally: Tally, config: pytest.Config) -> None:
+    if config.getoption("xmlpath", None):
+        published.attempt(lambda: add_to_users_junit(published.run, config, tally.at_lock))
+    else:
+        published.write(folder.JUNIT, lambda run, path: write_junit(run, path, tally.reports))
 
 
 def _record(run: Run, tally: Tally) -> str:

@@ -5,13 +5,16 @@ from typing import Any
 
 import pytest
 
+from pytest_clinicaldata.errors import OUT_OF_MEMORY
+from pytest_clinicaldata.lock.evidence import relative
+from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.plugin.html import HtmlHooks
-from pytest_clinicaldata.plugin.junit import keep_output_of_passes
-from pytest_clinicaldata.plugin.outcomes import ATTRIBUTE
+from pytest_clinicaldata.plugin.outcomes import ATTRIBUTE, junit_properties
 from pytest_clinicaldata.plugin.publishing import Published, publish
 from pytest_clinicaldata.plugin.state import StudyRun, is_worker, study_run_of
 from pytest_clinicaldata.plugin.tally import Report, Tally
 from pytest_clinicaldata.plugin.terminal import OUTPUT, present, write_summary
+from pytest_clinicaldata.reports.wording import visible
 
 _SELECTIONS = {
     "keyword": "-k",
@@ -48,10 +51,6 @@ class Reporting:
         self._tallies = {run.study.id: Tally(run) for run in self._runs}
         config.pluginmanager.register(self._html, "clinicaldata-html")
 
-    @pytest.hookimpl(trylast=True)
-    def pytest_sessionstart(self) -> None:
-        keep_output_of_passes(self._config)
-
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         payload = vars(report).pop(ATTRIBUTE, None)
@@ -79,7 +78,12 @@ class Reporting:
         lock = self._config.option.study_lock
         gaps = list(self._selections()) or list(self._stops(session, exitstatus))
         for tally in self._tallies.values():
-            self._published.append(publish(tally.finish(gaps, lock), tally, self._html, session))
+            try:
+                run = tally.finish(gaps, lock)
+            except MemoryError:
+                pytest.exit(OUT_OF_MEMORY, pytest.ExitCode.TESTS_FAILED)
+            self._report_at_lock(run, tally)
+            self._published.append(publish(run, tally, self._html, session))
         self._html.runs = [each.run for each in self._published]
         blocked = any(p.problems or p.run.verdict.state == "not ready" for p in self._published)
         if blocked and exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED):
@@ -91,6 +95,32 @@ class Reporting:
         for published in self._published:
             write_summary(terminalreporter, published)
 
+    def _report_at_lock(self, run: Run, tally: Tally) -> None:
+        """Give each test that the gate judged a report, for JUnit and the page."""
+        source = tally.source
+        planned = {(p.check.code, p.dataset): p for p in source.plan if p.check.scope.at_lock}
+        for result in run.results:
+            if result.looked and (each := planned.get((result.check, result.dataset))):
+                file = relative(source.anchor(each), self._config.rootpath)
+                name = visible(each.name)
+                call, teardown = (
+                    pytest.TestReport(
+                        f"{file}::{name}",
+                        (file, 0, name),
+                        {},
+                        "failed" if when == "call" and result.outcome == "failed" else "passed",
+                        None,
+                        when,
+                        user_properties=junit_properties(source, [result]),
+                    )
+                    for when in ("call", "teardown")
+                )
+                present(call, [result], self._config)
+                self._html.attach(call, [result])
+                teardown.sections += call.sections
+                tally.at_lock += (call, teardown)
+        tally.reports += tally.at_lock
+
     def _tally_of(self, report: Report) -> Tally | None:
         path = self._config.rootpath / report.nodeid.partition("::")[0]
         run = study_run_of(self._config, path)
@@ -99,19 +129,20 @@ class Reporting:
     def _selections(self) -> Iterator[str]:
         for name, option in _DRY_RUNS.items():
             if self._config.getoption(name, None):
-                yield f"Not a full run: {option} runs no test."
+                yield f"Not a full run: {option} runs no test. Leave it out."
                 return
         used = [
             option for name, option in _SELECTIONS.items() if self._config.getoption(name, None)
         ]
         if used or self._named_tests:
-            yield f"Not a full run: tests were selected by {', '.join(used) or 'id or path'}."
+            how = ", ".join(used) or "id or path"
+            yield f"Not a full run: tests were selected by {how}. For a lock, run them all."
 
     def _stops(self, session: pytest.Session, exitstatus: int) -> Iterator[str]:
         if self._lost_workers:
-            yield "Not a full run: a worker was lost."
+            yield "Not a full run: a worker was lost. If it ran out of memory, run without -n."
         elif session.shouldfail or session.shouldstop or exitstatus in _CUT_SHORT:
-            yield "Not a full run: it stopped early."
+            yield "Not a full run: it stopped early. For a lock, let it run to the end."
 
 
 _CUT_SHORT = (pytest.ExitCode.INTERRUPTED, pytest.ExitCode.INTERNAL_ERROR)

@@ -9,20 +9,23 @@ import pytest
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, suggest
 from pytest_clinicaldata.lock.ledger import Ledger
+from pytest_clinicaldata.lock.sign_offs import read_sign_offs
 from pytest_clinicaldata.plugin import distribution
 from pytest_clinicaldata.plugin.collection import Collection
-from pytest_clinicaldata.plugin.extensions import load_conftests
 from pytest_clinicaldata.plugin.imports import StudyImports
+from pytest_clinicaldata.plugin.junit import keep_output_of_passes
 from pytest_clinicaldata.plugin.locating import aim_at_studies, find_study, settle_rootdir
 from pytest_clinicaldata.plugin.outcomes import Outcomes
+from pytest_clinicaldata.plugin.private import load_conftests
 from pytest_clinicaldata.plugin.reporting import Reporting
 from pytest_clinicaldata.plugin.state import STUDY_RUNS, StudyRun
 from pytest_clinicaldata.reports.folder import SUMMARY, clear_reports
 from pytest_clinicaldata.review.locating import stated_id
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.transfers import REPORTS_FOLDER, natural_order
+from pytest_clinicaldata.study.transfer_names import in_order
+from pytest_clinicaldata.study.transfers import REPORTS_FOLDER
 
-_FORMATS = ("xlsx", "rtf")
+_FORMATS = ("xlsx", "rtf", "queries")
 _LEVELS = ("error", "warning")
 _NO_RUN = {
     "showfixtures": "--fixtures",
@@ -34,8 +37,8 @@ _NO_RUN = {
 _STRICT = ("error::pytest.PytestCollectionWarning", "error::pytest.PytestReturnNotNoneWarning")
 
 
-def start(config: pytest.Config, args: list[str]) -> None:
-    """Whatever is wrong at this point is a usage error."""
+def start(config: pytest.Config, parser: pytest.Parser, args: list[str]) -> None:
+    """Open the studies, and set pytest up to check them."""
     options = config.known_args_namespace
     writes_reports = options.study_lock or not options.collectonly
     if writes_reports:
@@ -49,16 +52,17 @@ def start(config: pytest.Config, args: list[str]) -> None:
         _refuse_shared_ids(runs)
         for run in runs if writes_reports else ():
             run.notices += clear_reports(run.out)
-    except ClinicalDataError as error:
+    except (ClinicalDataError, MemoryError):
         if writes_reports:
             _clear_likely_reports(config)
-        raise pytest.UsageError(str(error)) from None
+        raise
 
     # One broken test module must not stop the checks.
     args.insert(0, "--continue-on-collection-errors")
     options.pythonwarnings = [*(options.pythonwarnings or ()), *_STRICT]
     if getattr(options, "htmlpath", None):
         args.insert(0, "--self-contained-html")
+    keep_output_of_passes(parser)
     config.stash[STUDY_RUNS] = runs
     plugins, imports = config.pluginmanager, StudyImports()
     plugins.register(Collection(runs, imports, named_tests), "clinicaldata-collection")
@@ -96,12 +100,14 @@ def _open(folder: Path, config: pytest.Config) -> StudyRun:
     out = _report_folder(config, study.id, study.transfer.name)
     if out.resolve() in (folder, *(transfer.folder.resolve() for transfer in study.transfers)):
         raise ConfigError(f"--study-out: {out} holds the study. Give the reports their own folder.")
+    gate_fails_on = study.config.lock.fail_on if options.study_lock else "error"
     return StudyRun(
         study,
         Ledger(study),
         out,
         frozenset((*study.config.study.reports, *_formats(options))),
-        warnings_fail=options.study_fail_on == "warning",
+        warnings_fail="warning" in (options.study_fail_on, gate_fails_on),
+        sign_offs=read_sign_offs(folder),
     )
 
 
@@ -139,7 +145,7 @@ def _clear_likely_reports(config: pytest.Config) -> None:
             folder = find_study(name, config)
         out = _report_folder(config, stated_id(folder), options.study_transfer or "")
         if options.study_out is None and not options.study_transfer:
-            out = max(out.glob("*/"), key=lambda path: natural_order(path.name), default=out)
+            out = out.joinpath(*in_order([path.name for path in out.glob("*/")])[-1:])
         if (out / SUMMARY).is_file():
             with suppress(ClinicalDataError):
                 clear_reports(out)

@@ -10,7 +10,10 @@ import pytest
 
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.engine.plan import Planned
+from pytest_clinicaldata.lock.idle_checks import is_test_file
 from pytest_clinicaldata.lock.ledger import Ledger
+from pytest_clinicaldata.lock.sign_offs import SignOff
+from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.wording import visible
 from pytest_clinicaldata.study import Study
@@ -26,6 +29,9 @@ class StudyRun:
     formats: frozenset[str]
     """The extra reports."""
     warnings_fail: bool
+    sign_offs: list[SignOff]
+    own_checks: list[Check] = field(default_factory=list)
+    """Those that Python code gave."""
     notices: list[str] = field(default_factory=list)
     plan: list[Planned] = field(default_factory=list)
     collected: dict[str, str] = field(default_factory=dict)
@@ -57,7 +63,7 @@ class StudyRun:
 
     @property
     def test_files(self) -> list[Path]:
-        return [p for p in self.python_files if p.match("test_*.py") or p.match("*_test.py")]
+        return [p for p in self.python_files if is_test_file(p)]
 
 
 STUDY_RUNS = pytest.StashKey[list[StudyRun]]()

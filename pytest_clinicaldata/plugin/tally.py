@@ -3,12 +3,15 @@
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
 import pytest
 
 from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.lock.closing import Examination, close_run
+from pytest_clinicaldata.lock.coverage import Readings
 from pytest_clinicaldata.lock.evidence import (
     Evidence,
     evidence_files,
@@ -16,13 +19,12 @@ from pytest_clinicaldata.lock.evidence import (
     gather_evidence,
     relative,
 )
-from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
-from pytest_clinicaldata.lock.verdict import judge
+from pytest_clinicaldata.lock.idle_checks import uncollected_python
+from pytest_clinicaldata.lock.run import DatasetInfo, Run
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.plugin.state import StudyRun
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.transfers import CURRENT
 
 Report = pytest.TestReport | pytest.CollectReport
 
@@ -35,6 +37,9 @@ class Tally:
         self.reports: list[Report] = []
         self.results: dict[str, list[Result]] = {}
         """By node id."""
+        self.at_lock: list[Report] = []
+        """Those of the reports that stand for tests which the gate judged."""
+        self._readings = Readings()
         self._datasets: dict[str, DatasetInfo] = {}
         self._seen_by_workers: set[tuple[str, str]] = set()
         self._time = datetime.now(UTC)
@@ -52,6 +57,7 @@ class Tally:
             results = [] if report.passed else [self._unexplained(report)]
         else:
             results = [r if isinstance(r, Result) else Result.unpack(r) for r in payload["results"]]
+            self._readings.add(results, payload["reads"])
             for dataset in payload["datasets"]:
                 self._datasets[dataset["info"]["name"]] = DatasetInfo(**dataset["info"])
                 self._seen_by_workers.update(dataset["sha256"].items())
@@ -61,7 +67,7 @@ class Tally:
 
     def finish(self, gaps: Sequence[str], lock: bool) -> Run:
         """The run. ``gaps`` are the session's reasons why it is not a full one."""
-        study, plan = self.source.study, self.source.plan
+        study = self.source.study
         gaps = (*gaps, *([] if gaps else self._missing_tests()), *self._changes())
         # A dataset that no check needed must still be shown to be whole.
         datasets = [
@@ -69,25 +75,29 @@ class Tally:
             for name in study
         ]
         results = [result for of_test in self.results.values() for result in of_test]
-        results += [planned.result() for planned in plan if not planned.collected]
-        results.sort(key=lambda result: (result.check, result.dataset))
-        obstacles = (*gaps, *self._other_failures())
-        run = Run(
-            study.id,
-            study.transfer.name,
-            study.transfer.date,
-            study.folder,
-            self._time,
+        source = self.source
+        examination = Examination(
+            study,
+            source.plan,
             results,
             datasets,
-            judge(results, datasets, obstacles, _lists_datasets(study))
-            if lock
-            else Verdict("not assessed"),
-            gaps,
-            (*self.source.notices, *self._notices(datasets)),
-            self._evidence.result(),
+            None if gaps else self._readings,
+            source.sign_offs,
+            source.finish,
+            obstacles=(*gaps, *self._other_failures()),
+            uncollected=[] if gaps else list(self._uncollected()),
         )
-        return self.source.ledger.place(run)
+        run = close_run(examination, self._time, lock)
+        notices = (*source.notices, *run.notices, *self._notices(datasets))
+        evidence = self._evidence.result()
+        return source.ledger.place(replace(run, gaps=gaps, notices=notices, evidence=evidence))
+
+    def _uncollected(self) -> Iterator[str]:
+        source = self.source
+        tests = {name.partition("[")[0] for name in source.collected.values()}
+        # A module that cannot be imported is reported as that.
+        if not source.broken:
+            yield from uncollected_python(source.study, source.own_checks, tests)
 
     def _unexplained(self, report: Report) -> Result:
         """A test module that could not be collected, or a test whose worker died."""
@@ -108,12 +118,18 @@ class Tally:
             if nodeid not in self.results or nodeid not in finished
         }
         if absent:
-            yield f"{counted(len(absent), 'test')} did not run: {some(sorted(absent))}."
+            yield (
+                f"{counted(len(absent), 'test')} did not run: {some(sorted(absent))}. "
+                "Remove the option, plugin or exit that left them out."
+            )
         for path, written in self.source.written_tests.items():
             file = relative(path, self.source.study.folder)
             of_file = (i.split("::") for i in collected if f"/{file}::" in f"/{i}")
             if left_out := set(written) - {parts[1].partition("[")[0] for parts in of_file}:
-                yield f"Tests in {file} were not collected: {some(sorted(left_out))}."
+                yield (
+                    f"Tests in {file} were not collected: {some(sorted(left_out))}. "
+                    "Remove the option or setting that hides them from pytest."
+                )
 
     def _changes(self) -> Iterator[str]:
         before, after = self._evidence.result(), gather_evidence(self.source.study)
@@ -121,9 +137,10 @@ class Tally:
             name for kind in before for name, _ in before[kind].items() ^ after[kind].items()
         }
         if changed:
-            yield f"Files changed during the run: {some(sorted(changed))}."
+            yield f"Files changed during the run: {some(sorted(changed))}. Run it again."
         if differing := self._seen_by_workers - set(before["inputs"].items()):
-            yield f"A worker read another version of {some(sorted(name for name, _ in differing))}."
+            names = some(sorted(name for name, _ in differing))
+            yield f"A worker read another version of {names}. Give every machine the same files."
 
     def _other_failures(self) -> Iterator[str]:
         """pytest's own account must agree, for instance if a subtest or a plugin failed a test."""
@@ -136,21 +153,16 @@ class Tally:
             )
         ]
         if sys.flags.optimize and self.source.python_files:
-            yield "Python runs with -O, which switches off the assert statements in tests."
+            yield "Python runs with -O, which switches off the assert statements. Run without it."
         if failed:
-            yield f"pytest reported a failure in {some(failed)}."
+            yield f"pytest reported a failure in {some(failed)}. Correct what its output shows."
 
     def _notices(self, datasets: list[DatasetInfo]) -> Iterator[str]:
         study = self.source.study
         if not study.config.study.builtin_checks:
             yield f"The built-in checks are switched off in {FILE_NAME}."
-        elif unknown := [info.name for info in datasets if not info.domain and not info.error]:
-            yield f"Only general checks apply to datasets with no domain: {some(unknown)}."
         if not (study.folder / FILE_NAME).exists():
             yield from _without_configuration(study, datasets)
-        if study.transfer.name == CURRENT and len(study.transfers) > 1:
-            others = some([transfer.name for transfer in study.transfers[:-1]])
-            yield f"Folders of data were not checked: {others}. Choose one with --study-transfer."
         if filtered := [f"{info.filtered:,} of {info.name}" for info in datasets if info.filtered]:
             yield f"Records that the mapping filtered out: {some(filtered)}."
 
@@ -164,10 +176,3 @@ def _without_configuration(study: Study, datasets: list[DatasetInfo]) -> Iterato
             "No dataset has USUBJID, so few checks could run. For a raw export, draft a mapping "
             "with: clinicaldata init FOLDER"
         )
-
-
-def _lists_datasets(study: Study) -> bool:
-    """A study of double entry alone lists its forms instead."""
-    if not study.entries and study.config.double_entry:
-        return bool(study.config.double_entry.files)
-    return any(entry.expected for entry in study.entries.values())

@@ -183,3 +183,47 @@ def test_the_gate_needs_a_study(pytester):
     run = pytester.runpytest("--study-lock")
     assert run.ret == 4
     run.stderr.fnmatch_lines(["*--study-lock needs --study=NAME*"])
+
+
+def test_the_lock_table_makes_warnings_count_at_the_gate_only(small, check_study):
+    study = small("[lock]\nfail_on = 'warning'", age=101)
+    assert check_study(study).exit_code == 0
+    assert_shut(check_study(study, "--study-lock"), "failed: PR002")
+
+
+def test_a_slip_in_a_filter_shuts_the_gate_at_any_severity(small, check_study):
+    rule = "code = 'W1'\nkind = 'range'\ndataset = 'vs'\ncolumns = ['VSSTRESN']\nmax = 99"
+    study = small(f"[[rules]]\n{rule}\nseverity = 'warning'\nwhere = \"VSTESTCD = 'WEIGTH'\"")
+    assert_shut(check_study(study, "--study-lock"), "W1 judged nothing in vs")
+    run = check_study(study)
+    assert (run.exit_code, "WEIGHT" in " ".join(run.summary["notices"])) == (0, True)
+
+
+def test_a_dataset_that_only_a_python_test_reads_is_examined(small, check_study):
+    test = "def test_stays(study): assert (study['stays'].NIGHTS > 0).all()"
+    study = small(files={"stays.csv": "USUBJID,NIGHTS\n01,2\n", "test_stays.py": test})
+    assert check_study(study, "--study-lock").summary["verdict"] == "ready"
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        "plugin.startup.Ledger",
+        "plugin.collection.plan_study",
+        "study.study.read_table",
+        "plugin.tally.close_run",
+        "plugin.publishing.write_findings_csv",
+        "plugin.junit.ElementTree",
+    ],
+)
+def test_running_out_of_memory_is_a_plain_message(small, check_study, monkeypatch, place):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(f"pytest_clinicaldata.{place}", exhausted)
+    run = check_study(small(), "--study-lock")
+    assert run.exit_code in (1, 4)
+    assert "ran out of memory" in run.output
+    assert "MemoryError" not in run.output
+    assert "Verdict: ready" not in run.output
+    assert list(run.out.glob(".*")) == []
