@@ -11,8 +11,9 @@ from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.review import history, store
-from pytest_clinicaldata.review.decisions import decisions_path, read_decisions, standing_decisions
+from pytest_clinicaldata.review.decisions import decisions_path, read_decisions
 from pytest_clinicaldata.review.history import CheckKey, Recording, TrendPoint
+from pytest_clinicaldata.review.standing import standing_decisions
 from pytest_clinicaldata.review.statuses import with_statuses
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.transfer_names import in_order
@@ -44,7 +45,7 @@ class Ledger:
                 [each.path for each in (*self._earlier, *remembering)], study.folder
             ),
         }
-        self._decided = standing_decisions(read_decisions(study.folder))
+        self._decided = standing_decisions(read_decisions(study.folder), [*before, *same])
 
     def apply(self, result: Result) -> Result:
         """Give a result its statuses, comments and resolved findings."""
