@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text, compact, distinct, recode
+from pytest_clinicaldata.dates.durations import moved
 
 T = TypeVar("T", bound=np.generic)
 DAY = 86_400
@@ -24,10 +25,11 @@ _FIRST_YEAR = 1800
 # A hyphen stands for an unknown part, as in 2024---15. Only a known part may come last.
 _ISO = re.compile(
     r"(\d{4}|-)(?:-(\d\d|-)(?:-(\d\d|-)"
-    r"(?:T(\d\d|-)(?::(\d\d|-)(?::(\d\d)(?:[.,]\d+)?)?)?(?<=\d)(?:Z|[+-]\d\d(?::\d\d)?)?)?)?)?"
+    r"(?:T(\d\d|-)(?::(\d\d|-)(?::(\d\d)(?:[.,]\d+)?)?)?(?<=\d)(Z|[+-]\d\d(?::\d\d)?)?)?)?)?"
     r"(?<!-)",
     re.ASCII,
 )
+_ZONE = re.compile(r"(Z|[+-]\d\d(:\d\d)?)$")
 
 
 class Interval(NamedTuple):
@@ -40,6 +42,8 @@ class Interval(NamedTuple):
     day: bool = False
     hour: bool = False
     minute: bool = False
+    zone: float = math.nan
+    """Seconds ahead of UTC, if it is stated."""
 
 
 _UNKNOWN = Interval(math.nan, math.nan)
@@ -49,23 +53,52 @@ _UNKNOWN = Interval(math.nan, math.nan)
 def interval(text: str) -> Interval | None:
     """Read an ISO 8601 date as SDTM writes it. None if it is malformed or impossible.
 
-    A time zone is ignored: sites and data managers go by the time as it was written.
+    Its ends are on the clock as it was written, which is what sites and data managers go by.
     """
     start, slash, end = text.partition("/")
     if not slash:
         return _single(text)
     earliest, latest = _single(start), _single(end)
-    if earliest is None or latest is None or not earliest.first <= latest.last:
+    if earliest is None and latest is not None:
+        earliest = _moved(latest, start, -1)
+    elif earliest is not None and latest is None:
+        latest = _moved(earliest, end, 1) or _single(_in_full(end, start))
+    if earliest is None or latest is None:
         return None
-    one_day = earliest.first // DAY == latest.last // DAY
-    return Interval(earliest.first, latest.last, True, one_day, one_day)
+    zoned = not math.isnan(earliest.zone + latest.zone)
+    last = latest.last + (earliest.zone - latest.zone if zoned else 0)
+    if not earliest.first <= last:
+        return None
+    one_day = earliest.first // DAY == last // DAY
+    zone = earliest.zone if zoned else math.nan
+    return Interval(earliest.first, last, True, one_day, one_day, zone=zone)
+
+
+def _moved(known: Interval, duration: str, direction: int) -> Interval | None:
+    """The other end of an interval that is given by one end and a duration."""
+    ends = [moved(end, duration, direction) for end in (known.first, known.last)]
+    if ends[0] is None or ends[1] is None:
+        return None
+    return known._replace(first=ends[0], last=ends[1])
+
+
+def _in_full(end: str, start: str) -> str:
+    """An interval's end may leave out what it shares with the start, as in 2024-03-01/05."""
+    zone = _ZONE.search(start) if "T" in start else None
+    start = start[: zone.start()] if zone else start
+    shared = start[: max(0, len(start) - len(end))]
+    same_shape = re.sub(r"\d", "0", start[len(shared) :]) == re.sub(r"\d", "0", end)
+    if not (same_shape and shared.endswith(("-", "T", ":"))):
+        return ""
+    return shared + end + (zone[0] if zone else "")
 
 
 def _single(text: str) -> Interval | None:
     match = _ISO.fullmatch(text)
     if match is None:
         return None
-    parts = [None if part in (None, "-") else int(part) for part in match.groups()]
+    *digits, zone = match.groups()
+    parts = [None if part in (None, "-") else int(part) for part in digits]
     year, month, day, hour, minute, second = parts
     if (hour or 0) > 23 or (minute or 0) > 59 or (second or 0) > 59:
         return None
@@ -88,7 +121,13 @@ def _single(text: str) -> Interval | None:
         if part is None:
             break
         first, length = first + part * seconds, seconds
-    return Interval(first, first + length - 1, *known)
+    found = Interval(first, first + length - 1, *known)
+    return found._replace(zone=_offset(zone)) if zone and hour is not None else found
+
+
+def _offset(zone: str) -> int:
+    seconds = int(zone[1:3] or 0) * 3600 + int(zone[4:] or 0) * 60
+    return -seconds if zone[0] == "-" else seconds
 
 
 def _midnight(year: int, month: int, day: int) -> int:
@@ -130,6 +169,11 @@ class Dates:
         return self._for_each_record(self._table[:, 1])
 
     @property
+    def zone(self) -> Floats:
+        """The seconds by which each time is ahead of UTC, or NaN if it states no zone."""
+        return self._for_each_record(self._table[:, -1])
+
+    @property
     def first_day(self) -> Floats:
         """The first day that each date can mean, counted from 1970, or NaN."""
         return self._for_each_record(np.floor(self._table[:, 0] / DAY))
@@ -165,7 +209,13 @@ class Dates:
 
     def before(self, other: Dates) -> Mask:
         """Certainly before: the last instant of one precedes the first instant of the other."""
-        return self.last < other.first
+        return self.last < other.first + self._ahead_of(other)
+
+    def _ahead_of(self, other: Dates) -> Floats | float:
+        """How far this clock is ahead of the other. Without both zones, they count as one."""
+        if np.isnan(self._table[:, -1]).all():
+            return 0.0
+        return np.nan_to_num(self.zone - other.zone)
 
     def after(self, other: Dates) -> Mask:
         """Certainly after."""
@@ -173,15 +223,20 @@ class Dates:
 
     def overlaps(self, other: Dates) -> Mask:
         """Both are usable, and they may mean the same instant."""
-        return (self.first <= other.last) & (other.first <= self.last)
+        ahead = self._ahead_of(other)
+        return (self.first <= other.last + ahead) & (other.first + ahead <= self.last)
 
     def undecided(self, other: Dates) -> Mask:
         """They overlap and are not simply the same full date, so either may come first."""
-        same = (self.first == other.first) & (self.last == other.last) & self.complete
-        return np.asarray(self.overlaps(other) & ~same)
+        ahead = self._ahead_of(other)
+        same = (self.first == other.first + ahead) & (self.last == other.last + ahead)
+        return np.asarray(self.overlaps(other) & ~(same & self.complete))
 
 
 def _without_time(text: str) -> str:
-    if interval(text) is None:
+    if (found := interval(text)) is None:
         return text
+    if not all(map(_single, text.split("/"))):
+        days = (date.fromordinal(int(end // DAY) + _EPOCH) for end in (found.first, found.last))
+        return "/".join(map(str, days))
     return "/".join(end.partition("T")[0].rstrip("-") or end for end in text.split("/"))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.readers.numbers import means_missing
 from pytest_clinicaldata.tables.column import Column, word
 
@@ -17,8 +17,8 @@ _TICKS = frozenset({"1", "Y", "YES", "T", "TRUE", "CHECKED", "X", "ON"})
 _BLANKS = frozenset({"0", "N", "NO", "F", "FALSE", "UNCHECKED", "OFF"})
 
 
-def ticked(boxes: Sequence[tuple[Column, str, str]]) -> tuple[Text, Mask]:
-    """The label of the box that is ticked, and the records with a number that is not 0 or 1.
+def ticked(boxes: Sequence[tuple[Column, str, str]]) -> tuple[Text, Mask, Integers]:
+    """The label of the ticked box, the records with a number but 0 or 1, and the count of ticks.
 
     Each box comes with the label that study.toml gives it, if any, and one to fall back on.
     A box holds a tick or, in some systems, its own label.
@@ -42,7 +42,7 @@ def ticked(boxes: Sequence[tuple[Column, str, str]]) -> tuple[Text, Mask]:
         rejected |= odd
     codes[count > 1] = len(labels)
     codes[count == max(len(boxes), 2)] = len(labels) + 1
-    return arrays.encode(codes, [*labels, MULTIPLE, ALL_TICKED]), rejected
+    return arrays.encode(codes, [*labels, MULTIPLE, ALL_TICKED]), rejected, count
 
 
 def _is_other_number(text: str) -> bool:

@@ -23,6 +23,7 @@ from pytest_clinicaldata.mapping.values import (
     first_present,
     identifiers,
     joined,
+    without_codes,
 )
 from pytest_clinicaldata.mapping.visits import sparing_unscheduled
 from pytest_clinicaldata.tables.column import Column, make_column
@@ -89,6 +90,7 @@ class Mapper:
         source = dataset.source(name)
         missing = (*dataset.missing_codes, *settings.missing)
         text = make_column(name, dataset.delivered(name), "text", missing=missing).text
+        text = without_codes(text, missing)
         if settings.labels:
             labels = dataset.variables[name.upper()].value_labels
             if not labels:
@@ -137,6 +139,7 @@ class Mapper:
             sources=_sources_of(inputs),
             rejected=values.rejected if values.rejected.any() else None,
             problem=" or ".join(values.problems),
+            ticks=values.ticks,
             origin=self._dataset.origin,
         )
 
@@ -173,8 +176,9 @@ class Mapper:
             (box, label, (name in variables and variables[name].label) or box.name)
             for box, (name, label) in zip(inputs, given.items(), strict=True)
         ]
-        text, rejected = ticked(boxes)
-        return Values(text, rejected, ("is neither 0 nor 1",) if rejected.any() else ()), inputs
+        text, rejected, ticks = ticked(boxes)
+        problems = ("is neither 0 nor 1",) if rejected.any() else ()
+        return Values(text, rejected, problems, ticks), inputs
 
     def _look_up(self, name: str, on: Mapping[str, str], source: str) -> Column:
         key = [self._standard(variable) for variable in on]

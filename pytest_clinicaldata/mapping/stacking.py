@@ -9,12 +9,14 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Text
+from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.mapping.delivery import Delivery
 from pytest_clinicaldata.mapping.entry import Entry
 from pytest_clinicaldata.readers import Source, Table, Variable
 from pytest_clinicaldata.tables.column import as_text
 from pytest_clinicaldata.tables.dataset import Dataset
+from pytest_clinicaldata.tables.standard import standard_kind
 
 
 def read_files(entry: Entry, study: Delivery) -> Dataset:
@@ -38,7 +40,23 @@ def read_files(entry: Entry, study: Delivery) -> Dataset:
         )
     config = study.config
     missing = (*config.study.missing, *config.all_datasets.missing, *entry.settings.missing)
+    missing += tuple(dict.fromkeys(code for part in parts for code in part.table.missing))
+    _refuse_repeated_names(dataset, entry, study)
     return replace(dataset, missing_codes=missing, keys=entry.settings.keys)
+
+
+def _refuse_repeated_names(dataset: Dataset, entry: Entry, study: Delivery) -> None:
+    """Checks go by a standard name, and would pass over both of the columns that have it."""
+    mapped = {*entry.settings.columns, *study.config.all_datasets.columns}
+    for variable in dataset.table.variables:
+        name, domain = variable.heading.upper(), dataset.domain
+        prefixed = domain and variable.heading.startswith(domain) and name.isidentifier()
+        if name and name not in mapped and (prefixed or standard_kind(name, domain)):
+            raise ReadError(
+                f"{dataset.origin}: several columns are named {variable.heading}. Rename all but "
+                f'one, or choose with {name} = "{variable.name}" under [{entry.table}.columns] in '
+                f"{FILE_NAME}."
+            )
 
 
 def _place(source: Source, study: Delivery) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from pytest_clinicaldata.readers.numbers import means_missing
 from pytest_clinicaldata.tables.column import word
 
 _NUMBER = re.compile(r"(-?)0*(\d+?)(?:[.,](\d*?)0*)?", re.ASCII)
+_DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+|,\d\d?)?", re.ASCII)
 _FLOAT = re.compile(r"\d+[.,]0+", re.ASCII)
 
 Step = Callable[[str], str | None]
@@ -27,6 +28,8 @@ class Values:
     text: Text
     rejected: Mask
     problems: tuple[str, ...] = ()
+    ticks: arrays.Integers | None = None
+    """How many boxes are ticked, if the text comes from a group of checkboxes."""
 
     @classmethod
     def of(cls, text: Text) -> Values:
@@ -47,7 +50,7 @@ class Values:
         codes = np.where(rejected | (codes < 0), codes, codes + len(before))
         text = arrays.encode(codes, [*before, *(changed.get(value) or None for value in before)])
         problems = (*self.problems, problem) if (failed & ~self.rejected).any() else self.problems
-        return Values(arrays.compact(text), rejected, problems)
+        return Values(arrays.compact(text), rejected, problems, self.ticks)
 
 
 def extracting(pattern: str) -> Step:
@@ -78,6 +81,16 @@ def decoding(meanings: Mapping[str, str], *, numeric: bool = False) -> Step:
 def _plain(code: str) -> str:
     match = _NUMBER.fullmatch(code)
     return f"{match[1]}{match[2]}.{match[3] or ''}" if match else code
+
+
+def without_codes(text: Text, missing: Collection[str]) -> Text:
+    """The code -8 also covers -8.0 and -8,00, whatever the other values are. It leaves -08."""
+    codes = {_plain(code.strip()) for code in missing if _DECIMAL.fullmatch(code.strip())}
+    if not codes:
+        return text
+    return arrays.recode(
+        text, lambda value: None if _DECIMAL.fullmatch(value) and _plain(value) in codes else value
+    )
 
 
 def first_present(texts: Sequence[Text]) -> Text:

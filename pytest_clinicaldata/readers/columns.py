@@ -1,6 +1,6 @@
 """Build the columns of a Table. Text is cleaned once for each distinct value."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -98,6 +98,23 @@ def exact_numbers(column: "pd.Categorical[str]") -> Numbers | None:
 
 def frame_of(columns: Mapping[str, Column]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
+
+
+def distinct_names(
+    names: Sequence[str], taken: Iterable[str] = (), key: Callable[[str], str] = str.casefold
+) -> list[str]:
+    """Add _2, _3 and so on to each name that is taken, or that an earlier one has."""
+    used, own = set(map(key, taken)), set(map(key, names))
+    counts: dict[str, int] = {}
+    chosen = []
+    for name in names:
+        new = name
+        while key(new) in used or (new != name and key(new) in own):
+            counts[key(name)] = counts.get(key(name), 1) + 1
+            new = f"{name}_{counts[key(name)]}"
+        used.add(key(new))
+        chosen.append(new)
+    return chosen
 
 
 def check_names(names: Sequence[str]) -> None:

@@ -64,7 +64,7 @@ def read_text(path: Path, encoding: str | None = None, size: int = -1) -> bytes:
 def ascii_compatible(raw: bytes, encoding: str | None = None, *, whole: bool = True) -> bytes:
     """Turn UTF-16 or a named encoding into UTF-8, and drop byte-order marks."""
     # What the file says of itself outranks a setting, which may be meant for other files too.
-    encoding = None if raw.startswith(codecs.BOM_UTF8) else _wide_encoding(raw) or encoding
+    encoding = None if raw.startswith(codecs.BOM_UTF8) else wide_encoding(raw) or encoding
     if encoding:
         try:
             raw = codecs.getincrementaldecoder(encoding)().decode(raw, whole).encode()
@@ -85,7 +85,7 @@ def check_encoding(encoding: str | None) -> None:
         ) from None
 
 
-def _wide_encoding(raw: bytes) -> str | None:
+def wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Literal
 
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.readers.encoding import ascii_compatible
+from pytest_clinicaldata.readers.encoding import ascii_compatible, wide_encoding
 
-Format = Literal["xpt", "sas7bdat", "delimited", "fixed_width", "excel", "dataset_json", "parquet"]
+Format = Literal[
+    "xpt", "sas7bdat", "delimited", "fixed_width", "excel", "dataset_json", "parquet", "odm"
+]
 
 HEAD_BYTES = 65_536
 
@@ -55,6 +57,11 @@ _OFFICE_97 = bytes.fromhex("d0cf11e0a1b11ae1")
 _JSON = re.compile(rb'\s*(\{\s*("|\}|\Z)|\[\s*[\[\]{])')
 _DATASET_JSON_KEYS = re.compile(rb'"(datasetJSON\w+|itemGroupOID|itemGroupData|itemOID)"')
 _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|table|head|meta)", re.IGNORECASE)
+_ODM = re.compile(rb"\s*(?:<[?!][^<]*+(?:<(?!(?:\w+:)?ODM\b)[^<]*+)*+)?<(?:\w+:)?ODM(?:[\s>]|\Z)")
+_ODM_END = re.compile(rb"</(\w+:)?ODM\s*>|<(\w+:)?ODM\b[^<>]*/>")
+_DICTIONARY = re.compile(
+    rb'(sep=.\s+)?"?(variable / )?field[ _]name"?[,;\t|]"?form[ _]name"?[,;\t|]', re.IGNORECASE
+)
 _NAMES = re.compile(rb'"?[A-Za-z_][\w.]*"?([,;\t|]"?[A-Za-z_][\w.]*"?)+[,;\t|"]*[\r\n]')
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
@@ -81,7 +88,9 @@ def detect(path: Path) -> Format:
     if text is not None and _JSON.match(text):
         return "dataset_json"
     if text is not None and _MARKUP.match(text):
-        raise ReadError("it holds HTML or XML. If it is a table, save it as a workbook or as CSV.")
+        raise ReadError(
+            "it holds HTML or XML, and is not ODM. If it is a table, save it as a workbook or CSV."
+        )
     if suffix in TYPED_SUFFIXES and not (text and looks_like_table(text)):
         raise ReadError(f"it is not {TYPED_SUFFIXES[suffix]}, or it is damaged or cut off.")
     if text is None:
@@ -102,8 +111,38 @@ def marked_format(path: Path, head: bytes) -> Format | None:
     if head.startswith(_OFFICE_97):
         named = path.suffix.lower() in {*TEXT_SUFFIXES, *TYPED_SUFFIXES}
         return "excel" if named or "Workbook".encode("utf-16-le") in head else None
+    if _ODM.match(text_of(head) or b""):
+        return "odm"
     text = text_of(_inflated(head) or head) or b""
     return "dataset_json" if _JSON.match(text) and _DATASET_JSON_KEYS.search(text) else None
+
+
+def has_odm_data(path: Path, head: bytes) -> bool:
+    """Whether this is ODM with ClinicalData, or ODM that is cut off before any could come."""
+    text = text_of(head) or b""
+    if not _ODM.match(text):
+        return False
+    encoding = wide_encoding(head) or "utf-8"
+    tags = [f"{start}ClinicalData".encode(encoding) for start in "<:"]
+    tail = b""
+    with path.open("rb") as file:
+        while piece := file.read(2**20):
+            tail = tail[-4096:] + piece
+            if any(tag in tail for tag in tags):
+                return True
+    # A damaged Define-XML is reported by its own checks.
+    is_define = b"cdisc.org/ns/def/" in text or path.name.lower().startswith("define")
+    return not is_define and not _ODM_END.search(tail[-4096:].replace(b"\0", b""))
+
+
+def is_archive(path: Path, head: bytes) -> bool:
+    """Whether this is a ZIP of files. Office documents and the like are ZIPs too."""
+    return path.suffix.lower() == ".zip" and not marked_format(path, head)
+
+
+def is_dictionary(head: bytes) -> bool:
+    """Whether this is a REDCap data dictionary, as it is downloaded or fetched by the API."""
+    return bool(_DICTIONARY.match(text_of(head[:1024]) or b""))
 
 
 def unread_format(head: bytes) -> str | None:

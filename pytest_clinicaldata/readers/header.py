@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.readers.columns import check_names, frame_of
+from pytest_clinicaldata.readers.columns import check_names, distinct_names, frame_of
 from pytest_clinicaldata.readers.numbers import means_missing
 from pytest_clinicaldata.readers.table import Table, Variable, setting
 
@@ -51,9 +51,23 @@ class Header:
 
     def variables(self) -> tuple[Variable, ...]:
         labels = [*self.labels, *[""] * len(self.names)]
+        names = [name or f"COLUMN{position}" for position, name in enumerate(self.names, start=1)]
+        uses, seen = Counter(map(str.casefold, names)), Counter[str]()
+        numbered = []
+        # No column keeps a repeated name, so that nothing takes one of them for the only one.
+        for name in names:
+            seen[name.casefold()] += 1
+            numbered.append(f"{name}_{seen[name.casefold()]}")
+        alone = [name for name in names if uses[name.casefold()] == 1]
+        repeated = [
+            new for name, new in zip(names, numbered, strict=True) if uses[name.casefold()] > 1
+        ]
+        spare = iter(distinct_names(repeated, alone))
         variables = tuple(
-            Variable(name or f"COLUMN{position + 1}", labels[position])
-            for position, name in enumerate(self.names)
+            Variable(name, label)
+            if uses[name.casefold()] == 1
+            else Variable(next(spare), label or name, heading=name)
+            for name, label in zip(names, labels, strict=False)
         )
         check_names([variable.name for variable in variables])
         return variables

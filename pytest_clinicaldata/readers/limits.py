@@ -15,6 +15,14 @@ SHEET_CELLS = 50_000_000
 VARIABLES = 32_767
 CELL_CHARACTERS = 1_000_000
 LINE_BYTES = 64 * 2**20
+XML_DEPTH = 100
+XML_TAG_BYTES = 16 * 2**20
+XML_METADATA_ELEMENTS = 2_000_000
+"""In one Study, which is held in memory as a tree."""
+ARCHIVE_MEMBERS = 10_000
+ARCHIVE_BYTES = 32 * GIB
+ARCHIVE_RATIO = 500
+"""Of unpacked to packed size, above 1 GiB. Padded SAS files reach about 200."""
 
 
 def check_size(size: int, limit: int, what: str = "the file is") -> None:

@@ -4,15 +4,26 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Protocol, cast
 
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.phrases import counted
+from pytest_clinicaldata.readers import castor, limits
+from pytest_clinicaldata.readers.archives import packed_files, unpacked
 from pytest_clinicaldata.readers.encoding import check_encoding
-from pytest_clinicaldata.readers.formats import Format, detect
-from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable, setting
+from pytest_clinicaldata.readers.formats import Format, detect, is_archive, read_head
+from pytest_clinicaldata.readers.table import (
+    BadLine,
+    ReadOptions,
+    Source,
+    Table,
+    Variable,
+    file_state,
+    setting,
+)
 
 _LINES_SHOWN = 5
 _MODULES: dict[Format, str] = {
@@ -23,6 +34,7 @@ _MODULES: dict[Format, str] = {
     "excel": "spreadsheets.excel",
     "dataset_json": "dataset_json",
     "parquet": "parquet",
+    "odm": "odm.export",
 }
 
 
@@ -40,7 +52,20 @@ class Reader(Protocol):
 def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
     """Return the variables that ``read_table`` gives, reading as little as the format allows."""
     with _naming(source):
-        return _reader(source, options).read_header(source, options)
+        if source.packed:
+            return _packed_header(source, options, file_state(source.path))
+        return _header(source, options)
+
+
+def _header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
+    with _opened(source, options) as (reader, plain):
+        return reader.read_header(plain, options)
+
+
+@lru_cache(maxsize=1024)
+def _packed_header(source: Source, options: ReadOptions, _state: object) -> tuple[Variable, ...]:
+    """Planning asks several times, and each time would unpack the file."""
+    return _header(source, options)
 
 
 def read_table(source: Source, options: ReadOptions, *, lenient: bool = False) -> Table:
@@ -48,13 +73,14 @@ def read_table(source: Source, options: ReadOptions, *, lenient: bool = False) -
 
     A lenient read returns lines of the wrong length in ``bad_lines`` instead of raising.
     """
-    with _naming(source):
-        table = _reader(source, options).read_table(source, options)
+    with _naming(source), _opened(source, options) as (reader, plain):
+        table = reader.read_table(plain, options)
         if table.bad_lines and not lenient:
             key = "positions" if options.positions else "header_row"
             advice = f" No line fits. {setting(key)}." if table.frame.empty else ""
             raise ReadError(_describe(table.bad_lines) + advice)
-    return replace(table, decimal=options.decimal or table.decimal)
+    missing = table.missing or castor.missing_codes(table.variables)
+    return replace(table, decimal=options.decimal or table.decimal, missing=missing)
 
 
 def members_of(path: Path) -> list[str]:
@@ -64,10 +90,24 @@ def members_of(path: Path) -> list[str]:
         return _module(found).members(path) if found in ("xpt", "excel") else []
 
 
-def _reader(source: Source, options: ReadOptions) -> Reader:
+@contextmanager
+def _opened(source: Source, options: ReadOptions) -> Iterator[tuple[Reader, Source]]:
+    """The reader of a source, and the source as that reader takes it."""
     check_encoding(options.encoding)
-    found = _format(source.path)
-    return _module("fixed_width" if found == "delimited" and options.positions else found)
+    if source.content in ("odm", "queries"):
+        # It unpacks its file itself, once for all the datasets in it.
+        yield _module("odm"), source
+        return
+    if (
+        not source.packed
+        and source.path.is_file()
+        and is_archive(source.path, read_head(source.path))
+    ):
+        files = packed_files(source.path)
+        raise ReadError(f"the archive holds no dataset among its {counted(len(files), 'file')}.")
+    with unpacked(source) as plain:
+        found = _format(plain.path)
+        yield _module("fixed_width" if found == "delimited" and options.positions else found), plain
 
 
 def _format(path: Path) -> Format:

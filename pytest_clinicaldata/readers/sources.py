@@ -2,18 +2,21 @@
 
 import json
 import re
-from pathlib import Path
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path, PurePath, PurePosixPath
 
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.readers import formats
+from pytest_clinicaldata.readers import castor, formats
+from pytest_clinicaldata.readers.archives import packed_files, unpacked
 from pytest_clinicaldata.readers.reading import members_of
-from pytest_clinicaldata.readers.table import Source
+from pytest_clinicaldata.readers.table import Source, dataset_name, file_state
 
 _REPORTS = frozenset({"findings.csv", "findings.xlsx", "summary.json"})
 _OWN_SHEETS = ({"Overview", "About"}, {"Checks", "Rules", "About"})
 """The sheets of the findings workbook and of the specification, whatever a copy is called."""
 _FINDINGS_CSV = re.compile(rb"\W*finding_id\W+check\W+dataset\W")
-_NEVER_DATA = frozenset({".sas7bcat", ".sas7bndx", ".xml", ".toml", ".py", ".md"})
+_NEVER_DATA = frozenset({".sas7bcat", ".sas7bndx", ".toml", ".py", ".md"})
 _NOTES = re.compile(
     r"(.*[ _-])?(read[ _-]?me|licen[cs]e|copying|notice|changelog|requirements)([ _-].*)?",
     re.IGNORECASE,
@@ -28,42 +31,92 @@ _SETTINGS_BYTES = 2**24
 
 def sources_in(path: Path) -> list[Source]:
     """Return the datasets in one file. A damaged file gives one source, whose read says why."""
+    whole = Source(_name_of(path), path)
     try:
-        members = members_of(path)
-    except ReadError:
-        members = []
-    datasets = [member for member in members if not _NOTES.fullmatch(member)]
-    name = _dataset_name(_VIEDOC_PREFIX.sub("", path.stem, count=1))
-    if len(members) < 2 or not datasets:
-        return [Source(name, path)]
-    if len(datasets) == 1 and _UNNAMED_SHEET.fullmatch(datasets[0]):
-        return [Source(name, path, datasets[0])]
-    return [Source(_dataset_name(member), path, member) for member in datasets]
+        if path.is_file() and formats.is_archive(path, formats.read_head(path)):
+            return list(_archive_sources(path, file_state(path))) or [whole]
+        return _sources(whole, path)
+    except (ReadError, OSError):
+        return [whole]
 
 
-def list_sources(folder: Path) -> list[Source]:
-    """Return the datasets in a folder, by name. Subfolders are not searched."""
+def dataset_files(folder: Path) -> list[Path]:
+    """Return the files of a folder that hold datasets, without opening them to see which."""
     try:
         paths = sorted(folder.iterdir())
     except OSError as error:
         raise ReadError(f"{folder}: the folder cannot be read ({error.strerror}).") from error
-    files = (sources_in(path) for path in paths if _is_dataset(path))
-    sources = [
-        source
-        for found in files
-        if not any(own <= {source.member for source in found} for own in _OWN_SHEETS)
-        for source in found
-    ]
+    return [path for path in paths if _is_dataset(path)]
+
+
+def list_sources(folder: Path) -> list[Source]:
+    """Return the datasets in a folder, by name. Subfolders are not searched."""
+    sources = [each for path in dataset_files(folder) for each in _unless_own(sources_in(path))]
     return sorted(sources, key=lambda source: source.name)
 
 
-def _dataset_name(text: str) -> str:
-    """Spaces become underscores, as they do when a sheet is exported as a file."""
-    return "_".join(text.lower().split())
+def _name_of(path: PurePath) -> str:
+    return dataset_name(_VIEDOC_PREFIX.sub("", path.stem, count=1))
 
 
-def _is_dataset(path: Path) -> bool:
-    name, suffix = path.name.lower(), path.suffix.lower()
+def _unless_own(found: list[Source]) -> list[Source]:
+    sheets = {source.member for source in found}
+    return [] if any(own <= sheets for own in _OWN_SHEETS) else found
+
+
+def _sources(whole: Source, file: Path) -> list[Source]:
+    """The datasets of one file, which is at ``file`` for now."""
+    head = formats.read_head(file) if file.is_file() else b""
+    if formats.is_dictionary(head):
+        return [replace(whole, content="dictionary")]
+    try:
+        if formats.marked_format(file, head) == "odm":
+            return list(_odm_sources(whole, file_state(whole.path)))
+        members = members_of(file)
+    except ReadError:
+        members = []
+    datasets = [member for member in members if not _NOTES.fullmatch(member)]
+    if len(members) < 2 or not datasets:
+        return [whole]
+    if len(datasets) == 1 and _UNNAMED_SHEET.fullmatch(datasets[0]):
+        return [replace(whole, member=datasets[0])]
+    return [replace(whole, name=dataset_name(member), member=member) for member in datasets]
+
+
+@lru_cache(maxsize=256)
+def _odm_sources(whole: Source, _state: object) -> tuple[Source, ...]:
+    from pytest_clinicaldata.readers.odm.export import read_export
+    from pytest_clinicaldata.readers.odm.tables import QUERIES
+
+    return tuple(
+        replace(
+            whole,
+            name=dataset_name(name),
+            member=name,
+            content="queries" if name == QUERIES else "odm",
+            domain=group.domain.upper() if re.fullmatch("[A-Za-z]{2}", group.domain) else "",
+        )
+        for name, group in read_export(whole).groups.items()
+    )
+
+
+@lru_cache(maxsize=256)
+def _archive_sources(path: Path, _state: object) -> tuple[Source, ...]:
+    files = packed_files(path)
+    names = castor.dataset_names(files)
+    found: list[Source] = []
+    for name in files:
+        whole = Source(names.get(name) or _name_of(PurePosixPath(name)), path, packed=name)
+        with unpacked(whole) as plain:
+            if _is_dataset(plain.path, PurePosixPath(name)):
+                found += _unless_own(_sources(whole, plain.path))
+    return tuple(found)
+
+
+def _is_dataset(path: Path, called: PurePath | None = None) -> bool:
+    """``called`` is the file's name in the archive that it came from."""
+    called = called or path
+    name, suffix = called.name.lower(), called.suffix.lower()
     if name.startswith((".", "~$")) or name in _REPORTS or suffix in _NEVER_DATA or path.is_dir():
         return False
     named_as_data = suffix in {
@@ -75,7 +128,10 @@ def _is_dataset(path: Path) -> bool:
         if not path.is_file():
             return named_as_data
         head = formats.read_head(path)
-        if formats.marked_format(path, head) or formats.unread_format(head):
+        marked = formats.marked_format(path, head)
+        if marked == "odm" or suffix == ".xml":
+            return formats.has_odm_data(path, head)
+        if marked or formats.unread_format(head):
             return True
         if suffix in (".json", ".jsonl"):
             return not _is_other_json(path)
@@ -85,7 +141,7 @@ def _is_dataset(path: Path) -> bool:
     if _FINDINGS_CSV.match(text):
         return False
     if suffix == ".txt":
-        return not _NOTES.fullmatch(path.stem) and not _is_prose(text)
+        return not _NOTES.fullmatch(called.stem) and not _is_prose(text)
     return named_as_data or formats.looks_like_table(text)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Literal
 
 import pandas as pd
@@ -23,6 +23,8 @@ class Variable:
     length: int | None = None
     format: str = ""
     value_labels: Mapping[str, str] = field(default_factory=dict)
+    heading: str = ""
+    """The name that it shares with another column, if ``name`` had to tell them apart."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,27 @@ class Source:
     name: str
     """The dataset's name, in lower case."""
     path: Path
+    """The file on disk."""
     member: str | None = None
+    packed: str | None = None
+    """The file within ``path``, if that is a ZIP."""
+    content: Literal["", "odm", "queries", "dictionary"] = ""
+    """An ODM file's item group or queries, a REDCap data dictionary, or else any table."""
+    domain: str = ""
+    """The domain that its file states."""
+
+    @property
+    def file(self) -> str:
+        """Its file as messages and study.toml name it, such as ``export.zip/ae.csv``."""
+        return f"{self.path.name}/{self.packed}" if self.packed else self.path.name
+
+    @property
+    def file_name(self) -> str:
+        """The name of its own file, in an archive or not."""
+        return PurePosixPath(self.packed).name if self.packed else self.path.name
 
     def __str__(self) -> str:
-        return self.path.name if self.member is None else f"{self.path.name} ({self.member})"
+        return self.file if self.member is None else f"{self.file} ({self.member})"
 
 
 @dataclass(frozen=True)
@@ -79,6 +98,19 @@ class Table:
     """The decimal mark of numbers held as text, where the file or a setting settles it."""
     bad_lines: tuple[BadLine, ...] = ()
     """Lines left out of the frame. Only a lenient read returns any; a normal one raises."""
+    missing: tuple[str, ...] = ()
+    """The codes by which the file's own system says that there is no value."""
+
+
+def dataset_name(text: str) -> str:
+    """Spaces become underscores, as they do when a sheet is exported as a file."""
+    return "_".join(text.lower().split())
+
+
+def file_state(path: Path) -> tuple[int, ...]:
+    """What changes when a file does, for the key of a cache."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
 def setting(key: str) -> str:

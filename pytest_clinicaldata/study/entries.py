@@ -10,6 +10,7 @@ from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
 from pytest_clinicaldata.mapping.entry import Entry
 from pytest_clinicaldata.mapping.names import check_shared
 from pytest_clinicaldata.readers import ReadOptions, Source, list_sources, sources_in
+from pytest_clinicaldata.readers.archives import unpacked
 from pytest_clinicaldata.readers.reading import members_of
 
 
@@ -49,7 +50,19 @@ def _entry(name: str, config: Config, sources: list[Source], settings: DatasetSe
         entry = replace(entry, sources=tuple(_sources(entry, folder, sources)))
     except ReadError as error:
         return replace(entry, problem=str(error))
-    return replace(entry, problem=_rivals(entry))
+    return replace(entry, problem=_rivals(entry), settings=_with_stated(settings, entry.sources[0]))
+
+
+def _with_stated(settings: DatasetSettings, source: Source) -> DatasetSettings:
+    """Add what a file says of itself, where study.toml is silent."""
+    if settings.role or settings.domain is not None:
+        return settings
+    if source.content == "queries":
+        return settings.model_copy(update={"role": "queries"})
+    if source.content == "dictionary":
+        reason = settings.unchecked or "It is a REDCap data dictionary, and holds no records."
+        return settings.model_copy(update={"unchecked": reason})
+    return settings.model_copy(update={"domain": source.domain}) if source.domain else settings
 
 
 def _sources(entry: Entry, folder: Path, delivered: list[Source]) -> list[Source]:
@@ -58,14 +71,14 @@ def _sources(entry: Entry, folder: Path, delivered: list[Source]) -> list[Source
     for pattern in settings.file:
         matches = _files(pattern.replace("\\", "/"), folder, delivered) if delivered else []
         if not matches:
-            files = {source.path.name for source in delivered}
+            files = {source.file_name for source in delivered}
             raise ReadError(
                 f'{entry.name}: no file in {folder} matches "{pattern}".{suggest(pattern, files)} '
                 f"Ask for the file, or correct file under {table}."
             )
         found += matches
     if not settings.file:
-        by_stem = [source for source in delivered if source.path.stem.lower() == entry.name]
+        by_stem = [source for source in delivered if entry.name in _stems(source)]
         by_name = [source for source in delivered if source.name == entry.name]
         found = (by_stem or delivered) if settings.sheet else (by_name or by_stem)
     if not found:
@@ -79,6 +92,9 @@ def _sources(entry: Entry, folder: Path, delivered: list[Source]) -> list[Source
 
 def _files(pattern: str, folder: Path, delivered: list[Source]) -> list[Source]:
     """The datasets whose file, stem or name matches a glob, in any letter case."""
+    packed = [s for s in delivered if s.packed and _matches(pattern, s.file)]
+    if packed and "/" in pattern:
+        return packed
     *parents, last = Path(pattern).parts or ("",)
     folders = [folder]
     for part in parents:
@@ -87,7 +103,7 @@ def _files(pattern: str, folder: Path, delivered: list[Source]) -> list[Source]:
     matches = [
         source
         for source in listed
-        if _matches(last, source.path.name, source.path.stem, source.name)
+        if _matches(last, source.path.name, source.file_name, source.name, *_stems(source))
     ]
     # A file that is named in full is read even if it does not look like data.
     named = (path for parent in folders for path in _paths(parent, last))
@@ -97,6 +113,10 @@ def _files(pattern: str, folder: Path, delivered: list[Source]) -> list[Source]:
         if path.is_file() and path.name.lower() == last.lower()
         for source in sources_in(path)
     ]
+
+
+def _stems(source: Source) -> set[str]:
+    return {source.path.stem.lower(), Path(source.file_name).stem.lower()}
 
 
 def _paths(folder: Path, pattern: str) -> list[Path]:
@@ -125,21 +145,41 @@ def _sheets(entry: Entry, found: list[Source]) -> list[Source]:
         chosen += matches
     if chosen:
         return list(dict.fromkeys(chosen))
-    for path in dict.fromkeys(source.path for source in found):
-        members = [source for source in found if source.path == path]
+    for holder in dict.fromkeys(_holder(entry, source) for source in found):
+        members = [source for source in found if _holder(entry, source) == holder]
         members = [source for source in members if source.name == entry.name] or members
+        if len({source.packed for source in members}) > 1:
+            names = ", ".join(dict.fromkeys(str(source.packed) for source in members))
+            raise ReadError(f"{holder.name} has the files {names}. Choose with file under {table}.")
         if len(members) > 1:
             names = ", ".join(str(source.member) for source in members)
-            raise ReadError(f"{path.name} has the sheets {names}. Choose with sheet under {table}.")
+            raise ReadError(
+                f"{holder.name} has the sheets {names}. Choose with sheet under {table}."
+            )
         chosen += members
     return chosen
 
 
+def _holder(entry: Entry, source: Source) -> Path:
+    """The file that the settings name: an archive, or one of the files in it."""
+    patterns = [Path(pattern).name for pattern in entry.settings.file] or [entry.name]
+    own = (source.file_name, Path(source.file_name).stem, source.name)
+    inner = source.packed and any(_matches(pattern, *own) for pattern in patterns)
+    return source.path / str(source.packed).lstrip("/") if inner else source.path
+
+
 def _sheet_name(source: Source) -> str:
     try:
-        return source.member or "".join(members_of(source.path)[:1])
+        if source.member:
+            return source.member
+        with unpacked(source) as plain:
+            return "".join(members_of(plain.path)[:1])
     except ReadError:
         return ""
+
+
+def _suffix(source: Source) -> str:
+    return Path(source.file_name).suffix
 
 
 def _rivals(entry: Entry) -> str:
@@ -148,9 +188,9 @@ def _rivals(entry: Entry) -> str:
     first: dict[tuple[str, Path], Source] = {}
     for source in entry.sources:
         other = first.setdefault((source.name, source.path.parent), source)
-        if other != source and not (stacked and other.path.suffix == source.path.suffix):
+        if other != source and not (stacked and _suffix(other) == _suffix(source)):
             return (
                 f"{entry.name} is in both {other} and {source}. Remove one, or choose with "
-                f'file = "{other.path.name}" under [{entry.table}] in {FILE_NAME}.'
+                f'file = "{other.file}" under [{entry.table}] in {FILE_NAME}.'
             )
     return ""

@@ -99,9 +99,18 @@ def test_header_row_settles_it(saved):
     assert "header_row is 9" in refusal(path, header_row=9)
 
 
-@pytest.mark.parametrize("names", ["ID,AGE,AGE", "ID,AGE,age"])
-def test_a_name_used_twice_is_an_error(saved, names):
-    assert "columns 2 and 3 are both named" in refusal(saved(f"{names}\n1,2,3\n"))
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("ID,AGE,AGE", ["ID", "AGE_1", "AGE_2"]),
+        ("ID,AGE,age", ["ID", "AGE_1", "age_2"]),
+        ("AGE_1,AGE,AGE", ["AGE_1", "AGE_1_2", "AGE_2"]),
+    ],
+)
+def test_columns_that_share_a_name_are_numbered(tmp_path, names, expected):
+    path = tmp_path / "dm.csv"
+    path.write_text(f"{names}\n1,34,35\n")
+    assert rows(read(path)) == [expected, ["1", "34", "35"]]
 
 
 def test_an_unnamed_column_is_kept_only_if_it_has_values(saved):

@@ -70,7 +70,7 @@ def test_a_damaged_file_is_listed_and_refused(tmp_path, saved, suffix, content):
         ("ae.sav", b"$FL2@(#)", "SPSS"),
         ("ae.rds", gzip.compress(b"X\n", mtime=0), "R data file"),
         ("ae.csv.gz", gzip.compress(CSV.encode(), mtime=0), "Unpack it"),
-        ("ae.zip", b"PK\3\4", "Unpack it"),
+        ("ae.zip", b"PK\3\4", "damaged or cut off"),
         ("ae.xls", b"<html><table>", "HTML"),
         ("ae.csv", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         ("ae.json", b'{"name": "AE", "lab', "cut off"),
