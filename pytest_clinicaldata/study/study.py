@@ -33,6 +33,7 @@ from pytest_clinicaldata.study.transfers import (
     Transfer,
     data_sources,
     find_transfers,
+    holds_data,
     is_ignored,
 )
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
@@ -243,7 +244,7 @@ class Study:
         return [
             each
             for each in self.transfers[: self.transfers.index(self.transfer)]
-            if each.kind != "part" and data_sources(each.folder, self.folder, self.config)
+            if each.kind != "part" and holds_data(each.folder, self.folder, self.config)
         ]
 
     @cached_property

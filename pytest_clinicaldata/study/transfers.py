@@ -10,7 +10,7 @@ from typing import Literal
 
 from pytest_clinicaldata.config.study import FILE_NAME, Config
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, suggest
-from pytest_clinicaldata.readers import Source, list_sources
+from pytest_clinicaldata.readers import Source, dataset_files, list_sources
 from pytest_clinicaldata.study.entries import find_entries
 from pytest_clinicaldata.study.transfer_names import (
     date_in,
@@ -44,12 +44,23 @@ class Transfer:
 def data_sources(folder: Path, study_folder: Path, config: Config) -> list[Source]:
     """The datasets in a folder, less the study's own files and what it ignores."""
     own = own_paths(study_folder, config)
-    return [
-        source
-        for source in list_sources(folder)
-        if source.path.resolve() not in own
-        and not is_ignored(config, source.name, source.path.name)
-    ]
+    sources = (source for source in list_sources(folder) if source.path.resolve() not in own)
+    return [source for source in sources if not ignores_source(config, source)]
+
+
+def holds_data(folder: Path, study_folder: Path, config: Config) -> bool:
+    """Listing an ODM file or a ZIP reads all of it, so one of those is taken at its word."""
+    whole = (path for path in dataset_files(folder) if path.suffix.lower() in (".xml", ".zip"))
+    own = own_paths(study_folder, config)
+    if any(p.resolve() not in own and not is_ignored(config, p.name, p.stem) for p in whole):
+        return True
+    return any(each.content != "dictionary" for each in data_sources(folder, study_folder, config))
+
+
+def ignores_source(config: Config, source: Source) -> bool:
+    """The name of an ODM file or a ZIP, without its ending, stands for all that is in it."""
+    whole = [source.path.stem] if source.packed or source.content in ("odm", "queries") else []
+    return is_ignored(config, source.name, source.path.name, source.file_name, source.file, *whole)
 
 
 def own_paths(study_folder: Path, config: Config) -> set[Path]:
@@ -107,10 +118,10 @@ def find_transfers(study_folder: Path, config: Config) -> list[Transfer]:
         path.name: Transfer(path.name, path, date_in(path.name))
         for path in _unignored(data, study_folder, config)
         # An empty dated folder is a delivery that failed, and must not let an older one pass.
-        if path not in entered and (is_dated(path.name) or data_sources(path, study_folder, config))
+        if path not in entered and (is_dated(path.name) or holds_data(path, study_folder, config))
     }
     transfers = [found[name] for name in in_order(found)]
-    if data_sources(data, study_folder, config) or (entry and not transfers):
+    if holds_data(data, study_folder, config) or (entry and not transfers):
         loose = Transfer(CURRENT, data, config.study.transfer_date)
         transfers = [*(_within(each, loose, study_folder, config) for each in transfers), loose]
     if not transfers:

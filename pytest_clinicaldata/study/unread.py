@@ -11,12 +11,13 @@ from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.readers import Source, list_sources
+from pytest_clinicaldata.readers.archives import packed_files, unpacked
 from pytest_clinicaldata.study.study import Study
 from pytest_clinicaldata.study.transfer_names import doubt_about_last, in_order, says_earlier
 from pytest_clinicaldata.study.transfers import (
     CURRENT,
     Transfer,
-    is_ignored,
+    ignores_source,
     own_paths,
     resembles,
     subfolders,
@@ -132,12 +133,8 @@ class _Survey:
         self.unread: set[str] = set()
         self.ignored: set[str] = set()
         self._own = own_paths(study.folder, study.config)
-        self._read = {
-            (source.path.resolve(), source.member)
-            for entry in study.entries.values()
-            for source in entry.sources
-        }
-        self._read_files = {path for path, _ in self._read}
+        self._read = {_place(each) for entry in study.entries.values() for each in entry.sources}
+        self._read_files = {path for path, _, _ in self._read}
         others = (each for each in study.transfers if each != study.transfer)
         self._others = {each.folder for each in others if self._is_version(each)}
         entry = study.config.double_entry
@@ -186,30 +183,46 @@ class _Survey:
             real = path.resolve()
             if path.is_dir() or real in self._own:
                 continue
-            if not sources[path] and real not in self._read_files and _may_be_data(path):
+            if not sources[path] and real not in self._read_files and _may_be_data(path, path.name):
                 sources[path].append(Source(path.stem, path))
-            for source in sources[path]:
-                if (real, source.member) not in self._read:
+            for source in (*sources[path], *_other_packed(path, sources[path])):
+                if _place(source) not in self._read and source.content != "dictionary":
                     self._sort_source(source, whole=real not in self._read_files)
 
     def _sort_source(self, source: Source, whole: bool) -> None:
         """A file, or a sheet or member of one of which others were read."""
         shown = self._shown(source.path)
+        part = shown + str(source).removeprefix(source.path.name)
         if self.study.ignores(source.path):
             self.ignored.add(shown)
-        elif is_ignored(self.study.config, source.name):
-            self.ignored.add(f"{shown} ({source.member})" if source.member else shown)
+        elif ignores_source(self.study.config, source):
+            self.ignored.add(part)
         elif source.path.parent not in self._entered:
-            self.unread.add(shown if whole else f"{shown} ({source.member})")
+            self.unread.add(shown if whole else part)
 
     def _shown(self, path: Path) -> str:
         start = self.data if path.is_relative_to(self.data) else self.study.folder
         return path.relative_to(start).as_posix()
 
 
-def _may_be_data(path: Path) -> bool:
+def _place(source: Source) -> tuple[Path, str | None, str | None]:
+    return source.path.resolve(), source.packed, source.member
+
+
+def _other_packed(path: Path, sources: list[Source]) -> Iterator[Source]:
+    """What a ZIP holds besides its datasets, and may be data too."""
+    listed = {source.packed for source in sources if source.packed}
+    for name in (name for name in packed_files(path) if name not in listed) if listed else ():
+        source = Source(Path(name).stem, path, packed=name)
+        if not _NOT_DATA.fullmatch(source.file_name):
+            with unpacked(source) as plain:
+                if _may_be_data(plain.path, source.file_name):
+                    yield source
+
+
+def _may_be_data(path: Path, name: str) -> bool:
     """For a file that is in no format that can be read. In doubt, it may."""
-    if _NOT_DATA.fullmatch(path.name):
+    if _NOT_DATA.fullmatch(name):
         return False
     with suppress(OSError):
         if path.is_file():

@@ -1,3 +1,5 @@
+from zipfile import ZipFile
+
 import pytest
 
 from pytest_clinicaldata.study import Study
@@ -38,6 +40,19 @@ def test_a_file_of_an_unknown_kind_is_not_read(tmp_path):
     assert left_out(study_with(tmp_path, "./", **texts)).unread == ("eg", "lab.xml", "vs.xyz")
 
 
+def test_what_a_zip_holds_is_accounted_for(tmp_path):
+    with ZipFile(tmp_path / "export.zip", "w") as archive:
+        for name, text in {
+            "ae.csv": TABLE,
+            "dm.csv": TABLE,
+            "a/lb.xyz": "\1",
+            "a.pdf": "%",
+        }.items():
+            archive.writestr(name, text)
+    found = left_out(study_with(tmp_path, toml='ignore = "dm"'))
+    assert (found.unread, found.ignored) == (("export.zip/a/lb.xyz",), ("export.zip/dm.csv",))
+
+
 def test_a_file_whose_name_another_file_took_is_not_read(tmp_path):
     study = study_with(tmp_path, "./", "ae_v1.csv", toml='[datasets.ae]\nfile = "ae_v1.csv"')
     assert left_out(study).unread == ("ae.csv",)
@@ -75,6 +90,7 @@ def test_the_studys_own_files_are_not_data(tmp_path):
     texts = {
         "define.xml": f'{ODM} xmlns:def="http://www.cdisc.org/ns/def/v2.1"/>',
         "LICENSE": "MIT",
+        "docs/dictionary.csv": "field_name,form_name,section_header,field_type,field_label\n",
         "docs/acrf.pdf": "%PDF",
         "define2-1.xsl": "<xsl:stylesheet/>",
         "README.txt": "About the study, in words.",
