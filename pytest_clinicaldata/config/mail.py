@@ -43,6 +43,8 @@ class MailSettings(Section):
     recipients: Names
     user: str | None = None
     attachments: Names = ()
+    only_on_error: bool = False
+    """Send nothing unless a check of severity ``error`` failed, or a check could not look."""
     timeout: float = Field(default=30, gt=0, le=3600)
     """Seconds to wait for each answer of the server."""
 

@@ -8,6 +8,7 @@ import pandas as pd
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.lock.run import DatasetInfo, Run
 from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.review.history import TrendPoint
 
 Rates = dict[str, dict[str, int]]
 RATE_TITLES = {
@@ -27,11 +28,23 @@ class CheckRate(TypedDict):
     percent: float
 
 
+def has_rate(result: Result) -> bool:
+    """A listing has no rate, nor has a test that did not look or that only asserts."""
+    return result.fixed_outcome is None and result.outcome != "listed"
+
+
 def check_rate(result: Result) -> CheckRate:
     """The records that passed and failed one check, and the percentage that failed."""
     failed = len(result.affected.records)
     passed = max(result.judged - failed, 0) if result.looked else 0
     return {"passed": passed, "failed": failed, "percent": percent(failed, passed + failed)}
+
+
+def out_of_scope(result: Result) -> int:
+    """The records that a check had no call to judge."""
+    if not result.looked or result.severity == "info":
+        return 0
+    return max(result.records - result.judged - result.undecided, 0)
 
 
 def percent(count: int, of: int) -> float:
@@ -54,6 +67,11 @@ def completeness(datasets: list[DatasetInfo]) -> dict[str, int]:
         "count": sum(getattr(info, "filled_values", 0) for info in datasets),
         "of": sum(getattr(info, "required_values", 0) for info in datasets),
     }
+
+
+def days_late(point: TrendPoint) -> int | None:
+    """Negative for a transfer that came early. None if the schedule did not ask for it."""
+    return None if point.due is None else (point.date - point.due).days
 
 
 def dataset_rates(run: Run) -> dict[str, Rates]:

@@ -2,33 +2,25 @@
 
 import platform
 import re
-from collections import defaultdict
 from collections.abc import Iterable
 from copy import copy
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import pytest
 
-from pytest_clinicaldata.files import write_text
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Outcome, Result
+from pytest_clinicaldata.plugin.private import write_html_page
 from pytest_clinicaldata.plugin.tally import Report
 from pytest_clinicaldata.reports.html import checks
 from pytest_clinicaldata.reports.html.card import report_card
 from pytest_clinicaldata.reports.html.rendering import render
+from pytest_clinicaldata.reports.studies import side_by_side
 from pytest_clinicaldata.reports.wording import headline, visible
 
-_INI = {
-    "environment_table_redact_list": [],
-    "generate_report_on_test": False,
-    "initial_sort": "result",
-    "max_asset_filename_length": 255,
-    "render_collapsed": "all",
-}
 _LOG_BYTES = 1_500_000
 """For the tracebacks and captured output of a whole page."""
 
@@ -52,16 +44,8 @@ class HtmlHooks:
         """pytest-html writes one page a session, and each study needs its own."""
         hooks = HtmlHooks()
         hooks.runs, hooks._results = [run], self._results
-        writer = _writer(hooks, path)
-        # Stands in for the session, whose hooks may belong to another study.
-        session = SimpleNamespace(config=writer._config)
-        writer.pytest_sessionstart(session)
-        for report in reports:
-            if not isinstance(report, pytest.TestReport):
-                writer.pytest_collectreport(report)
-            elif report.when != "setup" or not report.passed:
-                writer.pytest_runtest_logreport(_without_tables(report))
-        writer.pytest_sessionfinish(session)
+        needed = (report for report in reports if report.when != "setup" or not report.passed)
+        write_html_page(hooks, path, map(_without_tables, needed), _versions())
 
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_html_report_title(self, report: Any) -> None:
@@ -123,33 +107,13 @@ class HtmlHooks:
         kinds = {extra["format_type"] for row in rows for extra in row["extras"]}
         prefix[:0] = [
             render("assets", media=kinds & {"image", "video"}),
-            *map(report_card, self.runs),
+            *([render("studies", columns=side_by_side(self.runs))] if len(self.runs) > 1 else []),
+            *(report_card(run, number) for number, run in enumerate(self.runs)),
         ]
         postfix.append(render("filters", outcomes=checks.OUTCOMES, studies=len(self.runs)))
 
 
-def _writer(hooks: HtmlHooks, path: Path) -> Any:
-    """pytest-html's writer, apart from the session: it works under -p no:html too."""
-    import pytest_html
-    from pytest_html import hooks as specifications
-    from pytest_html.report_data import ReportData
-    from pytest_html.selfcontained_report import SelfContainedReport
-    from pytest_html.util import _process_css, _read_template
-
-    plugins = pytest.PytestPluginManager()
-    plugins.add_hookspecs(specifications)
-    plugins.register(hooks)
-    # pytest-html looks in the stash for the environment. The session's has CI addresses and paths.
-    config = SimpleNamespace(getini=_INI.get, hook=plugins.hook, stash=defaultdict(_versions))
-    resources = Path(pytest_html.__file__).with_name("resources")
-    template, css = _read_template([resources]), _process_css(resources / "style.css", [])
-    writer = SelfContainedReport(path.name, config, ReportData(config), template, css)
-    # Its own method is not atomic, and would expand a $ in the path.
-    writer._write_report = lambda page: write_text(path, page)
-    return writer
-
-
-def _without_tables(report: pytest.TestReport) -> pytest.TestReport:
+def _without_tables(report: Report) -> Report:
     """pytest-html would lay out the terminal's table of findings, only for it to be dropped."""
     if hasattr(report.longrepr, "results"):
         report = copy(report)

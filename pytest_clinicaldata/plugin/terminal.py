@@ -1,27 +1,38 @@
 """What the terminal shows: short tables under failures, and one summary for each study."""
 
 import textwrap
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import get_args
 
 import pytest
-from _pytest._code.code import ReprFileLocation, TerminalRepr
-from _pytest._io import TerminalWriter
 
 from pytest_clinicaldata.lock.evidence import relative
-from pytest_clinicaldata.model.result import STATUSES, Outcome, Result
+from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.model.result import STATUSES, Result
 from pytest_clinicaldata.phrases import counted, some
+from pytest_clinicaldata.plugin.private import ReprFileLocation, TerminalRepr, TerminalWriter
 from pytest_clinicaldata.plugin.publishing import Published
-from pytest_clinicaldata.reports.text import describe, shorten
-from pytest_clinicaldata.reports.wording import headline, visible
+from pytest_clinicaldata.reports.actions import leading_causes, topic_text, work_by_owner
+from pytest_clinicaldata.reports.studies import side_by_side
+from pytest_clinicaldata.reports.text import aligned, describe, shorten
+from pytest_clinicaldata.reports.wording import (
+    STATES,
+    headline,
+    outcome_counts,
+    verdict_text,
+    visible,
+)
 
 OUTPUT = "Captured stdout of the data checks"
 _JUNIT_ROWS = 50
 _FEW_FAILURES = 5
+_MANY_FAILURES = 15
 _FEW_SKIPS = 12
 _LISTED = 40
+_TOPICS = 16
+_LEAST_TOPICS = 4
+"""Lines of causes for all owners together, and for each."""
+_LEAST_ROOM = 30
 
 
 @dataclass(eq=False)
@@ -38,9 +49,12 @@ class _FindingsRepr(TerminalRepr):
     def toterminal(self, tw: TerminalWriter) -> None:
         terminal = self.config.pluginmanager.get_plugin("terminalreporter")
         failures = len(terminal.stats.get("failed", ())) if terminal else 0
-        brief = failures > _FEW_FAILURES and self.config.get_verbosity() < 1
+        if self.config.get_verbosity() > 0:
+            failures = 0
+        brief = failures > _FEW_FAILURES
+        rows = 0 if failures > _MANY_FAILURES else 3 if brief else 10
         for result in self.results:
-            tw.line(describe(result, 3 if brief else 10, tw.fullwidth, brief))
+            tw.line(describe(result, rows, tw.fullwidth, brief))
 
 
 def present(report: pytest.TestReport, results: list[Result], config: pytest.Config) -> None:
@@ -58,22 +72,41 @@ def _in_full(results: list[Result]) -> str:
     return "\n\n".join(describe(result, _JUNIT_ROWS) for result in results)
 
 
-def write_summary(terminal: pytest.TerminalReporter, published: Published) -> None:
-    run, width = published.run, terminal._screen_width
+def write_summaries(terminal: pytest.TerminalReporter, studies: Sequence[Published]) -> None:
+    """Each study's summary and, if there are several, the table that compares them."""
+    for published in studies:
+        write_summary(terminal, published)
+    if len(studies) > 1:
+        terminal.write_sep("=", "the studies side by side", bold=True)
+        columns = side_by_side([published.run for published in studies])
+        # Headings of two lines keep the table within a narrow terminal.
+        halves = {name: name.rpartition(" ") for name in columns}
+        stacked = [[halves[name][0], halves[name][2], *cells] for name, cells in columns.items()]
+        for line in aligned(stacked):
+            terminal.write_line(line)
 
-    def say(text: str, indent: str = "", **markup: bool) -> None:
+
+def write_summary(terminal: pytest.TerminalReporter, published: Published) -> None:
+    run, width = published.run, terminal.config.get_terminal_writer().fullwidth
+
+    def say(text: str, indent: str = "", most: int | None = None, **markup: bool) -> None:
         # Paths and ids stay whole, so that they can be copied.
-        later = " " * (len(indent) or 2)
         wrapper = textwrap.TextWrapper(
-            width, indent, later, break_long_words=False, break_on_hyphens=False
+            max(width, len(indent) + _LEAST_ROOM),
+            indent,
+            " " * (len(indent) or 2),
+            break_long_words=False,
+            break_on_hyphens=False,
+            max_lines=most,
+            placeholder=" ...",
         )
         for line in wrapper.wrap(visible(" ".join(text.splitlines()))):
             terminal.write_line(line, **markup)
 
     terminal.write_sep("=", visible(f"study {run.study}, transfer {run.transfer}"), bold=True)
-    for outcome, colour in (("failed", "red"), ("warning", "yellow")):
-        for line in _with_findings([r for r in run.results if r.outcome == outcome], width):
-            terminal.write_line(line, **{colour: True})
+    _write_causes(run, say, verbose=terminal.verbosity > 0)
+    if asserted := [r.check for r in run.results if r.outcome == "failed" and not r.open_count]:
+        say(some(asserted), "failed   ", red=True)
     for line in _by_cause([r for r in run.results if r.outcome == "error"]):
         say(line, "error    ", red=True)
     skipped = [r for r in run.results if r.outcome == "skipped"]
@@ -84,40 +117,61 @@ def write_summary(terminal: pytest.TerminalReporter, published: Published) -> No
     for line in causes:
         say(line, "skipped  ", yellow=True)
 
-    outcomes = Counter(result.outcome for result in run.results)
-    say("Checks: " + ", ".join(f"{outcomes[o]:,} {o}" for o in get_args(Outcome) if outcomes[o]))
+    say(f"Checks: {outcome_counts(run)}")
     statuses = ", ".join(f"{run.count(s):,} {s}" for s in STATUSES if run.count(s)) or "none"
     say(f"Findings: {statuses}" + (f" (since {run.baseline})" if run.baseline else ""))
+    _write_checklist(run, say)
+    if run.ignored:
+        say(f"Ignored: {some(run.ignored)}")
     gaps = () if run.verdict.reasons else run.gaps
     for notice in (*gaps, *run.notices, *published.remarks):
         say(notice)
     if published.written:
         out = relative(published.out, terminal.config.invocation_params.dir)
         place = published.out if out.startswith("..") else out
-        say(f"Reports: {place} ({', '.join(sorted(published.written))})")
+        names = {"".join(name.partition("/")[:2]) for name in published.written}
+        say(f"Reports: {place} ({', '.join(sorted(names))})")
     for problem in published.problems:
-        if problem not in run.verdict.reasons:
+        if not any(reason.startswith(problem) for reason in run.verdict.reasons):
             say(problem, red=True, bold=True)
     ready = run.verdict.state == "ready"
     hint = " (add --study-lock for the lock gate)" if run.verdict.state == "not assessed" else ""
-    say(f"Verdict: {run.verdict.state}{hint}", bold=True, green=ready, red=not ready and not hint)
+    say(f"Verdict: {verdict_text(run)}{hint}", bold=True, green=ready, red=not ready and not hint)
     for reason in run.verdict.reasons:
         say(reason, "  - ")
 
 
-def _with_findings(results: list[Result], width: int) -> Iterator[str]:
-    """One line a check, however many datasets it found something in."""
-    by_check: dict[str, list[Result]] = {}
-    for result in results:
-        by_check.setdefault(result.check, []).append(result)
-    for code, of_check in list(by_check.items())[:_LISTED]:
-        first = of_check[0]
-        count = sum(result.open_count for result in of_check)
-        where = first.dataset if len(of_check) == 1 else counted(len(of_check), "dataset")
-        start = f"{first.outcome:<8}{f'{count:,}' if count else '':>6}"
-        yield shorten(visible(f"{start}  {f'{code} {where}':<17} {first.title}"), width - 1)
-    if len(by_check) > _LISTED:
-        yield f"{results[0].outcome:<8} and {len(by_check) - _LISTED:,} more; see the reports"
+def _write_causes(run: Run, say: Callable[..., None], verbose: bool) -> None:
+    """Each owner's most important causes. Those that one check found in numbers take one line."""
+    work = work_by_owner(run)
+    causes = leading_causes(run, work)
+    most = _LISTED if verbose else max(_TOPICS // max(len(work), 1), _LEAST_TOPICS)
+    for each in work:
+        say(f"{each.name}: {each.size}", bold=True)
+        # A line that says "1 more" might as well say what it is.
+        shown = each.topics[: most + (len(each.topics) == most + 1)]
+        for topic in shown:
+            text = topic_text(topic, causes)
+            text += f" ({counted(len(topic.rows), 'cause')})" if len(topic.rows) > 1 else ""
+            queries = f"[{topic.queries}] " if topic.queries else ""
+            start = f"  {'failed' if topic.blocks else 'warning':<7}{topic.findings:>8,}  "
+            colour = {"red" if topic.blocks else "yellow": True}
+            say(f"{topic.lead.check} {queries}{text}", start, None if verbose else 2, **colour)
+        if rest := each.topics[len(shown) :]:
+            more = sum(len(topic.rows) for topic in rest)
+            say(f"and {more:,} more causes, from {some([t.lead.check for t in rest])}", "  ")
+
+
+def _write_checklist(run: Run, say: Callable[..., None]) -> None:
+    """What is open is named. So is what was not given, when the lock is in question."""
+    parts = []
+    for state, words in STATES.items():
+        if items := [item for item in run.checklist if item.state == state]:
+            named = state == "open" or (state == "not given" and run.verdict.state == "ready")
+            titles = f" ({'; '.join(item.title for item in items)})" if named else ""
+            parts.append(f"{len(items)} {words}{titles}")
+    if parts:
+        say(f"Lock checklist: {', '.join(parts)}")
 
 
 def _by_cause(results: list[Result]) -> Iterator[str]:

@@ -16,6 +16,8 @@ WORKBOOK = "findings.xlsx"
 RTF = "findings.rtf"
 QUERIES = "queries.csv"
 SITE_WORKBOOKS = "queries"
+STUDIES = "studies.csv"
+"""Beside the folders of the studies, when a session has several."""
 _EDITED = "-edited-"
 
 

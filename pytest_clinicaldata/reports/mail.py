@@ -4,27 +4,26 @@ import os
 import re
 import smtplib
 import ssl
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from email.message import EmailMessage
 from email.utils import formatdate, make_msgid
 from pathlib import Path
-from typing import get_args
 
 from pytest_clinicaldata.config.mail import PASSWORD_VARIABLE, MailSettings
 from pytest_clinicaldata.errors import ClinicalDataError, StoreError
-from pytest_clinicaldata.lock.metrics import RATE_TITLES, overall_rates, percent
+from pytest_clinicaldata.lock.metrics import RATE_TITLES, overall_rates
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.declaration import BUILT_IN
-from pytest_clinicaldata.model.result import STATUSES, Outcome, Result
+from pytest_clinicaldata.model.result import STATUSES, Result
 from pytest_clinicaldata.phrases import counted
+from pytest_clinicaldata.reports.actions import Topic, work_by_owner
 from pytest_clinicaldata.reports.folder import SUMMARY
 from pytest_clinicaldata.reports.summary import read_summary
-from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.reports.wording import STATES, outcome_counts, share, verdict_text, visible
 
 Refusals = dict[str, tuple[int, bytes]]
-_LISTED = 40
+_LISTED = 15
 
 
 class MailError(ClinicalDataError):
@@ -33,6 +32,8 @@ class MailError(ClinicalDataError):
 
 def send_summary(run: Run, settings: MailSettings, folder: Path) -> str:
     """Send the e-mail, and return a sentence that says so. ``folder`` holds the reports."""
+    if settings.only_on_error and not _has_error(run):
+        return "No e-mail was sent, since no error check failed (mail.only_on_error)."
     attachments = _attachments(settings, folder)
     message = _compose(run, settings, folder, attachments)
     host, port = settings.server
@@ -88,32 +89,50 @@ def _compose(
     return message
 
 
+def _has_error(run: Run) -> bool:
+    """Silence must not be taken for a pass, so what could not be checked counts too."""
+    return any(info.error for info in run.datasets) or any(
+        result.outcome == "error" or (result.outcome == "failed" and result.severity == "error")
+        for result in run.results
+    )
+
+
 def _body(run: Run) -> Iterator[str]:
-    """Counts only. Reasons, notices and the causes of errors can all quote data."""
-    outcomes = Counter(result.outcome for result in run.results)
+    """Counts only. Reasons, notices, the sentences of causes and errors can all quote data."""
     yield f"Study {run.study}, transfer {run.transfer}, checked {run.time:%Y-%m-%d %H:%M} UTC"
     yield ""
-    yield f"Verdict: {run.verdict.state}"
+    yield f"Verdict: {verdict_text(run)}"
     if run.gaps:
         yield "This was not a full run."
     if unread := sum(bool(info.error) for info in run.datasets):
         yield f"{counted(unread, 'dataset')} could not be read."
-    yield "Checks: " + ", ".join(f"{outcomes[o]:,} {o}" for o in get_args(Outcome) if outcomes[o])
-    yield "Findings: " + ", ".join(f"{run.count(status):,} {status}" for status in STATUSES)
+    for work in work_by_owner(run, singly=0):
+        yield from ("", f"{work.name}: {work.size}", work.task)
+        yield from _listed([_topic(topic) for topic in work.topics])
+    for outcome, heading in (("error", "Could not look"), ("failed", "Failed with no findings")):
+        stopped = (r for r in run.results if r.outcome == outcome and not r.open_count)
+        if names := list(dict.fromkeys(map(_name, stopped))):
+            yield from ("", f"{heading}:", *_listed(names))
+    if run.checklist:
+        yield from ("", "Lock checklist:")
+    for item in run.checklist:
+        yield f"  {item.title}: {f'{item.count:,} ' if item.count else ''}{STATES[item.state]}"
     yield ""
+    yield f"Checks: {outcome_counts(run)}"
+    yield "Findings: " + ", ".join(f"{run.count(status):,} {status}" for status in STATUSES)
     for name, rate in overall_rates(run).items():
-        count, of = rate["count"], rate["of"]
-        yield f"{RATE_TITLES[name]}: {count:,} of {of:,} ({percent(count, of):g}%)"
-    for outcome in ("error", "failed", "warning"):
-        findings: Counter[str] = Counter()
-        for result in (result for result in run.results if result.outcome == outcome):
-            findings[_name(result)] += result.open_count
-        if findings:
-            yield from ("", f"{outcome.capitalize()}:")
-        for name, count in findings.most_common(_LISTED):
-            yield f"  {name}" + (f" ({counted(count, 'finding')})" if count else "")
-        if len(findings) > _LISTED:
-            yield f"  and {len(findings) - _LISTED:,} more"
+        yield f"{RATE_TITLES[name]}: {rate['count']:,} of {rate['of']:,} ({share(**rate)})"
+
+
+def _topic(topic: Topic) -> str:
+    size = ", ".join(filter(None, (topic.size, topic.queries)))
+    return f"{topic.priority.capitalize()}: {_name(topic.lead)} ({size})"
+
+
+def _listed(lines: list[str]) -> Iterator[str]:
+    yield from (f"  {line}" for line in lines[:_LISTED])
+    if len(lines) > _LISTED:
+        yield f"  and {len(lines) - _LISTED:,} more"
 
 
 def _name(result: Result) -> str:

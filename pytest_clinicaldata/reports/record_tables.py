@@ -10,11 +10,12 @@ import pandas as pd
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.reports.actions import query_text
 from pytest_clinicaldata.reports.folder import CSV
 from pytest_clinicaldata.reports.text import shorten
 from pytest_clinicaldata.reports.wording import cells, first_findings
 
-Role = Literal["place", "status", "value", "fault", "sentence"]
+Role = Literal["place", "status", "value", "fault", "sentence", "number", "page"]
 Part = TypeVar("Part")
 _PLACES = {"subject": "Subject", "site": "Site", "visit": "Visit", "file": "File", "row": "Record"}
 _SENTENCE = 3
@@ -121,6 +122,9 @@ def _findings(result: Result, caps: Caps) -> RecordTable:
     at = first_findings(result, caps.rows)
     columns = _places(findings, at)
     columns.append(TableColumn("Status", "", "status", _text(findings["status"], at)))
+    if "query" in findings and any(states := _text(findings["query"], at)):
+        queries = list(map(query_text, states, findings["query_age"].array[at]))
+        columns.append(TableColumn("Query state", "", "place", queries))
     # Where there are too many variables, those at fault are the last to go.
     names = result.values.columns.tolist()
     kept = sorted(names, key=lambda name: name not in result.at_fault)[: caps.variables]

@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Mapping
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,19 @@ from pydantic import BaseModel, ValidationError
 from pytest_clinicaldata.errors import StoreError
 from pytest_clinicaldata.files import write_text
 from pytest_clinicaldata.lock.evidence import relative
-from pytest_clinicaldata.lock.metrics import check_rate, dataset_rates, overall_rates
+from pytest_clinicaldata.lock.metrics import (
+    check_rate,
+    completeness,
+    dataset_rates,
+    days_late,
+    out_of_scope,
+    overall_rates,
+)
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import STATUSES, Result
+from pytest_clinicaldata.reports.actions import work_by_owner
 from pytest_clinicaldata.reports.folder import SUMMARY
-from pytest_clinicaldata.review.history import CheckLine, ran
+from pytest_clinicaldata.review.history import CheckLine, TrendPoint, ran
 from pytest_clinicaldata.review.store import check_format, damaged, read_bytes
 
 FORMAT = 1
@@ -55,11 +64,21 @@ def write_summary(run: Run, path: Path, reports: Mapping[str, str]) -> None:
         "time": run.time.isoformat(timespec="seconds"),
         "verdict": run.verdict.state,
         "reasons": run.verdict.reasons,
+        "unreviewed_warnings": run.verdict.warnings,
+        "acceptances": run.verdict.acceptances,
+        "switched_off": run.verdict.switched_off,
         "full_run": not run.gaps,
         "notices": (*run.gaps, *run.notices),
         "baseline": run.baseline,
         "findings": {status: run.count(status) for status in STATUSES},
+        "causes": _causes(run),
+        "checklist": [asdict(item) for item in run.checklist],
+        "sites": [asdict(site) for site in run.sites],
         "metrics": overall_rates(run),
+        "completeness": completeness(run.datasets),
+        "trend": [_transfer(point) for point in run.trend],
+        "coverage": [asdict(each) for each in run.coverage],
+        "ignored": run.ignored,
         "datasets": _datasets(run),
         "checks": [_check(result) for result in run.results],
         "study_folder": relative(run.folder, path.parent.resolve()),
@@ -98,6 +117,36 @@ def _checksum(summary: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
+def _causes(run: Run) -> dict[str, Any]:
+    """Counts only: findings.csv has each cause."""
+    work = work_by_owner(run)
+    still_open = sum(each.causes for each in work)
+    return {
+        "open": still_open,
+        "before_lock": sum(each.blocking for each in work),
+        "accepted": len(run.causes) - still_open,
+        "by_owner": {
+            each.owner: {
+                "open": each.causes,
+                "before_lock": each.blocking,
+                "findings": each.findings,
+            }
+            for each in work
+        },
+    }
+
+
+def _transfer(point: TrendPoint) -> dict[str, Any]:
+    return {
+        "transfer": point.transfer,
+        "date": point.date.isoformat(),
+        "due": point.due and point.due.isoformat(),
+        "days_late": days_late(point),
+        "open_findings": point.open_findings,
+        "metrics": point.metrics,
+    }
+
+
 def _datasets(run: Run) -> list[dict[str, Any]]:
     rates = dataset_rates(run)
     return [
@@ -128,6 +177,8 @@ def _check(result: Result) -> dict[str, Any]:
         **{status: result.count(status) for status in STATUSES},
         "judged": result.judged if result.looked else 0,
         "undecided": result.undecided,
+        "out_of_scope": out_of_scope(result),
+        "owner": result.owner,
         "severity": result.severity,
         "title": result.title,
         "source": result.source,

@@ -20,9 +20,9 @@ def describe(result: Result, rows: int, width: int | None = None, brief: bool = 
     if not brief:
         lines += (f"{name}: {text}" for name, text in facts(result).items())
     lines = [visible(line) for line in lines]
-    if len(result.findings):
+    if rows and len(result.findings):
         lines += _findings(result, rows, width, brief)
-    elif result.listing is not None and len(result.listing):
+    elif rows and result.listing is not None and len(result.listing):
         shown = {str(name): cells(values, slice(rows)) for name, values in result.listing.items()}
         lines += table({name: [c or "" for c in column] for name, column in shown.items()}, width)
         if len(result.listing) > rows:
@@ -61,7 +61,12 @@ def _findings(result: Result, rows: int, width: int | None, brief: bool) -> list
 
 def table(columns: Mapping[str, Sequence[str]], width: int | None = None) -> list[str]:
     """Aligned lines. With a ``width``, long cells are cut and the last columns left out."""
-    texts = [[visible(text) for text in (name, *values)] for name, values in columns.items()]
+    return aligned([[name, *values] for name, values in columns.items()], width)
+
+
+def aligned(columns: Sequence[Sequence[str]], width: int | None = None) -> list[str]:
+    """The same, for columns that begin with their headings."""
+    texts = [list(map(visible, column)) for column in columns]
     if width is not None:
         texts = [[shorten(text, _CELL) for text in column] for column in texts]
     widths = [max(map(len, column)) for column in texts]

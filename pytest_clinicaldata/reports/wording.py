@@ -1,15 +1,21 @@
 """The sentences and the table that every report uses for a result."""
 
 import unicodedata
+from collections import Counter
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.lock.metrics import days_late, out_of_scope, percent
+from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.phrases import counted
+from pytest_clinicaldata.review.history import TrendPoint
 
+OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 NOTHING_FOUND = "No records found"
 MEANINGS = {
     "new": "first seen now",
@@ -18,15 +24,14 @@ MEANINGS = {
     "resolved": "gone since",
 }
 """Of each status."""
+STATES = {"done": "done", "open": "open", "not given": "not given to the product"}
+"""Of an item of the lock checklist."""
 
 
 def headline(result: Result) -> str:
     """One line on what came of a check, with the count first."""
     if not result.looked:
         return result.detail
-    checked = f"{counted(result.records, 'record')} checked"
-    if result.undecided:
-        checked += f", {result.undecided:,} undecided"
     if len(result.findings):
         accepted = result.count("accepted")
         found = counted(result.open_count, "finding")
@@ -37,7 +42,62 @@ def headline(result: Result) -> str:
         found = NOTHING_FOUND
     if result.fixed_outcome == "passed":
         return "Passed"
-    return f"{found} ({checked})"
+    return f"{found} ({_accounted(result)})"
+
+
+def judged_nothing(result: Result) -> bool:
+    """Whether a test passed on a dataset without judging any of its records."""
+    return result.fixed_outcome is None and result.outcome == "passed" and not result.judged
+
+
+def outcome_text(result: Result) -> str:
+    return "passed, no record judged" if judged_nothing(result) else result.outcome
+
+
+def _accounted(result: Result) -> str:
+    """What became of the records."""
+    counts = {"undecided": result.undecided, "out of scope": out_of_scope(result)}
+    rest = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    if judged_nothing(result):
+        return "no record was judged" + (f": {rest}" if rest else "")
+    checked = f"{counted(result.records, 'record')} checked"
+    return f"{checked}: {result.judged:,} judged, {rest}" if rest else checked
+
+
+def share(count: int, of: int) -> str:
+    """A percentage that never rounds a fault away."""
+    if not of:
+        return "–"
+    rounded = percent(count, of)
+    if count and not rounded:
+        return "<0.01%"
+    return ">99.99%" if count < of and rounded == 100 else f"{rounded:g}%"
+
+
+def verdict_text(run: Run) -> str:
+    """``ready`` never comes without what it rests on."""
+    verdict = run.verdict
+    return f"ready ({verdict.basis})" if verdict.state == "ready" else verdict.state
+
+
+def lateness(point: TrendPoint) -> str:
+    """Of a transfer, in a study that has a schedule."""
+    if (days := days_late(point)) is None:
+        return "extra"
+    return f"{counted(abs(days), 'day')} {'late' if days > 0 else 'early'}" if days else "on time"
+
+
+def outcome_counts(run: Run) -> str:
+    """Such as ``2 failed, 40 passed (3 of them judged no record)``."""
+    counts = Counter(result.outcome for result in run.results)
+    idle = sum(map(judged_nothing, run.results))
+    remarks = {"passed": f" ({idle:,} of them judged no record)" if idle else ""}
+    return ", ".join(f"{counts[o]:,} {o}{remarks.get(o, '')}" for o in OUTCOMES if counts[o])
+
+
+def unexplained_notices(run: Run) -> list[str]:
+    """What limits the run's scope, and is not among the reasons for its verdict."""
+    return [each for each in (*run.gaps, *run.notices) if each not in run.verdict.reasons]
 
 
 def facts(result: Result) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Runs made by hand, for reports that would take a large study or a long history to reach."""
 
 from datetime import UTC, date, datetime, timedelta
+from itertools import count as counting
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,12 @@ import pandas as pd
 
 from pytest_clinicaldata.lock.metrics import RATE_TITLES
 from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
+from pytest_clinicaldata.model.identity import hexadecimal
 from pytest_clinicaldata.model.result import FINDING_COLUMNS, Result
+from pytest_clinicaldata.review.causes import find_causes
 from pytest_clinicaldata.review.history import TrendPoint
+
+_SERIES = counting()
 
 
 def repeated(texts, count):
@@ -21,7 +26,9 @@ def findings(count, **columns):
     usual = {"status": ["new"], "subject": ["1001"], "site": ["10"], "message": ["Please check."]}
     texts = dict.fromkeys(FINDING_COLUMNS, ("",)) | usual | columns
     frame = pd.DataFrame({name: repeated(each, count) for name, each in texts.items()})
-    return frame.assign(row=np.arange(1, count + 1, dtype=np.int32))
+    rows = np.arange(1, count + 1, dtype=np.int32)
+    ids = hexadecimal(rows.astype(np.uint64) + np.uint64(next(_SERIES) << 32))
+    return frame.assign(row=rows, finding_id="F" + pd.Series(ids, dtype="str"))
 
 
 def result(check="AE001", count=0, values=None, columns=None, **fields):
@@ -62,4 +69,5 @@ def run(*results, **fields):
         "datasets": [DatasetInfo("ae", "AE", ("ae.csv",), True, 10, subjects=("1001",))],
         "verdict": Verdict("not assessed"),
     }
-    return Run(results=list(results), **(usual | fields))
+    results, causes = find_causes(list(results))
+    return Run(results=results, causes=causes, **(usual | fields))

@@ -1,4 +1,4 @@
-"""The report card: the verdict, what to do next, and where the findings are."""
+"""The report card: can we lock, what stands in the way, who must act, and then the detail."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,35 +8,41 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Text
-from pytest_clinicaldata.lock.metrics import RATE_TITLES, dataset_rates, overall_rates
+from pytest_clinicaldata.lock.metrics import RATE_TITLES, completeness, dataset_rates, overall_rates
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import STATUSES, Outcome, Result
 from pytest_clinicaldata.phrases import counted, some
+from pytest_clinicaldata.reports.actions import work_by_owner
+from pytest_clinicaldata.reports.html.causes import TOPICS, shown_causes
 from pytest_clinicaldata.reports.html.chart import trend_charts
 from pytest_clinicaldata.reports.html.rendering import render
-from pytest_clinicaldata.reports.wording import MEANINGS
+from pytest_clinicaldata.reports.lock_tables import judged_share
+from pytest_clinicaldata.reports.wording import (
+    MEANINGS,
+    judged_nothing,
+    lateness,
+    unexplained_notices,
+)
 from pytest_clinicaldata.tables.column import as_text
 
 
 class Step(NamedTuple):
-    """One thing to do, with the tests that call for it."""
+    """Something to do that is no finding's cause, with the tests that call for it."""
 
     action: str
     explanation: str
     outcome: Outcome | None = None
     results: Sequence[Result] = ()
+    blocks: bool = True
+    """Whether it holds up the lock."""
 
     @property
-    def checks(self) -> list[tuple[str, int]]:
-        """Check codes with their open findings, most first."""
-        findings: Counter[str] = Counter()
-        for result in self.results:
-            findings[result.check] += result.open_count
-        return findings.most_common()
+    def checks(self) -> list[str]:
+        return list(dict.fromkeys(result.check for result in self.results))
 
     @property
-    def causes(self) -> list[tuple[str, int]]:
-        """What kept tests from looking, with how many it kept. One cause often stops several."""
+    def hindrances(self) -> list[tuple[str, int]]:
+        """What kept tests from looking, with how many it kept. One thing often stops several."""
         details = (result.detail for result in self.results if not result.looked)
         return Counter(detail.partition("\n")[0] for detail in details).most_common()
 
@@ -53,12 +59,23 @@ class Bar(NamedTuple):
         return self.errors + self.warnings
 
 
-def report_card(run: Run) -> str:
+def report_card(run: Run, number: int = 0) -> str:
+    """``number`` tells the cards of one page apart."""
+    work = work_by_owner(run)
     return render(
         "card",
         run=run,
         outcomes=Counter(result.outcome for result in run.results),
+        anchor=f"card{number}",
+        idle=sum(map(judged_nothing, run.results)),
+        notices=unexplained_notices(run),
+        work=work,
+        causes=shown_causes(run, work),
+        most_topics=TOPICS,
         steps=list(_next_steps(run)),
+        filled=completeness(run.datasets),
+        lateness=lateness,
+        judged_share=judged_share,
         statuses={status: run.count(status) for status in STATUSES},
         meanings=MEANINGS,
         rate_titles=RATE_TITLES,
@@ -88,16 +105,7 @@ def _next_steps(run: Run) -> Iterator[Step]:
         )
     if run.gaps:
         yield Step("Run every test", "The counts on this page cover only the tests that ran.")
-    failed = _having(run, "failed")
-    if queried := [result for result in failed if result.looked]:
-        yield Step(
-            f"Query or accept {counted(sum(r.open_count for r in queried), 'finding')}",
-            "They stand in the way of the lock. Send each query to its site, or accept the finding "
-            "with a reason in findings.xlsx (--study-report=xlsx, then clinicaldata review).",
-            "failed",
-            queried,
-        )
-    if asserted := [result for result in failed if not result.looked]:
+    if asserted := [result for result in _having(run, "failed") if not result.looked]:
         yield Step(
             f"Look into {counted(len(asserted), 'failed test')} of the study's own",
             "They stand in the way of the lock.",
@@ -112,22 +120,7 @@ def _next_steps(run: Run) -> Iterator[Step]:
             + (f"The lock needs {required:,} of them." if required else "The lock needs none."),
             "skipped",
             skipped,
-        )
-    if warned := _having(run, "warning"):
-        yield Step(
-            f"Review {counted(sum(r.open_count for r in warned), 'warning')}",
-            "They are unusual and may be right, so they do not hold up the lock.",
-            "warning",
-            warned,
-        )
-    if run.verdict.state == "not assessed":
-        yield Step("Get the verdict", "When the data is final, run again with --study-lock.")
-    elif run.verdict.state == "not ready":
-        yield Step("Get a new verdict", "Run with --study-lock once every reason is settled.")
-    else:
-        yield Step(
-            "Keep this folder as evidence",
-            "clinicaldata verify tells later whether the data and the checks are still the same.",
+            blocks=bool(required),
         )
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from pytest_clinicaldata.lock.metrics import RATE_TITLES
-from pytest_clinicaldata.reports.html.rendering import share
+from pytest_clinicaldata.lock.metrics import COMPLETENESS, RATE_TITLES, days_late
+from pytest_clinicaldata.reports.wording import lateness, share
 from pytest_clinicaldata.review.history import TrendPoint
 
 _TRANSFERS = 7
@@ -44,7 +44,7 @@ class Chart:
 
 
 def trend_charts(trend: Sequence[TrendPoint]) -> list[Chart]:
-    """Open findings and the error rates. One transfer makes no trend."""
+    """Open findings, the error rates, completeness and lateness. One transfer makes no trend."""
     points = trend[-_TRANSFERS:]
     if len(points) < 2:
         return []
@@ -53,10 +53,18 @@ def trend_charts(trend: Sequence[TrendPoint]) -> list[Chart]:
         title: [_rate(**point.metrics[name]) for point in points]
         for name, title in RATE_TITLES.items()
     }
-    return [
+    charts = [
         _chart("Open findings", points, findings, 45),
         _chart("Error rates", points, rates, 160),
     ]
+    # Transfers that release 1.0 recorded have no completeness.
+    filled = (point.metrics.get(COMPLETENESS) for point in points)
+    if any(shares := [_rate(**each) if each and each["of"] else None for each in filled]):
+        charts.append(_chart("Completeness", points, {"": shares}, 45))
+    if any(point.due for point in points):
+        late = [(max(days_late(point) or 0, 0), lateness(point)) for point in points]
+        charts.append(_chart("Lateness", points, {"": late}, 45))
+    return charts
 
 
 def _rate(count: int, of: int) -> tuple[float, str]:
@@ -66,7 +74,7 @@ def _rate(count: int, of: int) -> tuple[float, str]:
 def _chart(
     title: str,
     points: Sequence[TrendPoint],
-    series: Mapping[str, Sequence[tuple[float, str]]],
+    series: Mapping[str, Sequence[tuple[float, str] | None]],
     left: int,
 ) -> Chart:
     step, band = (_RIGHT - left) / (len(points) - 1), _HEIGHT / len(series)
@@ -77,8 +85,9 @@ def _chart(
     lines = []
     for number, (name, values) in enumerate(series.items(), 1):
         zero = number * band
-        scale = (band - _ROOM_FOR_VALUES) / (max(value for value, _ in values) or 1)
-        marks = [mark(at, zero - scale * value, text) for at, (value, text) in enumerate(values)]
+        known = [(at, *value) for at, value in enumerate(values) if value]
+        scale = (band - _ROOM_FOR_VALUES) / (max(value for _, value, _ in known) or 1)
+        marks = [mark(at, zero - scale * value, text) for at, value, text in known]
         lines.append(Line(name, zero, marks))
     return Chart(
         title,

@@ -5,27 +5,18 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from pytest_clinicaldata.lock.metrics import percent
 from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.reports.text import shorten
-from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.reports.wording import share, visible
 
 
 def render(template: str, **values: object) -> str:
-    return _environment().get_template(f"{template}.jinja2").render(values)
-
-
-def share(count: int, of: int) -> str:
-    """A percentage that never rounds a fault away."""
-    if not of:
-        return "–"
-    rounded = percent(count, of)
-    return "<0.01%" if count and not rounded else f"{rounded:g}%"
+    return environment().get_template(f"{template}.jinja2").render(values)
 
 
 @cache
-def _environment() -> Environment:
-    environment = Environment(
+def environment() -> Environment:
+    templates = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,
@@ -34,8 +25,8 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters.update(counted=counted, shorten=shorten, share=share, n="{:,}".format)
-    return environment
+    templates.filters.update(counted=counted, shorten=shorten, share=share, n="{:,}".format)
+    return templates
 
 
 def _printed(value: object) -> object:

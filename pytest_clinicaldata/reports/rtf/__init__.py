@@ -1,12 +1,15 @@
-"""findings.rtf: one check a page, laid out as a clinical listing."""
+"""findings.rtf: a summary and the contents, then one test a page as a clinical listing."""
 
 from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 
 from pytest_clinicaldata.files import atomic
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import some
+from pytest_clinicaldata.reports.actions import work_by_owner
 from pytest_clinicaldata.reports.record_tables import (
     Budget,
     Caps,
@@ -14,7 +17,7 @@ from pytest_clinicaldata.reports.record_tables import (
     TableColumn,
     record_tables,
 )
-from pytest_clinicaldata.reports.rtf import markup
+from pytest_clinicaldata.reports.rtf import markup, opening
 from pytest_clinicaldata.reports.rtf.layout import Body, paragraph_height
 from pytest_clinicaldata.reports.rtf.markup import paragraph
 from pytest_clinicaldata.reports.text import shorten
@@ -23,10 +26,17 @@ from pytest_clinicaldata.reports.wording import facts, headline
 _BUDGET = Budget(most=Caps(rows=2000, variables=60, characters=200), size=10_000_000, cell=60)
 """Word processors crawl through a larger document."""
 _MARGIN_TEXT = 400
-"""The longest line of a title or a footer. A longer one is given whole in the body."""
+_MARGIN_LINES = 4
+"""The most of a title or a footer's entry. A longer one is given whole in the body."""
 _FIXED_MARGINS = 1300
 """The height of the lines that every title and footer has, and some to spare."""
 _NOT_RUN = ("disabled", "not applicable")
+_SCOPE = "What this run did not check"
+
+
+class _Section(NamedTuple):
+    margins: list[str]
+    body: Body
 
 
 def write_rtf(run: Run, path: Path) -> None:
@@ -36,20 +46,39 @@ def write_rtf(run: Run, path: Path) -> None:
         lambda results, caps: record_tables(results[0], caps),
         lambda tables: sum(len(cell) + 45 for t in tables for row in t.rows for cell in row),
     )
-    pages = [_check_page(run, *each, path.name) for each in zip(tested, tables, strict=True)]
-    if run.gaps or run.notices or len(tested) < len(run.results) or not tested:
-        pages.append(_scope_page(run, path.name))
+    later = [_check_section(run, *each, path.name) for each in zip(tested, tables, strict=True)]
+    if run.gaps or run.notices or run.ignored or len(tested) < len(run.results) or not tested:
+        later.append(_scope_section(run, path.name))
+    sections = [*_opening(run, tested, later, path.name), *later]
     with atomic(path) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
         file.write(markup.START)
-        for number, page in enumerate(pages):
-            file.write("\\sect\n" if number else "\n")
-            file.writelines(f"{line}\n" for line in page)
+        for page, (margins, body) in zip(_first_pages(sections), sections, strict=False):
+            file.write("\\sect\n" if page > 1 else "\n")
+            file.writelines(f"{line}\n" for line in (*margins, markup.bookmark(page), *body.lines))
         file.write("}")
 
 
-def _check_page(
-    run: Run, result: Result, tables: list[RecordTable], file_name: str
-) -> Iterator[str]:
+def _opening(run: Run, tested: list[Result], later: list[_Section], name: str) -> list[_Section]:
+    """The pages that they refer to depend on their own length, so they are made until it holds."""
+    work, length = work_by_owner(run), 0
+    while True:
+        pages = [length + page for page in _first_pages(later)]
+        page_of = dict(zip(tested, pages, strict=False))
+        sections = [_plain(run, title, name) for title in ("Summary", "Contents")]
+        opening.summary(sections[0].body, run, work, page_of)
+        opening.contents(sections[1].body, page_of)
+        if len(later) > len(tested):
+            sections[1].body.say(f"{_SCOPE} is on page {pages[len(tested)]}.")
+        if (needed := sum(section.body.pages for section in sections)) <= length:
+            return sections
+        length = needed
+
+
+def _first_pages(sections: list[_Section]) -> Iterator[int]:
+    return accumulate((section.body.pages for section in sections), initial=1)
+
+
+def _check_section(run: Run, result: Result, tables: list[RecordTable], file_name: str) -> _Section:
     stated = facts(result)
     heading = f"{result.check}: {result.title}"
     title = {name: stated.pop(name, "") for name in ("Dataset", "Variables", "Condition")}
@@ -59,28 +88,35 @@ def _check_page(
         "Source of the check": result.source,
         "Data": some(files),
     }
-    yield from _margins(run, heading, title, footer, file_name)
-
     margins = [heading, heading, *_lines(title), *_lines(footer)]
-    taken = sum(paragraph_height(shorten(line, _MARGIN_TEXT)) for line in margins)
+    taken = sum(paragraph_height(_fitted(line)) for line in margins)
     body = Body(markup.HEIGHT - _FIXED_MARGINS - taken)
     first, *rest = headline(result).splitlines() or [""]
     body.say(f"{result.outcome.capitalize()}. {first}", r"\b")
-    cut = [line for line in margins[1:] if len(line) > _MARGIN_TEXT]
+    if any(rate := opening.rate_cells(result)):
+        body.say("Records passed: {}. Failed: {}. Percent failed: {}.".format(*rate))
+    cut = [line for line in margins[1:] if _fitted(line) != line]
     for line in (*rest, *cut, *_lines(stated)):
         body.say(line)
     if result.at_fault and len(result.findings):
         body.say("Values at fault are in bold.")
     for table in tables:
         body.table(table)
-    yield from body.lines
+    return _Section(list(_margins(run, heading, title, footer, file_name)), body)
 
 
-def _scope_page(run: Run, file_name: str) -> Iterator[str]:
-    yield from _margins(run, "What this run did not check", {}, {}, file_name)
+def _plain(run: Run, heading: str, file_name: str) -> _Section:
     body = Body(markup.HEIGHT - _FIXED_MARGINS - 2 * paragraph_height(""))
+    return _Section(list(_margins(run, heading, {}, {}, file_name)), body)
+
+
+def _scope_section(run: Run, file_name: str) -> _Section:
+    section = _plain(run, _SCOPE, file_name)
+    body = section.body
     for notice in (*run.gaps, *run.notices) or ("",):
         body.say(notice)
+    if run.ignored:
+        body.table(RecordTable("", [TableColumn("Ignored", "", "sentence", [*run.ignored])], ""))
     for outcome in _NOT_RUN:
         if results := [result for result in run.results if result.outcome == outcome]:
             reasons = [r.reason if outcome == "disabled" else r.detail for r in results]
@@ -91,7 +127,7 @@ def _scope_page(run: Run, file_name: str) -> Iterator[str]:
                 TableColumn("Reason", "", "sentence", reasons),
             ]
             body.table(RecordTable(outcome.capitalize(), columns, ""))
-    yield from body.lines
+    return section
 
 
 def _margins(
@@ -101,13 +137,20 @@ def _margins(
     partial = " (not a full run)" if run.gaps else ""
     yield markup.SECTION + r"{\header"
     yield paragraph(f"Study {run.study}, transfer {run.transfer}{partial}", r"\qc")
-    yield paragraph(shorten(heading, _MARGIN_TEXT), r"\qc\b\fs24\sb40\sa40")
-    yield from (paragraph(shorten(line, _MARGIN_TEXT), r"\qc") for line in _lines(title))
+    yield paragraph(_fitted(heading), r"\qc\b\fs24\sb40\sa40")
+    yield from (paragraph(_fitted(line), r"\qc") for line in _lines(title))
     yield paragraph("") + r"}{\footer" + paragraph("", rf"\fs8\brdrb{markup.RULE}")
-    yield from (paragraph(shorten(line, _MARGIN_TEXT), r"\fs16") for line in _lines(footer))
+    yield from (paragraph(_fitted(line), r"\fs16") for line in _lines(footer))
     stamp = markup.escape(f"File: {file_name}    Date: {run.time:%Y-%m-%d %H:%M} UTC")
     number = r"{\field{\*\fldinst PAGE}{\fldrslt 1}}"
     yield rf"\pard\plain\tqr\tx{markup.WIDTH}\fs16 {stamp}\tab Page {number}\par}}"
+
+
+def _fitted(text: str) -> str:
+    breaks = [found.start() for found in markup.LINE_BREAK.finditer(text)]
+    if len(breaks) >= _MARGIN_LINES:
+        text = text[: breaks[_MARGIN_LINES - 1]] + " ..."
+    return shorten(text, _MARGIN_TEXT)
 
 
 def _lines(stated: Mapping[str, str]) -> list[str]:

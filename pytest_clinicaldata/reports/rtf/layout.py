@@ -5,7 +5,7 @@ cautious estimate of each row's height.
 """
 
 import string
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import accumulate
 
@@ -17,16 +17,23 @@ _LINE = 190
 _PARAGRAPH_LINE = 230
 _ROW_PADDING = 55
 _CELL_PADDING = 140
-_CAPITAL = 115
+_CAPITAL = 124
 _WIDTHS = {
-    **dict.fromkeys(string.printable, 90),
+    **dict.fromkeys(string.printable, 102),
     **dict.fromkeys(string.ascii_uppercase, _CAPITAL),
-    **dict.fromkeys(" !',./:;I[\\]fijlt|", 45),
-    **dict.fromkeys("()-r{}", 54),
-    **dict.fromkeys("cksvxyz", 80),
-    **dict.fromkeys("%@MWmw", 150),
+    **dict.fromkeys("ABCEFKLPRSTVXYZ", 110),
+    **dict.fromkeys(" ',./:;I\\ijl|", 52),
+    **dict.fromkeys("!()-[]frt", 66),
+    **dict.fromkeys("csz", 88),
+    **dict.fromkeys("#%&+<=>@MWmw", 156),
 }
-"""Arial's characters at 8 points, roughly. East Asian ones are as wide as they are high."""
+"""Characters at 8 points in DejaVu Sans, the widest of the fonts that stand in for a missing
+Arial. East Asian ones are as wide as they are high."""
+_STYLES: dict[str, Callable[[str], str]] = {
+    "fault": markup.bold,
+    "number": lambda text: markup.right(markup.escape(text)),
+    "page": lambda text: markup.right(markup.page_number(text)),
+}
 
 
 class Body:
@@ -34,10 +41,17 @@ class Body:
 
     def __init__(self, height: int) -> None:
         self.lines: list[str] = []
+        self.pages = 1
         self._height = self._room = height
 
     def say(self, text: str, style: str = "") -> None:
-        self._add(markup.paragraph(text, style), paragraph_height(text))
+        height = paragraph_height(text)
+        self._add(markup.paragraph(text, style + self._turn(height)), height)
+
+    def heading(self, text: str) -> None:
+        """It goes on the next page unless the start of a table fits under it."""
+        style = r"\b\fs20\sb120\sa40\keepn" + self._turn(8 * _PARAGRAPH_LINE)
+        self._add(markup.paragraph(text, style), paragraph_height(text) + _PARAGRAPH_LINE)
 
     def table(self, table: RecordTable) -> None:
         panels = _panels(table.columns)
@@ -51,18 +65,27 @@ class Body:
         names = [
             markup.bold(c.name) + (c.label and rf"\line {markup.escape(c.label)}") for c in columns
         ]
+        numbers = (column.role in ("number", "page") for column in columns)
+        names = [markup.right(n) if right else n for n, right in zip(names, numbers, strict=True)]
         heading = markup.row(markup.row_format(edges, heading=True), names)
         heading_height = _LINE + _row_height([c.label or c.name for c in columns], widths)
         for number, (row, height) in enumerate(_rows(columns, widths)):
-            start = paragraph_height(caption) + heading_height
-            full = height + (0 if number else start) > self._room and self._room < self._height
-            if full:
-                self._room = self._height
-            if full or not number:
-                self.say(caption, r"\i\keepn" + (r"\pagebb" if full else ""))
+            turn = self._turn(
+                height + (0 if number else paragraph_height(caption) + heading_height)
+            )
+            if turn or not number:
+                style = r"\i\keepn" if caption else r"\fs4\keepn"
+                self._add(markup.paragraph(caption, style + turn), paragraph_height(caption))
                 self._add(heading, heading_height)
             self._add(row, height)
         self._add(markup.paragraph("", r"\fs8"), _LINE // 2)
+
+    def _turn(self, needed: int) -> str:
+        """Start a page if this one lacks the room, and return the style that says so."""
+        if needed <= self._room or self._room == self._height:
+            return ""
+        self._room, self.pages = self._height, self.pages + 1
+        return r"\pagebb"
 
     def _add(self, line: str, height: int) -> None:
         self.lines.append(line)
@@ -75,7 +98,12 @@ def paragraph_height(text: str) -> int:
 
 def _rows(columns: Sequence[TableColumn], widths: Sequence[int]) -> Iterator[tuple[str, int]]:
     row_format = markup.row_format(list(accumulate(widths)))
-    styles = [markup.bold if column.role == "fault" else markup.escape for column in columns]
+    styles = [_STYLES.get(column.role, markup.escape) for column in columns]
+    # Bold text wraps as plain text would in a narrower column.
+    widths = [
+        (w - _CELL_PADDING) * 100 // 116 + _CELL_PADDING + 1 if column.role == "fault" else w
+        for column, w in zip(columns, widths, strict=True)
+    ]
     for texts in zip(*(column.cells for column in columns), strict=True):
         cells = [style(text) for style, text in zip(styles, texts, strict=True)]
         yield markup.row(row_format, cells), _row_height(texts, widths)
@@ -87,6 +115,8 @@ def _row_height(texts: Sequence[str], widths: Sequence[int]) -> int:
 
 def _line_count(text: str, width: int) -> int:
     """Lines break between words, or inside a word that is longer than a line."""
+    if len(parts := markup.LINE_BREAK.split(text)) > 1:
+        return sum(_line_count(part, width) for part in parts)
     width -= _CELL_PADDING
     if _length(text) <= width:
         return 1
@@ -105,7 +135,7 @@ def _length(text: str) -> int:
 
 
 def _bold_length(text: str) -> int:
-    return _length(text) * 11 // 10
+    return max(map(_length, markup.LINE_BREAK.split(text))) * 116 // 100
 
 
 def _panels(columns: list[TableColumn]) -> list[list[TableColumn]]:
@@ -126,17 +156,22 @@ def _panels(columns: list[TableColumn]) -> list[list[TableColumn]]:
     return panels
 
 
+def _longest(column: TableColumn) -> int:
+    longest = max(map(_bold_length, set(column.cells)))
+    return longest if column.role == "fault" else longest * 100 // 112
+
+
 def _least_width(column: TableColumn) -> int:
     """Short values stay on one line. Headings and long text break between words."""
     word = max(map(_bold_length, f"{column.name} {column.label}".split()), default=_CAPITAL)
-    text = min(max(map(_bold_length, column.cells)), 2600 if column.role == "sentence" else 1750)
+    text = min(_longest(column), 2600 if column.role == "sentence" else 1750)
     return min(max(word, text), 2600) + _CELL_PADDING
 
 
 def _widths(columns: Sequence[TableColumn]) -> list[int]:
     """Room to spare goes to the columns that would wrap, and then to all."""
     least = [_least_width(column) for column in columns]
-    full = [max(map(_bold_length, [c.name, *c.cells])) + _CELL_PADDING for c in columns]
+    full = [max(_bold_length(c.name), _longest(c)) + _CELL_PADDING for c in columns]
     wanted = [max(each - width, 1) for each, width in zip(full, least, strict=True)]
     share = min((WIDTH - sum(least)) / sum(wanted), 1)
     widths = [width + share * more for width, more in zip(least, wanted, strict=True)]

@@ -16,6 +16,8 @@ START = (
 )
 SECTION = r"\sectd\sbkpage\lndscpsxn\pgwsxn15840\pghsxn12240\headery600\footery500"
 RULE = r"\brdrs\brdrw5\brdrcf1"
+LINE_BREAK = re.compile(r"\r\n?|\n")
+_PLAIN = re.compile(r"[ -\[\]-z]*")
 
 
 def paragraph(text: str, style: str = "") -> str:
@@ -26,20 +28,36 @@ def bold(text: str) -> str:
     return rf"{{\b {escape(text)}}}"
 
 
+def bookmark(page: int) -> str:
+    return rf"{{\*\bkmkstart page{page}}}{{\*\bkmkend page{page}}}"
+
+
+def page_number(page: str) -> str:
+    """The page on which a bookmark is expected. A word processor puts it right if it is not."""
+    return page and rf"{{\field{{\*\fldinst PAGEREF page{page} \\h}}{{\fldrslt {page}}}}}"
+
+
+def right(cell: str) -> str:
+    return rf"\qr {cell}"
+
+
 def row_format(edges: Sequence[int], heading: bool = False) -> str:
     repeat, shade = (r"\trhdr", r"\clcbpat2") if heading else ("", "")
     cells = "".join(rf"\clbrdrb{RULE}{shade}\cellx{edge}" for edge in edges)
-    return rf"\trowd\trgaph60\trkeep{repeat}{cells}\pard\plain\intbl\sb20\sa20\fs16 "
+    return rf"\trowd\trgaph60\trkeep{repeat}{cells}\pard\plain\intbl\sb20\sa20\fs16"
 
 
 def row(row_format: str, cells: Sequence[str]) -> str:
     """The cells are already escaped."""
-    return row_format + "".join(rf"{cell}\cell " for cell in cells) + r"\row"
+    return row_format + "".join(rf"\ql {cell}\cell" for cell in cells) + r"\row"
 
 
 def escape(text: str) -> str:
     """RTF is ASCII. Its own three characters get a backslash, and others go as signed UTF-16."""
-    return re.sub(r"[^ -~]+", _as_units, re.sub(r"[\\{}]", r"\\\g<0>", visible(text)))
+    if _PLAIN.fullmatch(text):
+        return text
+    lines = (re.sub(r"[\\{}]", r"\\\g<0>", visible(line)) for line in LINE_BREAK.split(text))
+    return re.sub(r"[^ -~]+", _as_units, r"\line ".join(lines))
 
 
 def _as_units(match: re.Match[str]) -> str:

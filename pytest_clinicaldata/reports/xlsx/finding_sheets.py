@@ -1,43 +1,57 @@
 """One check's sheet in findings.xlsx: its findings, with columns for review."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.reports.actions import cause_rows
 from pytest_clinicaldata.reports.xlsx.sheets import Book, Field, Style
-from pytest_clinicaldata.review import form
-from pytest_clinicaldata.review.twins import count_twins
-
-STATUS_STYLES: dict[str, Style] = {
-    "new": {"bg_color": "#FFE2B8", "bold": True},
-    "accepted": {"bg_color": "#DDEFD9"},
-    "resolved": {"bg_color": "#EEEEEE", "font_color": "#666666"},
-}
-
-_RULED: Style = {"bottom": 1, "bottom_color": "#D9D9D9"}
-_WRAPPED: Style = {**_RULED, "text_wrap": True}
-# Bold alone would not show a value that is at fault for being missing.
-_AT_FAULT: Style = {**_WRAPPED, "bold": True, "bg_color": "#FDF0EE"}
-_INPUT: Style = {"bg_color": "#FFFBE6", "border": 1, "border_color": "#D9D9D9"}
-# In a text cell, a comment that begins with = or - stays a comment.
-_TEXT_INPUT: Style = {**_INPUT, "num_format": "@", "text_wrap": True}
-_REVIEW = (
-    Field(form.DECISION, 12, _TEXT_INPUT, choices=("accept", "reopen"), printed=False),
-    Field(form.TAG, hidden=True),
-    Field(form.REASON, 28, _TEXT_INPUT),
-    Field(form.NAME, 16, _TEXT_INPUT),
-    Field(form.DATE, 12, {**_INPUT, "num_format": "yyyy-mm-dd"}),
-    Field(form.COMMENT, 28, _TEXT_INPUT),
+from pytest_clinicaldata.reports.xlsx.styles import (
+    ASIDE,
+    COUNT,
+    RULED,
+    STATUS_STYLES,
+    WRAPPED,
+    review_fields,
 )
+from pytest_clinicaldata.review import form
+
+# Bold alone would not show a value that is at fault for being missing.
+_AT_FAULT: Style = {**WRAPPED, "bold": True, "bg_color": "#FDF0EE"}
 _ALL_VALUES = "Values"
 _TAKEN = {form.plain(title) for title in (*form.TITLES, _ALL_VALUES)}
 _MOST_COLUMNS = 10
-_CHUNK = 20_000
+_CHUNK = 50_000
+_FROM_FINDINGS = {
+    form.STATUS: "status",
+    form.SUBJECT: "subject",
+    form.SITE: "site",
+    form.VISIT: "visit",
+    form.MESSAGE: "message",
+    form.OWNER: "owner",
+    form.QUERY: "query",
+    form.EARLIER: "comment",
+    form.CAUSE_ID: "cause_id",
+    form.ID: "finding_id",
+}
 
 
-def write_findings(book: Book, results: Sequence[Result], run: str) -> tuple[list[str], list[str]]:
-    """Write one check's findings. Returns the sheets' names and the titles of the data columns."""
+class Written(NamedTuple):
+    """What became of one check's findings."""
+
+    sheets: list[str]
+    value_titles: list[str]
+    causes: Integers
+    """For each row but the resolved ones, its cause's row in the run's table of causes."""
+
+
+def write_findings(book: Book, results: Sequence[Result], run: str) -> Written:
+    """Write one check's findings. Those of one cause stand together."""
     own = [_titles(result) for result in results]
     titles = list(dict.fromkeys(title for each in own for title in each.values()))
     # A general check meets other variables in each dataset, which would leave most cells empty.
@@ -45,35 +59,48 @@ def write_findings(book: Book, results: Sequence[Result], run: str) -> tuple[lis
     if merged:
         titles = [_ALL_VALUES]
     at_fault = {each[name] for r, each in zip(results, own, strict=True) for name in r.at_fault}
-    tables = [table for result in results for table in (result.findings, result.resolved)]
+    current = [result for result in results if len(result.findings)]
+    parts = [_rows(r, r.findings, _values(r, merged), run) for r in current]
+    parts += [_rows(r, _with_old_values(r.resolved), {}, run) for r in results if len(r.resolved)]
+    table = pd.concat(parts, ignore_index=True)
+    causes = np.concatenate([np.empty(0, dtype=np.int64), *map(_causes, current)])
+    order = np.argsort(pd.factorize(causes)[0], kind="stable")
+    if (np.diff(order) < 0).any():
+        table = table.iloc[np.append(order, np.arange(len(order), len(table)))]
 
-    def optional(title: str, column: str, width: int | None = None) -> Field:
-        empty = not any((table[column] != "").any() for table in tables)
-        return Field(title, width, _WRAPPED if width else _RULED, hidden=empty)
+    def optional(title: str, width: int | None = None) -> Field:
+        empty = not (table[title] != "").any()
+        return Field(title, width, WRAPPED if width else RULED, hidden=empty)
 
+    query = optional(form.QUERY)
     fields = [
-        Field(form.STATUS, 10, _RULED, STATUS_STYLES),
-        Field(form.SUBJECT, style=_RULED),
-        optional(form.SITE, "site"),
-        optional(form.VISIT, "visit"),
-        Field(form.DATASET, style=_RULED),
-        Field(form.RECORD, 10, {**_RULED, "align": "center"}),
-        *(Field(title, style=_AT_FAULT if title in at_fault else _WRAPPED) for title in titles),
-        Field(form.MESSAGE, 48, _WRAPPED),
-        optional(form.EARLIER, "comment", 36),
-        *_REVIEW,
-        Field(form.ID, 21, {**_RULED, "font_color": "#666666"}),
-        Field(form.KEY, hidden=True),
+        Field(form.STATUS, 10, RULED, STATUS_STYLES),
+        Field(form.SUBJECT, style=RULED),
+        optional(form.SITE),
+        optional(form.VISIT),
+        Field(form.DATASET, style=RULED),
+        Field(form.RECORD, 10, {**RULED, "align": "center"}),
+        *(Field(title, style=_AT_FAULT if title in at_fault else WRAPPED) for title in titles),
+        Field(form.MESSAGE, 48, WRAPPED),
+        Field(form.OWNER, 14, RULED),
+        query,
+        Field(form.AGE, 9, COUNT, hidden=query.hidden),
+        optional(form.EARLIER, 36),
+        *review_fields(),
+        Field(form.CAUSE_ID, 21, ASIDE),
+        Field(form.ID, 21, ASIDE),
+        Field(form.KEY, 10, hidden=True),
     ]
-    rows = (
-        row
-        for resolved in (False, True)
-        for result in results
-        for findings, values in _parts(result, resolved, merged)
-        for row in _rows(result, findings, values.reindex(columns=titles), run)
-    )
+    table = table.reindex(columns=[item.title for item in fields])
     check, title = results[0].check, results[0].title
-    return book.table(check, fields, rows, frozen_columns=2, heading=f"{check}: {title}"), titles
+    sheets = book.table(check, fields, table, frozen_columns=2, heading=f"{check}: {title}")
+    return Written(sheets, titles, causes[order])
+
+
+def _causes(result: Result) -> Integers:
+    """-1 in a run whose causes were not looked for."""
+    known = "cause_id" in result.findings
+    return cause_rows(result) if known else np.full(len(result.findings), -1)
 
 
 def _titles(result: Result) -> dict[str, str]:
@@ -88,53 +115,52 @@ def _titles(result: Result) -> dict[str, str]:
     return titles
 
 
-def _parts(result: Result, resolved: bool, merged: bool) -> Iterator[tuple[pd.DataFrame, ...]]:
-    """The findings a part at a time, each with its values under their titles."""
-    findings = (result.resolved if resolved else result.findings).reset_index(drop=True)
-    if findings.empty:
-        return
-    findings = findings.join(count_twins(findings).astype("str"))
-    for start in range(0, len(findings), _CHUNK):
-        part = findings.iloc[start : start + _CHUNK]
-        values = result.values.iloc[start : start + _CHUNK]
-        if resolved:
-            was = ("\nThe values were: " + part["values"]).where(part["values"] != "", "")
-            yield part.assign(message=part["message"] + was), part[[]]
-        elif merged:
-            yield part, _as_lines(values, result.labels).to_frame(_ALL_VALUES)
-        else:
-            yield part, values.rename(columns=_titles(result))
+def _values(result: Result, merged: bool) -> dict[str, pd.Series]:
+    """The findings' values under their titles."""
+    values = {str(name): _strings(column) for name, column in result.values.items()}
+    if not merged:
+        return {title: values[name].fillna("") for name, title in _titles(result).items()}
+    text = pd.Series("", index=range(len(result.findings)), dtype="str")
+    for name, column in values.items():
+        label = f" ({result.labels[name]})" if name in result.labels else ""
+        text += (f"{name}{label}: " + column + "\n").fillna("")
+    return {_ALL_VALUES: text.str.removesuffix("\n")}
 
 
-def _as_lines(values: pd.DataFrame, labels: dict[str, str]) -> pd.Series:
-    text = pd.Series("", index=values.index, dtype="str")
-    for name in values.columns:
-        label = f" ({labels[name]})" if name in labels else ""
-        text += (f"{name}{label}: " + values[name].astype("str") + "\n").fillna("")
-    return text.str.removesuffix("\n")
+def _with_old_values(resolved: pd.DataFrame) -> pd.DataFrame:
+    values = _strings(resolved["values"])
+    was = ("\nThe values were: " + values).where(values != "", "")
+    return resolved.reset_index(drop=True).assign(message=_strings(resolved["message"]) + was)
 
 
 def _rows(
-    result: Result, findings: pd.DataFrame, shown: pd.DataFrame, run: str
-) -> Iterator[list[object]]:
-    texts = shown.astype("str").fillna("").to_numpy().tolist()
-    columns = {name: findings[name].tolist() for name in findings.columns}
-    for values, *row in zip(texts, *columns.values(), strict=True):
-        each = dict(zip(columns, row, strict=True))
-        finding_id, subject, visit = each["finding_id"], each["subject"], each["visit"]
-        record, message = each["row"] or "", each["message"]
-        key = form.Key(
-            each["record_digest"],
-            each["evidence_digest"],
-            each["twins"],
-            each["alike"],
-            result.check,
-        )
-        cells = (finding_id, result.dataset, str(record), subject, visit, message, *values)
-        yield [
-            *(each["status"], subject, each["site"], visit, result.dataset, record),
-            *values,
-            *(message, each["comment"]),
-            *("", form.tag(finding_id), "", "", "", ""),
-            *(finding_id, key.sealed(run, cells)),
-        ]
+    result: Result, findings: pd.DataFrame, values: dict[str, pd.Series], run: str
+) -> pd.DataFrame:
+    """The cells by title."""
+    nothing = pd.Series("", index=range(len(findings)), dtype="str")
+    columns: dict[str, Any] = {
+        title: _strings(findings[name]) if name in findings else nothing
+        for title, name in _FROM_FINDINGS.items()
+    }
+    records = pd.Series(findings["row"].to_numpy(), dtype="Int64")
+    columns |= {form.DATASET: nothing + result.dataset, form.RECORD: records.where(records > 0)}
+    if "query_age" in findings:
+        columns[form.AGE] = findings["query_age"].array
+    sealed = [*(_strings(columns[title]).fillna("") for title in form.SEALED), *values.values()]
+    keys, seals = form.key_columns(result.check, findings), []
+    for start in range(0, len(findings), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        cells = [_listed(column.array[part]) for column in sealed]
+        seals += form.sealed_keys(run, [key[part] for key in keys], cells)
+    tags = list(map(form.tag, _listed(columns[form.ID].array)))
+    return pd.DataFrame({**columns, **values, form.TAG: tags, form.KEY: seals})
+
+
+def _strings(values: pd.Series) -> pd.Series:
+    if isinstance(values.array, pd.Categorical):
+        return arrays.strings(values.array)
+    return values.astype("str").reset_index(drop=True)
+
+
+def _listed(texts: Any) -> list[str]:
+    return list(np.asarray(texts, dtype=object).tolist())

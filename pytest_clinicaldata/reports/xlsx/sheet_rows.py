@@ -49,6 +49,10 @@ class Cells:
             if isinstance(values.dtype, pd.StringDtype):
                 texts = pc.fill_null(pa.chunked_array(pa.array(values, _TEXT)), "")
                 return cls._encoded(texts.combine_chunks())
+            if values.dtype.kind in "iuf":
+                codes, distinct = pd.factorize(values, use_na_sentinel=False)
+                cells = cls.of(distinct.tolist())
+                return cls(cells.texts, cells.numeric, cells.codes[codes])
             values = values.tolist()
         held = list(map(cell_value, values))
         texts = pa.array(map(str, held), _TEXT, size=len(held))

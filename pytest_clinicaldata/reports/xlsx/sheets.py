@@ -31,7 +31,7 @@ HEADER: Style = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#1F3A5F", "
 LINK: Style = {"font_color": "#0B57B0", "underline": 1, "text_wrap": True}
 
 _BLOCK = 20_000
-_MOST_LINKS = 20_000
+MOST_LINKS = 10_000
 _ZIP_LIMIT = 2**31 - 2**24
 _MAX_NAME = 31
 _MAX_HEADING = 120
@@ -58,7 +58,7 @@ class Field:
     printed: bool = True
     """The printout ends before the first column that is not."""
     links: Sequence[Target | None] = ()
-    """Where the cell of each row leads."""
+    """Where the cell of each row leads. Only the first MOST_LINKS of a sheet do."""
 
 
 class Book:
@@ -68,8 +68,8 @@ class Book:
         self.workbook = workbook
         self._names = {"history"}  # Excel keeps this name for itself.
         self._formats: dict[tuple[tuple[str, Any], ...], Any] = {}
-        self._tables: dict[int, Rows] = {}
-        """By the number of their sheet."""
+        self._tables: dict[str, Rows] = {}
+        """By the name of their sheet."""
 
     def sheet(self, name: str) -> Any:
         """Add a worksheet, set up for printing, under the nearest valid name that is free."""
@@ -118,25 +118,25 @@ class Book:
         frozen_columns: int = 0,
         heading: str = "",
         row_styles: tuple[int, Mapping[Any, Style]] = (0, {}),
+        start: Any = None,
     ) -> list[str]:
         """Write a table on as many sheets as it takes, and return their names.
 
         A frame is much quicker than rows. ``heading`` is printed at the top of each page.
         ``row_styles`` names a column, and further style for the rows in which it has some values.
+        ``start`` is an empty sheet that was added earlier, to hold the table's place.
         """
         fields = [Field(column) if isinstance(column, str) else column for column in columns]
         if len(fields) > MAX_COLUMNS:
             raise StoreError(f"The table {name} has more columns than a worksheet can hold.")
         names: list[str] = []
         for blocks in _by_sheet(rows, len(fields)):
-            sheet = self.sheet(name)
+            sheet = self.sheet(name) if names or start is None else start
             widths = [
                 item.width or _fitting(item, blocks[0][at].first(_ROWS_MEASURED) if blocks else [])
                 for at, item in enumerate(fields)
             ]
-            table = self._tables[len(self.workbook.worksheets())] = self._rows(
-                sheet, fields, widths, blocks, row_styles
-            )
+            table = self._tables[sheet.name] = self._rows(sheet, fields, widths, blocks, row_styles)
             _set_up(sheet, fields, widths, len(table) - 1, len(names) * (MAX_ROWS - 1))
             sheet.freeze_panes(1, frozen_columns)
             if heading:
@@ -179,7 +179,10 @@ class Book:
     def save(self, frame: BytesIO, path: Path) -> None:
         """Write the workbook, which XlsxWriter has made in ``frame`` but for its tables' rows."""
         with ZipFile(frame) as parts, ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as whole:
-            tables = {f"xl/worksheets/sheet{n}.xml": rows for n, rows in self._tables.items()}
+            tables = {
+                f"xl/worksheets/sheet{number}.xml": self._tables.get(sheet.name)
+                for number, sheet in enumerate(self.workbook.worksheets(), 1)
+            }
             for name in parts.namelist():
                 if (rows := tables.get(name)) is None:
                     whole.writestr(name, parts.read(name))
@@ -205,6 +208,12 @@ def open_workbook(path: Path) -> Iterator[Book]:
         except XlsxWriterException as error:
             raise StoreError(f"Cannot write {path}: {error}") from error
         book.save(frame, temporary)
+
+
+def place(names: Sequence[str], row: int) -> Target:
+    """Where a row of a table is, given the names of the table's sheets."""
+    sheet, within = divmod(row, MAX_ROWS - 1)
+    return names[sheet], within + 1
 
 
 def fit_row(sheet: Any, row: int, cells: Iterable[tuple[object, float]]) -> None:
@@ -269,7 +278,7 @@ def _set_up(sheet: Any, fields: list[Field], widths: list[float], last: int, bef
         if item.choices and last:
             options = {"validate": "list", "source": list(item.choices)}
             sheet.data_validation(1, column, last, column, options)
-        for row, target in enumerate(item.links[before : before + min(last, _MOST_LINKS)], 1):
+        for row, target in enumerate(item.links[before : before + min(last, MOST_LINKS)], 1):
             if target:
                 sheet.write_url(row, column, _address(target))
 
