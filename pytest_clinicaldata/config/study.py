@@ -37,6 +37,8 @@ class StudySettings(Section):
     schemas: Names = ()
     """Pandera schemas as YAML files."""
     define: str | Literal[False] | None = None
+    dictionary: str | Literal[False] | None = None
+    """A REDCap data dictionary that is not beside the data. False switches the forms' rules off."""
 
 
 class CheckSettings(Section):

@@ -15,7 +15,7 @@ from pytest_clinicaldata.engine.accounting import account
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError, ReadError
 from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, identity, traits
-from pytest_clinicaldata.model.declaration import BUILT_IN, Part, SlipError
+from pytest_clinicaldata.model.declaration import BUILT_IN, NotApplicableError, Part, SlipError
 from pytest_clinicaldata.model.findings import combine
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.study import Study, fact
@@ -30,6 +30,8 @@ def execute(planned: Planned, study: Study) -> Result:
         return result
     try:
         target = planned.dataset if check.scope.targets else study.dataset(planned.dataset)
+        if check.scope.dataset_of:
+            target = check.scope.dataset_of(study, planned.dataset)
         if isinstance(target, Dataset):
             variables = (
                 result.variables if check.variables else _source_names(target, result.variables)
@@ -42,9 +44,8 @@ def execute(planned: Planned, study: Study) -> Result:
         return result
     except CannotRunError as error:
         # A built-in check that is optional asks for nothing that a study does not have.
-        waived = (
-            check.scope.optional and check.source == BUILT_IN and not isinstance(error, SlipError)
-        )
+        waived = check.scope.optional and check.source == BUILT_IN
+        waived |= isinstance(error, NotApplicableError)
         result = replace(result, slip=isinstance(error, SlipError))
         return result.with_outcome("not applicable" if waived else "skipped", str(error))
     except MemoryError:
@@ -102,7 +103,7 @@ def _findings(result: Result, table: pd.DataFrame, study: Study) -> pd.DataFrame
             "row": table["row"].to_numpy(dtype=np.int32),
             "file": _or_empty(as_text(table["file"])),
             "subject": _or_empty(subjects),
-            "site": _or_empty(arrays.recode(subjects, _sites(study).get)),
+            "site": _or_empty(arrays.recode(subjects, sites(study).get)),
             "visit": _or_empty(as_text(table["visit"])),
             "message": table["message"],
             "comment": arrays.constant("", len(table)),
@@ -132,7 +133,7 @@ def _gravity(result: Result, table: pd.DataFrame, study: Study) -> Integers:
 
 
 @fact
-def _sites(study: Study) -> dict[str, str]:
+def sites(study: Study) -> dict[str, str]:
     sites: dict[str, str] = {}
     # An unreadable DM is its own error, and must not hide the findings of other datasets.
     with suppress(ClinicalDataError):

@@ -13,6 +13,7 @@ from pytest_clinicaldata.model.placement import Placed, matches, place
 from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.model.tuned import Tuned
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.standard import prefix_of
 
 _NO_REASON = "No reason is given."
 
@@ -41,7 +42,7 @@ class Planned:
 
     def _spelled(self, text: str) -> str:
         """--STDTC is AESTDTC in AE."""
-        return re.sub(r"(?<![\w-])--(?=[A-Z]{2})", lambda _: self.domain or "--", text)
+        return re.sub(r"(?<![\w-])--(?=[A-Z]{2})", lambda _: prefix_of(self.domain) or "--", text)
 
     def result(self) -> Result:
         """Its result before any data is looked at."""

@@ -33,6 +33,10 @@ class SlipError(CannotRunError):
     """A check could not look because of a slip in the study's set-up, such as a mistyped filter."""
 
 
+class NotApplicableError(CannotRunError):
+    """Only the records showed that a check is about something which the study does not have."""
+
+
 @dataclass(frozen=True)
 class Preset:
     """How a check is set where it is declared. [checks.CODE] comes on top of this."""

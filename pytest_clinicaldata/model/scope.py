@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables import Dataset
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Scope:
     """A further condition on the dataset's name. It should look at headers only."""
     targets: Callable[[Study], Iterable[str]] | None = None
     """Names to run on, which need not be readable datasets. The logic then takes the name."""
+    dataset_of: Callable[[Study, str], Dataset] | None = None
+    """Makes a target's dataset, which the logic then takes, if it is not one of the study's."""
     only: tuple[str, ...] = ()
     """Domains, names or globs. Of the datasets that it would run on, it keeps those that match."""
 

@@ -16,12 +16,12 @@ from pytest_clinicaldata.errors import UnknownNameError, suggest
 from pytest_clinicaldata.readers.table import Table, Variable
 from pytest_clinicaldata.tables.column import Column, as_text, make_column
 from pytest_clinicaldata.tables.reads import note_read
-from pytest_clinicaldata.tables.standard import standard_kind
+from pytest_clinicaldata.tables.standard import prefix_of, standard_kind
 
 
 def standard_name(name: str, domain: str) -> str:
     """A variable's name in upper case, with a leading ``--`` replaced by the domain."""
-    return (domain + name[2:] if name.startswith("--") and domain else name).upper()
+    return (prefix_of(domain) + name[2:] if name.startswith("--") and domain else name).upper()
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,7 +53,8 @@ def spec(*arguments):
 def test_the_workbook_has_every_check_and_at_first_says_nothing(tmp_path):
     assert spec(tmp_path / "checks.xlsx").exit_code == 0
     sheet = openpyxl.load_workbook(tmp_path / "checks.xlsx")["Checks"]
-    assert {row[1] for row in sheet.values} == {"Code", *(check.code for check in catalogue())}
+    codes = {row[1] for row in sheet.values if row[0] != "Whole domains"}
+    assert codes == {"Code", *(check.code for check in catalogue())}
     assert '"Yes,No"' in [each.formula1 for each in sheet.data_validations.dataValidation]
     config = load_config(write_study(tmp_path, TOML))
     assert (config.checks, config.rules) == ({}, ())

@@ -41,7 +41,9 @@ def test_the_right_answer(pytester, check_study, folder, expected):
         assert run.summary["verdict"] in one_of(expected["verdict"])
 
     findings = [each for each in run.findings if each["status"] != "resolved"]
-    outcomes = {f"{each['check']} {each['dataset']}": each["outcome"] for each in run.summary["checks"]}
+    outcomes = {
+        f"{each['check']} {each['dataset']}": each["outcome"] for each in run.summary["checks"]
+    }
     for text in expected.get("shows", ()):
         assert any(text in cell for each in findings for cell in each.values()), text
     for test, rows in expected.get("rows", {}).items():
