@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.conditions.others import Datasets
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -42,6 +42,14 @@ def evaluate(
 def select(dataset: Dataset, condition: str, study: Datasets | None = None) -> Mask:
     """The records where a condition is true."""
     return evaluate(dataset, condition, study).true
+
+
+def compute(dataset: Dataset, expression: str) -> Floats:
+    """The number that an expression gives for each record. NaN where it gives none."""
+    from pytest_clinicaldata.conditions.query import numbers
+
+    with _quoting(expression):
+        return numbers(dataset, expression)
 
 
 def variables_in(condition: str) -> tuple[str, ...]:

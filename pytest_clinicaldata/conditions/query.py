@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
-from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.conditions import dates, forms
 from pytest_clinicaldata.conditions.meaning import FUNCTIONS, rewrite
 from pytest_clinicaldata.conditions.names import Relation, bind, column_name, reference
@@ -77,6 +77,21 @@ def run(
     certain[at] = true & ~unsure
     undecided[at] = unsure
     return certain, undecided, tuple(variables), tuple(_remarks(relations, at))
+
+
+def numbers(dataset: Dataset, expression: str) -> Floats:
+    tree = parse(f"CAST(({expression}) AS DOUBLE)", dataset.domain)
+    relations = bind(tree, dataset, None)
+    value = rewrite(tree).sql(dialect="duckdb", comments=False, identify=True)
+    with _connection() as connection:
+        for relation in relations:
+            connection.register(relation.table, _table(relation, rounded=False))
+        try:
+            answers = pa.table(connection.sql(f'SELECT {value} FROM "#0" ORDER BY "{_RECORD}"'))
+        except duckdb.Error as error:
+            raise RuleError(_cause(error, connection)) from None
+    found = answers.column(0).to_numpy()
+    return np.where(np.isfinite(found), found, np.nan)
 
 
 @contextmanager

@@ -39,8 +39,7 @@ def declared_variables(entry: Entry, study: Delivery) -> frozenset[str] | None:
 
 def build_dataset(entry: Entry, study: Delivery) -> Dataset:
     """Read and map one dataset."""
-    dataset = _narrowed(_filtered(entry, study), entry)
-    dataset = _mapper(dataset, entry, study).mapped()
+    dataset = form_records(entry, study)
     if entry.settings.tests:
         dataset = _one_record_a_test(dataset, entry, study)
     if study.map_hook:
@@ -53,6 +52,11 @@ def build_dataset(entry: Entry, study: Delivery) -> Dataset:
                 + suggest(key, dataset.names)
             )
     return dataset
+
+
+def form_records(entry: Entry, study: Delivery) -> Dataset:
+    """The dataset with its columns mapped, while it still has one record for each of its file's."""
+    return _mapper(_narrowed(_filtered(entry, study), entry), entry, study).mapped()
 
 
 def _narrowed(dataset: Dataset, entry: Entry) -> Dataset:

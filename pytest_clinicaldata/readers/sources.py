@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path, PurePath, PurePosixPath
@@ -53,6 +54,21 @@ def list_sources(folder: Path) -> list[Source]:
     """Return the datasets in a folder, by name. Subfolders are not searched."""
     sources = [each for path in dataset_files(folder) for each in _unless_own(sources_in(path))]
     return sorted(sources, key=lambda source: source.name)
+
+
+def dictionaries_in(folder: Path) -> list[Source]:
+    """Return the REDCap data dictionaries in a folder and its archives."""
+    found: list[Source] = []
+    for path in sorted(folder.iterdir()):
+        suffix = path.suffix.lower()
+        with suppress(OSError):
+            if path.name.startswith((".", "~$")) or not path.is_file():
+                continue
+            if suffix == ".zip" or (
+                suffix in formats.TEXT_SUFFIXES and formats.is_dictionary(formats.read_head(path))
+            ):
+                found += (each for each in sources_in(path) if each.content == "dictionary")
+    return found
 
 
 def _name_of(path: PurePath) -> str:

@@ -70,6 +70,8 @@ class ReadOptions:
     """A .sas7bcat file. By default, those beside the dataset."""
     positions: tuple[tuple[str, int, int], ...] = ()
     """Fixed-width text: each variable's name, first column and last column, from 1."""
+    line_lengths: tuple[int | None, int | None] = (None, None)
+    """Fixed-width text: the least and the greatest length of a line, if not that of the layout."""
 
 
 @dataclass(frozen=True)

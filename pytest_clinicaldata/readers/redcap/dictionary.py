@@ -13,7 +13,7 @@ STATUSES = {"0": "Incomplete", "1": "Unverified", "2": "Complete"}
 TICKS = {"0": "Unchecked", "1": "Checked"}
 _FIXED_CHOICES = {"yesno": {"1": "Yes", "0": "No"}, "truefalse": {"1": "True", "0": "False"}}
 _COLUMNS = 18
-_NEEDED_COLUMNS = 13
+_NEEDED_COLUMNS = 6
 _ALIASES = {"int": "integer", "float": "number"}
 
 

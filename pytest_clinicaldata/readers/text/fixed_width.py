@@ -34,11 +34,14 @@ def read_table(source: Source, options: ReadOptions) -> Table:
     width = max(last for _, _, last in options.positions)
     if filled.any() and _padded_alike(lines.filter(filled), width):
         width = int(lengths[filled][0])
+    least, most = (limit or width for limit in options.line_lengths)
+    fits = (lengths >= least) & (lengths <= most)
+    expected = str(least) if least == most else f"{least} to {most}"
     bad_lines = tuple(
-        BadLine(position + 1, f"has {lengths[position]} characters where {width} are expected")
-        for position in np.flatnonzero(filled & (lengths != width)).tolist()
+        BadLine(position + 1, f"has {lengths[position]} characters where {expected} are expected")
+        for position in np.flatnonzero(filled & ~fits).tolist()
     )
-    records = lines.filter(filled & (lengths == width))
+    records = lines.filter(filled & fits)
     columns = {
         name: text_column(name, pc.utf8_slice_codeunits(records, first - 1, last))
         for name, first, last in options.positions

@@ -1,0 +1,107 @@
+"""Finding a study's dictionaries and ODM metadata, and the datasets that each describes."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ConfigError, ReadError
+from pytest_clinicaldata.mapping.entry import Entry
+from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table
+from pytest_clinicaldata.readers.design import Field
+from pytest_clinicaldata.readers.redcap.columns import match_columns
+from pytest_clinicaldata.readers.redcap.dictionary import dictionary_fields
+from pytest_clinicaldata.readers.sources import dictionaries_in
+from pytest_clinicaldata.standards.forms.records import Records
+from pytest_clinicaldata.study import Study
+
+
+@dataclass
+class Design:
+    """One document, and the datasets that it describes."""
+
+    source: str
+    fields: list[Field] = field(default_factory=list)
+    datasets: list[Records] = field(default_factory=list)
+    ignored: bool = False
+    """study.toml says that the document is no study data."""
+    problem: str = ""
+
+
+def designs_of(study: Study) -> Iterator[Design]:
+    setting = study.config.study.dictionary
+    if setting is False or not (setting or study.config.study.builtin_checks):
+        return
+    entries = [
+        entry
+        for entry in study.entries.values()
+        if entry.sources and not (entry.problem or entry.settings.role or entry.settings.items)
+    ]
+    yield from _of_odm(study, [entry for entry in entries if entry.sources[0].content == "odm"])
+    entries = [entry for entry in entries if not entry.sources[0].content]
+    listed = {source for entry in study.entries.values() for source in entry.sources}
+    for source in _dictionaries(study):
+        design = Design(source.file_name, ignored=not setting and source not in listed)
+        try:
+            design.fields = _fields(source, ReadOptions(study.config.all_datasets.encoding))
+        except ReadError as error:
+            design.problem = str(error)
+        for entry in entries if design.fields else ():
+            # A file that cannot be read is reported by its own test.
+            with suppress(ReadError):
+                headers = [read_header(each, entry.options) for each in entry.sources]
+                header = list({v.name: v for each in headers for v in each}.values())
+                if columns := match_columns(design.fields, header):
+                    design.datasets.append(Records(study, entry, design.fields, columns))
+        if not (design.datasets or design.problem or design.ignored):
+            design.problem = (
+                f"{source}: no dataset has the fields that it describes. Ask for the dictionary "
+                f"of this export, or set dictionary = false under [study] in {FILE_NAME}."
+            )
+        yield design
+
+
+def dictionary_files(study: Study) -> list[Path]:
+    return [source.path for source in _dictionaries(study)]
+
+
+def _fields(source: Source, options: ReadOptions) -> list[Field]:
+    table = read_table(source, options)
+    try:
+        return dictionary_fields(table)
+    except ReadError as error:
+        raise ReadError(f"{source}: {error}") from None
+
+
+def _dictionaries(study: Study) -> list[Source]:
+    """The one that study.toml names, or else those nearest to the data."""
+    setting = study.config.study.dictionary
+    folders = (study.transfer.folder, study.folder / study.config.study.data, study.folder)
+    if setting is False:
+        return []
+    if setting:
+        for path in (folder / setting for folder in folders):
+            if path.is_file():
+                return [Source("dictionary", path)]
+        place = study.folder / FILE_NAME
+        raise ConfigError(f"{place}: study.dictionary: there is no file {setting}.")
+    return next(filter(None, map(dictionaries_in, dict.fromkeys(folders))), [])
+
+
+def _of_odm(study: Study, entries: list[Entry]) -> Iterator[Design]:
+    designs: dict[str, Design] = {}
+    for entry in entries:
+        from pytest_clinicaldata.readers.odm.export import read_group
+
+        groups = [read_group(source) for source in entry.sources if source.content == "odm"]
+        fields = list(groups[0].fields)
+        design = designs.setdefault(entry.sources[0].file, Design(entry.sources[0].file_name))
+        # Groups that are stacked can share only the rules on which they agree.
+        for group in groups[1:]:
+            rules = [{**vars(each), "form": ""} for each in group.fields]
+            fields = [each for each in fields if {**vars(each), "form": ""} in rules]
+        columns = {v.name.lower(): v.name for v in groups[0].table.variables}
+        design.fields += fields
+        design.datasets.append(Records(study, entry, fields, columns, odm=True))
+    yield from designs.values()

@@ -1,0 +1,206 @@
+"""One check for each rule of each field, and one that names the logic which cannot be evaluated."""
+
+import glob
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.config.section import Owner, Severity
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ClinicalDataError, ReadError, RuleError
+from pytest_clinicaldata.mapping.names import kept_variables
+from pytest_clinicaldata.model import CannotRunError, Check, Findings, Note, Output, flag
+from pytest_clinicaldata.model.findings import literal
+from pytest_clinicaldata.model.scope import Scope
+from pytest_clinicaldata.phrases import counted
+from pytest_clinicaldata.readers import read_header
+from pytest_clinicaldata.readers.design import Logic
+from pytest_clinicaldata.standards.forms.designs import Design, designs_of
+from pytest_clinicaldata.standards.forms.evaluation import Evaluation, NotExportedError
+from pytest_clinicaldata.standards.forms.questions import Question, Rule
+from pytest_clinicaldata.standards.forms.records import Records
+from pytest_clinicaldata.standards.forms.rules import rules_of
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.column import as_text
+from pytest_clinicaldata.tables.dataset import Dataset
+
+PREFIX = "CRF_"
+_KINDS: dict[str, tuple[str, Severity, Owner]] = {
+    "type": ("must be of its type", "error", "site"),
+    "length": ("must fit its length", "error", "site"),
+    "choices": ("must be one of its choices", "error", "site"),
+    "limit": ("must be within its hard limits", "error", "site"),
+    "range": ("should be within its range", "warning", "site"),
+    "required": ("must be answered", "error", "site"),
+    "hidden": ("must be blank where its logic hides it", "error", "site"),
+    "calculation": ("should agree with its formula", "warning", "data manager"),
+}
+_UNEVALUATED: dict[Severity, tuple[str, str]] = {
+    "error": ("logic", "The forms' logic must be evaluated"),
+    "warning": ("unevaluated", "The forms' other rules should be evaluated"),
+}
+Rules = dict[str, list[tuple[Question, Rule]]]
+"""By dataset."""
+
+
+def form_checks(study: Study) -> list[Check]:
+    """A document that cannot be used is one test in error, and the other checks go on."""
+    rules: dict[tuple[str, str], Rules] = defaultdict(lambda: defaultdict(list))
+    unevaluated: dict[Severity, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    sources: dict[str, str] = {}
+    problems = []
+    for design in designs_of(study):
+        if design.problem and design.ignored:
+            unevaluated["warning"]["dictionary"].append(design.problem.removesuffix("."))
+        elif design.problem:
+            problems.append(design.problem)
+        for question in _questions(design):
+            name = question.records.entry.name
+            sources[name] = design.source
+            for kind, prepare in rules_of(question):
+                try:
+                    rule = prepare()
+                except RuleError as error:
+                    mild = design.ignored or isinstance(error, NotExportedError)
+                    sentence = f"{question.name} ({kind}): {error}"
+                    unevaluated["warning" if mild else "error"][name].append(sentence)
+                else:
+                    code = re.sub(r"\W+", "_", question.name).upper()
+                    rules[code, kind][name].append((question, rule))
+    checks = [_check(kind, found, sources) for (_, kind), found in rules.items()]
+    checks += (_unevaluated(level, found, sources) for level, found in unevaluated.items())
+    return [*checks, _unusable(" ".join(problems))] if problems else checks
+
+
+def is_dormant(code: str, checks: list[Check]) -> bool:
+    """A form has no checks in a transfer in which it has no records."""
+    kinds = (*_KINDS, *(name for name, _ in _UNEVALUATED.values()), "readable")
+    return code.upper().startswith(PREFIX) and code.lower().rpartition("_")[2] in kinds
+
+
+def _questions(design: Design) -> Iterator[Question]:
+    for records in design.datasets:
+        entry = records.entry
+        try:
+            header = (v.name for each in entry.sources for v in read_header(each, entry.options))
+            kept = set(kept_variables(entry, list(dict.fromkeys(header))))
+        except ClinicalDataError:
+            continue
+        fields = [each for each in records.fields if records.columns.get(each.name.lower()) in kept]
+        boxes = defaultdict(list)
+        for field in fields:
+            boxes[field.box_of].append(field.name)
+        evaluation = cache(partial(_evaluation, design, records))
+        for field in fields:
+            group = tuple(dict.fromkeys(boxes[field.box_of])) if field.box_of else ()
+            if not group or field.name == group[0]:
+                yield Question(records, field, group, partial(evaluation, field.form))
+
+
+def _evaluation(design: Design, records: Records, form: str, logic: Logic) -> Evaluation:
+    return Evaluation(logic, form, records, design.datasets)
+
+
+def _check(kind: str, rules: Rules, sources: dict[str, str]) -> Check:
+    # One file may feed several datasets. A record is judged once, by the one named as its form.
+    order = sorted(rules, key=lambda name: (name != rules[name][0][0].field.form.lower(), name))
+    first = rules[order[0]][0][0]
+    requirement, severity, owner = _KINDS[kind]
+
+    def logic(data: Dataset) -> Iterator[Findings | Note]:
+        records = rules[data.name][0][0].records
+        free = np.ones(len(records.whole), dtype=bool)
+        for name in order[: order.index(data.name)]:
+            other = rules[name][0][0].records
+            if (other.entry.sources, other.entry.options) == (
+                records.entry.sources,
+                records.entry.options,
+            ):
+                free[other.positions] = False
+        among = np.zeros(len(records.checked), dtype=bool)
+        for question, rule in rules[data.name]:
+            findings, judged = _findings(question, rule, free)
+            among |= judged
+            yield findings
+        yield Note(among=among) if len(among) == len(data) else Note(records=int(among.sum()))
+
+    name = re.sub(r"\W+", "_", first.name)
+    return Check(
+        f"{PREFIX}{name}_{kind}",
+        "",
+        f"{first.name} {requirement}",
+        logic,
+        severity,
+        owner=owner,
+        variables=tuple(first.variables),
+        source=sources[order[0]],
+        scope=Scope(datasets=tuple(map(glob.escape, order)), optional=True),
+    )
+
+
+def _findings(question: Question, rule: Rule, free: Mask) -> tuple[Findings, Mask]:
+    """The records at fault, and those in the rule's scope."""
+    records, judgement = question.records, rule()
+    among, at, data = judgement.among & free, records.positions, records.checked
+    for name, values in question.field.within:
+        among = among & arrays.where(records.text(name), values.__contains__)
+    about = question.variables
+    show = [name for name in judgement.show if name in data and name not in about]
+    # Findings speak of the form's own variables, even where a standard one has taken the name.
+    own = {name.upper() for name in (*about, *show)} - {"USUBJID", "VISIT"}
+    if hiding := own & data.mapped.keys():
+        data = replace(data, mapped={k: v for k, v in data.mapped.items() if k not in hiding})
+    for name in about:
+        # This is how the lock's coverage learns that the variable was examined.
+        data.source(name)
+    faults = (judgement.faults & among)[at]
+    name = question.name if question.boxes else about[0]
+    value = "{" + about[0] + "}" if re.fullmatch(r"[^{}]+", about[0]) else "as shown"
+    words = {"field": literal(name), "value": value}
+    findings = flag(
+        data,
+        faults,
+        re.sub(r"\{\{|\{(field|value)\}", lambda m: words.get(m[1], m[0]), judgement.message),
+        about=about,
+        show=show,
+        against={name: as_text(values[at]) for name, values in judgement.against.items()},
+        undecided=(judgement.undecided & among)[at] & ~faults,
+    )
+    return findings, among[at]
+
+
+def _unevaluated(level: Severity, found: dict[str, list[str]], sources: dict[str, str]) -> Check:
+    def unevaluated(name: str) -> Output:
+        sentences = list(dict.fromkeys(found[name]))
+        raise CannotRunError(
+            f"{counted(len(sentences), 'rule')} cannot be evaluated. {'. '.join(sentences)}. Write "
+            f"what matters as rules in {FILE_NAME}, and switch {code} off with a reason."
+        )
+
+    ending, title = _UNEVALUATED[level]
+    code, source = PREFIX + ending, sources.get(next(iter(found)), "dictionary")
+    scope = Scope(targets=lambda _: list(found))
+    return Check(
+        code, "", title, unevaluated, level, "", "data manager", source=source, scope=scope
+    )
+
+
+def _unusable(problem: str) -> Check:
+    def unusable(_: str) -> Output:
+        raise ReadError(problem)
+
+    return Check(
+        f"{PREFIX}readable",
+        "",
+        "The data dictionary must be readable, and describe the data",
+        unusable,
+        owner="data manager",
+        source="dictionary",
+        scope=Scope(targets=lambda _: ["dictionary"]),
+    )
