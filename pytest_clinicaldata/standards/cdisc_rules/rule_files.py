@@ -1,0 +1,193 @@
+"""Finding and reading the rule files. They are data, and nothing in them is run."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from pytest_clinicaldata.config.section import Names, explain
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ClinicalDataError, ConfigError
+from pytest_clinicaldata.readers.encoding import read_text
+from pytest_clinicaldata.study import Study, fact
+
+# A deprecated rule still calls itself published, so only its folder tells. The last two hold cases.
+_LEFT_OUT = ("deprecated", "unpublished", "positive", "negative")
+_IS_RULE = re.compile(r"""^\W*(Core|Check|Authorities)["']? *:""", re.MULTILINE)
+_MOST_BRACKETS = 2_000
+
+MaybeNames = Annotated[Names, BeforeValidator(lambda names: names or ())]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        extra="allow",
+        coerce_numbers_to_str=True,
+        alias_generator=lambda name: name.replace("_", " ").title(),
+        populate_by_name=True,
+    )
+
+
+class Condition(_Part):
+    """A list of conditions, the opposite of one, or a test of a variable. True is a finding."""
+
+    all: tuple[Condition, ...] = ()
+    any: tuple[Condition, ...] = ()
+    opposite: Condition | None = Field(default=None, alias="not")
+    name: str = ""
+    operator: str = ""
+    value: Any = None
+
+    @model_validator(mode="after")
+    def _is_one_thing(self) -> Condition:
+        if sum(map(bool, (self.all, self.any, self.opposite, self.operator))) != 1:
+            raise ValueError("should have one of all, any, not and operator.")
+        if self.operator and not self.name:
+            raise ValueError(f"{self.operator} has no name.")
+        return self
+
+    def option(self, key: str, default: Any = None) -> Any:
+        return (self.model_extra or {}).get(key, default)
+
+    def leaves(self) -> Iterator[Condition]:
+        if self.operator:
+            yield self
+        for each in (*self.all, *self.any, *filter(None, [self.opposite])):
+            yield from each.leaves()
+
+
+class Operation(_Part):
+    id: str
+    operator: str
+    name: str = ""
+    domain: str = ""
+    group: MaybeNames = ()
+    filter: dict[str, Any] = Field(default_factory=dict)
+    value_is_reference: bool = False
+
+
+class Match(_Part):
+    name: str
+    keys: tuple[str | dict[str, str], ...] = ()
+    join_type: str = "inner"
+    child: bool = False
+    wildcard: str = "**"
+
+
+class Selection(_Part):
+    include: MaybeNames = ()
+    exclude: MaybeNames = ()
+
+
+class RuleScope(_Part):
+    classes: Selection = Selection()
+    domains: Selection = Selection()
+
+
+class Core(_Part):
+    id: str = Field(pattern=r"^\w[\w.-]*$")
+    status: str = ""
+
+
+class Outcome(_Part):
+    message: str = ""
+    output_variables: MaybeNames = ()
+
+
+class Rule(_Part):
+    core: Core
+    description: str = ""
+    outcome: Outcome = Outcome()
+    executability: str = ""
+    scope: RuleScope = RuleScope()
+    check: Condition | str
+    rule_type: str = "Record Data"
+    sensitivity: str = "Record"
+    operations: tuple[Operation, ...] | None = None
+    match_datasets: tuple[Match, ...] | None = None
+
+
+@dataclass(frozen=True)
+class RuleFile:
+    path: Path
+    rule: Rule | None
+    problem: str = ""
+
+
+class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
+    """NO and 2024-01-01 are text in a rule, whatever YAML 1.1 makes of them."""
+
+
+_Loader.yaml_implicit_resolvers = {
+    start: [
+        (tag, pattern)
+        for tag, pattern in resolvers
+        if not tag.endswith(":timestamp") and not (tag.endswith(":bool") and start not in "tTfF")
+    ]
+    for start, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+
+
+@fact
+def rule_files(study: Study) -> list[RuleFile]:
+    """The current rules of the study's SDTMIG version, and the files that cannot be read."""
+    standards, place = study.config.standards, f"{study.folder / FILE_NAME}: standards"
+    folder = study.folder / str(standards.cdisc_rules)
+    if not standards.sdtmig:
+        raise ConfigError(f'{place}: cdisc_rules needs the version too, as in sdtmig = "3.4".')
+    if not folder.exists():
+        raise ConfigError(f"{place}.cdisc_rules: there is no folder {folder}.")
+    version = standards.sdtmig.replace("-", ".")
+    found = list(filter(None, (_read(path, version) for path in sorted(_paths(folder)))))
+    if not found:
+        raise ConfigError(f"{place}.cdisc_rules: {folder} holds no rule of SDTMIG {version}.")
+    return found
+
+
+def _paths(start: Path) -> Iterator[Path]:
+    if start.is_file():
+        yield start
+    for parent, folders, names in os.walk(start):
+        folders[:] = [name for name in folders if name.lower() not in _LEFT_OUT and name[0] != "."]
+        yield from (Path(parent, n) for n in names if n.lower().endswith((".yml", ".yaml")))
+
+
+def _read(path: Path, version: str) -> RuleFile | None:
+    try:
+        text = read_text(path).decode()
+        if not _IS_RULE.search(text) and path.stem.lower() != "rule":
+            return None
+        # Most files are of other standards, and need not be parsed to tell.
+        if "SDTMIG" not in text.upper() and re.search(r"^Core:(?s:.*)^Scope:", text, re.MULTILINE):
+            return None
+        if re.search(r"[:-] +&\w", text) or text.count("[") + text.count("{") > _MOST_BRACKETS:
+            return RuleFile(path, None, "it has anchors or more brackets than any rule needs.")
+        document = _Loader(text).get_single_data()
+        if not isinstance(document, dict) or "Authorities" not in document:
+            return RuleFile(path, None, "it has no Authorities, which say what it is a rule of.")
+        if not _is_of(document["Authorities"], version):
+            return None
+        rule = Rule.model_validate(document)
+    except ValidationError as error:
+        return RuleFile(path, None, explain(error)[0])
+    except (ClinicalDataError, OSError, yaml.YAMLError, RecursionError) as error:
+        return RuleFile(path, None, " ".join(str(error).split()))
+    except (TypeError, AttributeError, KeyError):
+        return RuleFile(path, None, "Authorities should list Standards with a Name and a Version.")
+    return None if rule.core.status.lower() in ("deprecated", "retired") else RuleFile(path, rule)
+
+
+def _is_of(authorities: Any, version: str) -> bool:
+    return any(
+        each["Name"].upper() == "SDTMIG" and str(each["Version"]).replace("-", ".") == version
+        for authority in authorities
+        for each in authority["Standards"]
+    )
