@@ -20,13 +20,17 @@ from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS, uncoded
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import SEVERITIES, YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import took_place
+from pytest_clinicaldata.study.facts.events import OCCASION, UNRESOLVED, is_reported, last_listing
+from pytest_clinicaldata.study.facts.periods import alike, marked_ongoing, overlapping
+from pytest_clinicaldata.study.facts.qualifiers import any_value
+from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 CRITERIA = ("AESDTH", "AESLIFE", "AESHOSP", "AESDISAB", "AESCONG", "AESMIE")
 """Each of these makes an event serious."""
 OTHER_CRITERIA = ("AESCAN", "AESOD", "AESINTV")
 """A protocol may count these as serious too."""
+_SAME_EVENT = ("AETERM", "AESTDTC", "AEENDTC", "AESEV", "AETOXGR", "AELAT", "AELOC")
 
 AE = domain_schema(
     "AE",
@@ -98,16 +102,17 @@ def repeated_event_number(
     )
 
 
-@check("AE006", AE, needs="AEREL", judges_blank="AEREL")
-def missing_relationship(ae: Dataset) -> Findings:
+@check("AE006", AE, needs="AEREL|AEREL1", judges_blank="AEREL")
+def missing_relationship(ae: Dataset, study: Study) -> Findings:
     """An adverse event has no relationship to treatment.
 
     The investigator's judgement of causality decides expedited reporting and the tables of
-    related events. Analyses usually count an event without it as related.
+    related events. Analyses usually count an event without it as related. With several drugs,
+    an answer for any of them will do.
     """
     return flag(
         ae,
-        ae["AEREL"].missing & took_place(ae),
+        ~any_value(ae, study, "AEREL") & took_place(ae),
         "The adverse event has no relationship to study treatment. Please enter it.",
         about=["AEREL"],
         show=["AETERM", "AESTDTC"],
@@ -119,28 +124,18 @@ def event_entered_twice(
     ae: Dataset,
     study: Study,
     *,
-    key: Names = ("AETERM", "AESTDTC", "AEENDTC", "AESEV", "AETOXGR", "AELAT", "AELOC"),
-) -> Iterator[Findings | Note]:
+    key: Names = _SAME_EVENT,
+) -> Findings:
     """The same adverse event is entered twice.
 
     Two records of a subject agree, in any letter case, in those variables of the `key` that
-    exist. Each is a finding. A duplicate inflates the number of events.
+    exist. Each is a finding. A form may list an open event again at each visit, so records that
+    differ in visit or AEDTC are no duplicates. A duplicate inflates the number of events.
     """
-
-    def reported(each: Dataset) -> Mask:
-        return each.get("AETERM").present & took_place(each)
-
-    twice = repeated_in_domain(ae, study, ["USUBJID", *key], reported)
-    if occasion := ae.existing("VISITNUM", "VISIT", "AEDTC")[:1]:
-        on_one = repeated_in_domain(ae, study, ["USUBJID", *key, *occasion], reported)
-        if relisted := int(np.sum(twice & ~on_one)):
-            yield Note(
-                f"{relisted:,} of these differ in {occasion[0]}. If the form lists an event again "
-                f"at each visit, add {occasion[0]} to key under [checks.AE008]."
-            )
-    yield flag(
+    occasion = ae.existing(*OCCASION)
+    return flag(
         ae,
-        twice,
+        repeated_in_domain(ae, study, ["USUBJID", *key, *occasion], is_reported),
         'The adverse event "{AETERM}" that started on {AESTDTC} is entered more than once. '
         "Please remove the duplicate or correct it.",
         about=key,
@@ -157,8 +152,40 @@ def missing_start_date(ae: Dataset) -> Findings:
     """
     return flag(
         ae,
-        ae["AESTDTC"].missing & ae.get("AETERM", "AEDECOD", "USUBJID").present & took_place(ae),
+        ae["AESTDTC"].missing & is_reported(ae),
         "The adverse event has no start date. Please enter as much of it as is known.",
         about=["AESTDTC"],
         show=["AETERM", "AEENDTC"],
+    )
+
+
+@check(
+    "AE015",
+    AE,
+    severity="warning",
+    needs="USUBJID AETERM AESTDTC AEENDTC",
+    optional=True,
+    judges_blank="AEENDTC",
+)
+def overlapping_events(ae: Dataset) -> Findings:
+    """Two records of one adverse event overlap in time.
+
+    They have the same subject, term, location and side, and share more than a boundary day. An
+    unresolved event with no end goes on. Of an event that the form lists at each visit, only the
+    last listing counts, and exact duplicates are left to AE008. The event is counted twice, or
+    has two severities at once.
+    """
+    start, end = ae["AESTDTC"].dates, ae["AEENDTC"]
+    goes_on = end.missing & (ae.get("AEOUT").contains(UNRESOLVED) | marked_ongoing(ae))
+    last_day = np.where(goes_on, np.inf, end.dates.first_day)
+    distinct = marked(lowest_of_each(alike(ae, *_SAME_EVENT), last_listing(ae)), len(ae))
+    other = overlapping(alike(ae, "AETERM", "AELOC", "AELAT"), start.last_day, last_day, distinct)
+    return flag(
+        ae,
+        other >= 0,
+        'The adverse event "{AETERM}" that started on {AESTDTC} overlaps the one that started on '
+        "{Other start}. Please correct the dates, or remove one of the records.",
+        about=["AESTDTC", "AEENDTC"],
+        show=["AETERM", "AESEV", "AETOXGR", "AEOUT"],
+        against={"Other start": start.text.take(other, allow_fill=True)},
     )

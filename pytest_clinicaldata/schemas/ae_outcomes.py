@@ -7,29 +7,31 @@ import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import matching
-from pytest_clinicaldata.rules.conventions import not_asked
+from pytest_clinicaldata.rules.conventions import collected, not_asked
 from pytest_clinicaldata.schemas.ae import AE, CRITERIA, OTHER_CRITERIA
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import death_date
-from pytest_clinicaldata.study.facts.deaths import GRADE_5, is_fatal
-from pytest_clinicaldata.study.facts.records import (
-    YES,
-)
+from pytest_clinicaldata.study.facts.deaths import GRADE_5, is_fatal, reports_death
+from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS
+from pytest_clinicaldata.study.facts.events import RESOLVED, UNRESOLVED, is_reported
+from pytest_clinicaldata.study.facts.periods import alike
+from pytest_clinicaldata.study.facts.qualifiers import any_value
+from pytest_clinicaldata.study.facts.records import YES
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
 @check("AE005", AE, severity="warning", needs="AEOUT AEENDTC", judges_blank="AEENDTC")
 def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings | Note]:
-    """An adverse event is resolved and has no end date, or is not resolved and has one.
+    """An adverse event is resolved and has no end date, or is not known to be and has one.
 
     One of the two is wrong, and the event's duration with it. An unresolved event may be closed
     on the day of the subject's death, or on the day that its next record starts, so those
     are exempt.
     """
     outcome, end = ae["AEOUT"], ae["AEENDTC"]
-    resolved = outcome.contains(r"^(RECOVERED|RESOLVED)\b")
+    resolved = outcome.contains(RESOLVED)
     yield flag(
         ae,
         resolved & end.missing,
@@ -37,7 +39,7 @@ def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings
         about=["AEOUT", "AEENDTC"],
         show=["AETERM", "AESTDTC"],
     )
-    unresolved = outcome.contains(r"^(NOT (RECOVERED|RESOLVED)|RECOVERING|RESOLVING|ONGOING)")
+    unresolved = outcome.contains(f"{UNRESOLVED}|^UNKNOWN")
     at_death = end.dates.days().overlaps(ae.per_subject(death_date(study)).dates.days())
     ended = unresolved & end.present & ~at_death & ~_continued(ae)
     event = ["USUBJID", "AETERM", "AESTDTC", "AEENDTC"]
@@ -56,16 +58,21 @@ def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings
 
 
 def _continued(ae: Dataset) -> Mask:
-    """The records that a later one of the same term takes up, on their last day or the next."""
-    names = ae.existing("USUBJID", "AETERM")
-    if len(names) < 2 or "AESTDTC" not in ae:
-        return np.zeros(len(ae), dtype=bool)
-    event, start, end = ae.groups(*names), ae["AESTDTC"].dates, ae["AEENDTC"].dates
-    starts = pd.MultiIndex.from_arrays([event, start.first_day])[start.complete]
-    same_day, next_day = (
-        pd.MultiIndex.from_arrays([event, end.last_day + days]).isin(starts) for days in (0, 1)
-    )
-    return np.asarray(end.complete & (next_day | (same_day & (start.first_day != end.last_day))))
+    """The records that another of the same event takes up, on their last day or the next."""
+    continued = np.zeros(len(ae), dtype=bool)
+    start, end = ae.get("AESTDTC").dates, ae["AEENDTC"].dates
+    ended = np.flatnonzero(end.complete & ~ae["AEOUT"].contains(RESOLVED))
+    for name in ae.existing("AETERM", "AEDECOD", "AELNKID", "AEGRPID") if len(ended) else ():
+        event = np.where(ae[name].present & ~ae[name].among(*PLACEHOLDERS), alike(ae, name), -1)
+        records = pd.DataFrame({"event": event, "next": np.arange(len(ae))})
+        pairs = records.iloc[ended].rename(columns={"next": "own"})
+        pairs = pairs.merge(records[start.complete & (event >= 0)], on="event")
+        own, following = pairs["own"].to_numpy(), pairs["next"].to_numpy()
+        days = start.first_day[following] - end.last_day[own]
+        # A record that starts with this one continues it only if it lasts longer.
+        later = (start.first[following] > start.first[own]) | (end.last[following] != end.last[own])
+        continued[own[(days >= 0) & (days <= 1) & later]] = True
+    return continued
 
 
 @check("AE007", AE, needs="AEOUT AESDTH|AETOXGR|AEDTHDTC|AEENDTC", judges_blank="AESDTH")
@@ -131,12 +138,39 @@ def seriousness_contradicts_criteria(
     unexplained = serious & ~met(*criteria, *OTHER_CRITERIA)
     # Many forms ask whether the event was fatal and for no other criterion.
     others = ae.existing(*(name for name in criteria if name.upper() != "AESDTH"))
-    collected = any(not not_asked(ae[name].missing[serious]) for name in others)
+    asked = any(not not_asked(ae[name].missing[serious]) for name in others)
     yield flag(
         ae,
-        unexplained & collected,
+        unexplained & asked,
         "The adverse event is serious and meets no seriousness criterion. Please enter one.",
         about=["AESER", *criteria],
         show=["AETERM", "AESTDTC"],
-        undecided=unexplained & (not collected),
+        undecided=unexplained & (not asked),
     )
+
+
+@check(
+    "AE016", AE, severity="warning", needs="AEOUT|AEACN|AEACN1", optional=True, judges_blank="AEOUT"
+)
+def missing_outcome_or_action(ae: Dataset, study: Study) -> Iterator[Findings]:
+    """An adverse event has no outcome, or no action taken with the study treatment.
+
+    Each is asked for only where the study collects it, and a death with no outcome is left to
+    AE007. The tables of deaths and of withdrawals select on these two answers.
+    """
+    events, asked = is_reported(ae), False
+    for name, what, given in (
+        ("AEOUT", "outcome", ae.get("AEOUT").present),
+        ("AEACN", "action taken", any_value(ae, study, "AEACN")),
+    ):
+        if collected(given[events]):
+            asked = True
+            yield flag(
+                ae,
+                events & ~given & ~(reports_death(ae) & (name == "AEOUT")),
+                f"The adverse event has no {what}. Please enter it.",
+                about=[name],
+                show=["AETERM", "AESTDTC"],
+            )
+    if events.any() and not asked:
+        raise CannotRunError("The study collects neither the outcome nor the action taken.")

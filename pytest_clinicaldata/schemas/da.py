@@ -1,14 +1,24 @@
 """Drug accountability."""
 
-from pytest_clinicaldata.arrays import Mask
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.rules.conventions import exceptional
+from pytest_clinicaldata.study.facts.periods import alike
+from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import Findings, check, flag
-from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
+from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
+from pytest_clinicaldata.rules.across_datasets import repeated_in_domain, with_others
 from pytest_clinicaldata.schemas.classes import FINDING, HAS_SUBJECT
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.records import took_place
+from pytest_clinicaldata.study.facts.records import OCCURRENCE, stack, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 DA = domain_schema(
@@ -22,25 +32,42 @@ DA = domain_schema(
 )
 
 
-def is_dispense(da: Dataset) -> Mask:
+DISPENSED = ("DISPAMT",)
+RETURNED = ("RETAMT",)
+
+
+def is_dispense(da: Dataset, codes: Names) -> Mask:
     """The records of an amount dispensed. Without DATESTCD, every record is one."""
-    return took_place(da) & (da.get("DATESTCD").among("DISPAMT") | ("DATESTCD" not in da))
+    return took_place(da) & (da.get("DATESTCD").among(*codes) | ("DATESTCD" not in da))
+
+
+def require_dispenses(study: Study, codes: Names) -> None:
+    """A check must not pass because the study has its own code for a dispense."""
+    tests = [da.get("DATESTCD") for da in study.domain("DA")]
+    found = {code for test in tests for code in arrays.distinct(test.words)} - set(RETURNED)
+    if found and not any(is_dispense(da, codes).any() for da in study.domain("DA")):
+        raise CannotRunError(
+            f"No record has DATESTCD {' or '.join(codes)}. Set dispensed under this check in "
+            f"{FILE_NAME} to those of {', '.join(sorted(found))} that mean a dispense."
+        )
 
 
 @check("DA001", DA, needs="USUBJID VISITNUM")
 def repeated_dispense(
-    da: Dataset, study: Study, *, key: Names = ("VISITNUM", "DACAT", "DASCAT")
+    da: Dataset, study: Study, *, key: Names = ("VISITNUM", "DACAT", "DASCAT"), dispensed: Names = DISPENSED
 ) -> Findings:
     """Drug is dispensed twice to a subject at one visit.
 
     Two dispenses agree in those variables of the `key` that exist. Unscheduled visits often share
     a number, so there the dates must agree too. A duplicate doubles the amount from which
     compliance is computed. If a visit has a record for each kit, add DAREFID to the key.
+    `dispensed` holds the codes of a dispense in DATESTCD.
     """
+    require_dispenses(study, dispensed)
     full = ["USUBJID", *key]
-    at_visit = repeated_in_domain(da, study, full, lambda d: is_dispense(d) & scheduled(d))
+    at_visit = repeated_in_domain(da, study, full, lambda d: is_dispense(d, dispensed) & scheduled(d))
     on_day = repeated_in_domain(
-        da, study, [*full, "DADTC"], lambda d: is_dispense(d) & ~scheduled(d)
+        da, study, [*full, "DADTC"], lambda d: is_dispense(d, dispensed) & ~scheduled(d)
     )
     return flag(
         da,
@@ -50,3 +77,76 @@ def repeated_dispense(
         about=key,
         show=["DADTC", "DAREFID", "DAORRES"],
     )
+
+
+@check("DA003", DA, needs="USUBJID DAREFID|DAORRES|DASTRESN", optional=True)
+def impossible_accountability(
+    da: Dataset, study: Study, *, dispensed: Names = DISPENSED, returned: Names = RETURNED
+) -> Iterator[Findings | Note]:
+    """More drug is returned than was dispensed, or one kit is dispensed to two subjects.
+
+    `dispensed` and `returned` hold the codes in DATESTCD. A return is compared with its own kit
+    (DAREFID), or else all returns so far with all dispenses of that category and unit. Where many
+    subjects share a DAREFID, it is a lot number and no kit. Compliance is computed from these
+    amounts, and a shared kit may mean that a subject took the wrong treatment.
+    """
+    require_dispenses(study, dispensed)
+    names = ("DATESTCD", "DAREFID", "DACAT", "DASCAT", "DADTC", "VISITNUM", *OCCURRENCE)
+    records = stack(with_others(da, study), *names, "DAORRES", "DAORRESU", "DASTRESN", "DASTRESU")
+    own, kit = slice(len(da)), records.get("DAREFID")
+    out = is_dispense(records, dispensed)
+    back = records.get("DATESTCD").among(*returned) & took_place(records)
+
+    named = out & kit.contains(r"[1-9]")
+    holders = pd.Series(records.subjects.codes[named]).groupby(kit.words.codes[named])
+    shared = np.zeros(len(records), dtype=bool)
+    shared[named] = holders.transform("nunique").to_numpy() > 1
+    are_kits = exceptional(shared[named])
+    yield flag(
+        da,
+        shared[own] & are_kits,
+        "Kit {DAREFID} is also dispensed to another subject. Please check the kit number.",
+        about=["DAREFID"],
+        show=["DADTC"],
+    )
+
+    standard = records.get("DASTRESN").present[out | back].all()
+    amount = records.get("DASTRESN" if standard else "DAORRES")
+    supply = ["DASTRESU" if standard else "DAORRESU", "DACAT", "DASCAT"]
+    of_kit = alike(records, *supply, "DAREFID")
+    known_kit = kit.present & (np.bincount(of_kit, weights=out)[of_kit] > 0)
+    by_kit = _balance(records, of_kit, amount, out, back)
+    total = np.where(known_kit, by_kit, _balance(records, alike(records, *supply), amount, out, back))
+    had, gave = total[:, own]
+    yield flag(
+        da,
+        back[own] & (gave > had + 1e-9) & ~(gave - amount.numbers[own] > had + 1e-9),
+        "The subject has returned {Returned} and was dispensed {Dispensed}. "
+        "Please correct the amounts, or enter the dispense that is missing.",
+        about=[amount.name],
+        show=["DAREFID", "DADTC"],
+        against={"Dispensed": had},
+        context={"Returned": gave},
+        undecided=back[own] & np.isnan(had + gave),
+    )
+    yield Note(among=(back | (named & are_kits))[own])
+
+
+def _balance(da: Dataset, supply: Integers, amount: Column, out: Mask, back: Mask) -> Floats:
+    """For each record, how much of its supply was dispensed and how much returned until then."""
+    dates = da.get("DADTC").dates
+    when = np.where(dates.complete, dates.first_day, np.nan)
+    when = when if dates.complete.any() else da.get("VISITNUM").numbers
+
+    def in_supply(mask: Mask) -> Mask:
+        return np.asarray(np.bincount(supply, weights=mask)[supply] > 0)
+
+    # Drug comes back before that day's is handed out, unless a return is dated by its dispense.
+    first = pd.Series(np.where(out, when, np.nan)).groupby(supply).transform("min").to_numpy()
+    unordered = in_supply((out | back) & np.isnan(when))
+    out_first = unordered | in_supply(back & (when <= first))
+    order = np.lexsort((out != out_first, np.where(unordered, 0, when), supply))
+    moved = pd.DataFrame({"out": out, "back": back}).mul(np.nan_to_num(amount.numbers), axis=0)
+    totals = moved.iloc[order].groupby(supply[order]).cumsum().sort_index().to_numpy()
+    unknown = in_supply(out & np.isnan(amount.numbers)) | ~in_supply(out) | np.isnan(amount.numbers)
+    return np.where(unknown, np.nan, totals.T)

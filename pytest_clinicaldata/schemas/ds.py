@@ -11,6 +11,7 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
+from pytest_clinicaldata.rules.conventions import exceptional
 from pytest_clinicaldata.rules.keys import repeated
 from pytest_clinicaldata.schemas.classes import (
     EVENT_CORE,
@@ -21,15 +22,17 @@ from pytest_clinicaldata.schemas.requirements import SUBJECT, domain_schema, var
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, first_dose, screen_failures
 from pytest_clinicaldata.study.facts.disposition import (
+    BEFORE_TREATMENT,
     disposition,
     ends_study,
     ends_treatment,
+    gives_reason,
     is_completion,
     is_disposition_event,
     reason,
 )
 from pytest_clinicaldata.study.facts.enrolment import SCREEN_FAILURE
-from pytest_clinicaldata.study.facts.records import by_subject, subjects_in, subjects_of
+from pytest_clinicaldata.study.facts.records import by_subject, subjects_in, subjects_of, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 DS = domain_schema(
@@ -42,6 +45,10 @@ DS = domain_schema(
     DSCAT=variable("DISPOSITION EVENT", "PROTOCOL MILESTONE", "OTHER EVENT"),
 )
 
+_WHOLE_STUDY = (
+    r"^(END OF (THE )?)?(STUDY|TRIAL)"
+    r"(\W+(PARTICIPATION|COMPLETION|EARLY|DISCONTINUATION|TERMINATION|DISPOSITION|EXIT|END))*$"
+)
 _WHO = re.compile(r"^(THE )?(SUBJECT|PATIENT|PARTICIPANT) (WAS |IS |HAS )?(?=.)")
 # Spellings of one reason are joined by a bar.
 _REASONS = (
@@ -68,15 +75,16 @@ _REASONS = (
 
 @check("DS001", DS, needs="DSSTDTC", judges_blank="DSSTDTC")
 def incomplete_disposition_date(ds: Dataset) -> Findings:
-    """A disposition event lacks its day, month or year.
+    """A disposition event lacks its day, month or year, or another DS record has no date.
 
     This date ends the subject's time at risk, and other checks compare records with it. A date
     that cannot be read at all is left to GE005.
     """
     dates = ds["DSSTDTC"].dates
+    undated = ds["DSSTDTC"].missing & took_place(ds)
     return flag(
         ds,
-        is_disposition_event(ds) & ~dates.complete & ~dates.invalid,
+        undated | (is_disposition_event(ds) & ~dates.complete & ~dates.invalid),
         "The disposition date is {DSSTDTC}. Please enter the day, month and year.",
         about=["DSSTDTC"],
         show=["DSDECOD", "DSSCAT", "EPOCH"],
@@ -90,16 +98,33 @@ def repeated_disposition(
     """A subject has more than one disposition event for the same part of the study.
 
     Parts are told apart by those variables of the `key` that exist. A subject who ends one part
-    twice is counted twice in the disposition table, perhaps under two reasons.
+    twice is counted twice in the disposition table, perhaps under two reasons. The whole study is
+    one part, however DSSCAT words it, unless the study ends it anew in each EPOCH.
     """
+    twice = repeated_in_domain(ds, study, ["USUBJID", *key], is_disposition_event)
+    if {name.upper() for name in key} <= {"DSSCAT", "EPOCH"}:
+        twice |= _ends_study_twice(ds, study)
     return flag(
         ds,
-        repeated_in_domain(ds, study, ["USUBJID", *key], is_disposition_event),
+        twice,
         "The subject has more than one disposition for this part of the study. "
         "Please keep only the right one.",
         about=[*key, reason(ds).name],
         show=["DSTERM", "DSSTDTC"],
     )
+
+
+def _ends_study_twice(ds: Dataset, study: Study) -> Mask:
+    def ends_all(each: Dataset) -> Mask:
+        level = each.get("DSSCAT")
+        final = ends_study(each, study) | (is_disposition_event(each) & level.contains("^END"))
+        screened = each.get("EPOCH").contains(BEFORE_TREATMENT) | gives_reason(each, SCREEN_FAILURE)
+        return level.contains(_WHOLE_STUDY) & final & ~screened
+
+    records = disposition(study)
+    ends = np.bincount(records.subjects.codes + 1, weights=ends_all(records))[1:]
+    several = repeated_in_domain(ds, study, ["USUBJID"], ends_all) & exceptional(ends[ends > 0] > 1)
+    return several | repeated_in_domain(ds, study, ["USUBJID", "EPOCH"], ends_all)
 
 
 def _letters(text: str) -> str:
@@ -166,7 +191,7 @@ def study_completed_treatment_not(ds: Dataset, study: Study) -> Iterator[Finding
     team should confirm each case.
     """
     records = disposition(study)
-    treatment = ends_treatment(records)
+    treatment = ends_treatment(records, study)
     if not treatment.any():
         yield Note("No disposition event is about treatment.", records=0)
         return
@@ -191,7 +216,7 @@ def study_completed_treatment_not(ds: Dataset, study: Study) -> Iterator[Finding
 
 
 def _records_leaving(ds: Dataset) -> Mask:
-    return is_disposition_event(ds) | reason(ds).contains(SCREEN_FAILURE)
+    return is_disposition_event(ds) | gives_reason(ds, SCREEN_FAILURE)
 
 
 @check("DS005", DS, needs="USUBJID DSDECOD|DSTERM")
@@ -206,7 +231,7 @@ def inconsistent_screen_failure(ds: Dataset, study: Study) -> Iterator[Findings]
     events = is_disposition_event(records)
     several = subjects_of(records, repeated(records, ["USUBJID"], events))
     other = is_disposition_event(ds) & ~reason(ds).contains(SCREEN_FAILURE)
-    went_on = ds.of_subjects(several) | is_completion(ds) | ends_treatment(ds)
+    went_on = ds.of_subjects(several) | is_completion(ds) | ends_treatment(ds, study)
     name = reason(ds).name
     yield flag(
         ds,

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
-from pytest_clinicaldata.study.facts.disposition import ends_treatment, reason
-from pytest_clinicaldata.study.facts.records import YES, by_subject, either, result_text
+from pytest_clinicaldata.study.facts.disposition import ends_treatment, gives_reason
+from pytest_clinicaldata.study.facts.records import YES, by_subject, either, latest, result_text
 from pytest_clinicaldata.study.study import Study, fact
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -38,7 +38,7 @@ def reports_death(dataset: Dataset) -> Mask:
         case "DM":
             return dated | dataset.get("DTHFL").among(*YES)
         case "DS":
-            return dated | reason(dataset).contains(DEAD)
+            return dated | gives_reason(dataset, DEAD)
         case "AE":
             marked = dataset.get("AESDTH").among(*YES) | dataset.get("AETOXGR").contains(GRADE_5)
             return dated | marked | is_fatal(dataset)
@@ -50,7 +50,7 @@ def reports_death(dataset: Dataset) -> Mask:
     return np.asarray(np.any(filled, axis=0))
 
 
-def _date_given(dataset: Dataset) -> Text:
+def date_of_death(dataset: Dataset) -> Text:
     """Each record's date of death: the variable for it, or else the date of the record."""
     stated = dataset.get("DTHDTC", "--DTHDTC")
     implied = dataset.get({"DS": "DSSTDTC", "AE": "AEENDTC", "DD": "DDDTC"}.get(dataset.domain, ""))
@@ -76,15 +76,18 @@ def death_reports(study: Study) -> Dataset:
             columns = {
                 "USUBJID": dead.subjects,
                 "SOURCE": arrays.constant(domain, len(dead)),
-                "DTHDTC": _date_given(dead),
+                "DTHDTC": date_of_death(dead),
                 "EXACT": np.where(implied & (domain == "DD"), "N", "Y"),
             }
             frames.append(pd.DataFrame(columns).astype("str"))
-            of_treatment.append(ends_treatment(dead) & implied & (domain == "DS"))
+            of_treatment.append(ends_treatment(dead, study) & implied & (domain == "DS"))
     reports, doubtful = pd.concat(frames, ignore_index=True), np.concatenate(of_treatment)
     # Treatment that ends in death is often dated by the last dose, so any other date is better.
-    dated = reports["USUBJID"][reports["DTHDTC"].notna() & ~doubtful]
-    reports.loc[doubtful & reports["USUBJID"].isin(dated), "DTHDTC"] = None
+    # It cannot end after the death, though, so a later date stays for DM006 to find.
+    every = Dataset.from_frame("deaths", reports)
+    better = every.per_subject(latest(every, "DTHDTC", ~doubtful))
+    too_late = every["DTHDTC"].dates.days().after(better.dates.days())
+    reports.loc[doubtful & better.present & ~too_late, "DTHDTC"] = None
     return Dataset.from_frame("deaths", reports)
 
 

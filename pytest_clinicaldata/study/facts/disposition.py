@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.study.facts.dosing import exposure
 from pytest_clinicaldata.study.facts.records import (
+    OCCURRENCE,
     latest,
     lowest_of_each,
     marked,
     stack,
     subjects_of,
+    took_place,
 )
 from pytest_clinicaldata.study.study import Study, fact
 from pytest_clinicaldata.tables.column import Column
@@ -24,15 +29,16 @@ _MILESTONE = (
 )
 # COMPLETED, PROTOCOL COMPLETED and COMPLETED TREATMENT, but not COMPLETED SUICIDE.
 _COMPLETED = r"^(?!.*\b(NO[TN]|BEFORE|PRIOR|SUICIDE)\b).*\bCOMPLET(ED|ION)\b|^COMPLETE$"
-_BEFORE_TREATMENT = r"SCREEN|(RUN|LEAD)[- ]?IN\b"
-_NEVER_LAST = rf"{_BEFORE_TREATMENT}|WASH[- ]?OUT|(TREATMENT|PERIOD) (1|I)$"
+BEFORE_TREATMENT = r"SCREEN|(RUN|LEAD)[- ]?IN\b"
+_NEVER_LAST = rf"{BEFORE_TREATMENT}|WASH[- ]?OUT|(TREATMENT|PERIOD) (1|I)$"
+_NO_DRUG = r"\b(STUDY|TRIAL|PARTICIPATION|PERIOD|PHASE|PART|EXTENSION)\b|FOLLOW|SCREEN"
 _LEFT_FOR_GOOD = "DEATH|DIED|WITHDR|LOST|TERMINAT"
 
 
 @fact
 def disposition(study: Study) -> Dataset:
     """The records of every DS dataset."""
-    names = ("DSTERM", "DSDECOD", "DSCAT", "DSSCAT", "EPOCH", "DSSTDTC")
+    names = ("DSTERM", "DSDECOD", "DSCAT", "DSSCAT", "EPOCH", "DSSTDTC", *OCCURRENCE)
     return stack(study.domain("DS"), *names)
 
 
@@ -41,32 +47,53 @@ def reason(ds: Dataset) -> Column:
     return ds.get("DSDECOD", "DSTERM")
 
 
+def gives_reason(ds: Dataset, pattern: str) -> Mask:
+    """The records whose reason matches. A form may list every reason, and say which occurred."""
+    return reason(ds).contains(pattern) & took_place(ds)
+
+
 def is_disposition_event(ds: Dataset) -> Mask:
     """By DSCAT. A record with no category is one unless it is a milestone such as consent."""
     category = ds.get("DSCAT")
-    return category.contains("DISPOSITION") | (category.missing & ~is_milestone(ds))
+    is_one = category.contains("DISPOSITION") | (category.missing & ~is_milestone(ds))
+    return is_one & took_place(ds)
 
 
 def is_milestone(ds: Dataset) -> Mask:
     """The records of consent, enrolment and randomization, by their terms."""
-    return reason(ds).contains(_MILESTONE)
+    return gives_reason(ds, _MILESTONE)
 
 
 def is_consent(ds: Dataset) -> Mask:
     """The records of informed consent being given."""
-    return reason(ds).contains(_CONSENT) & ~is_disposition_event(ds)
+    return gives_reason(ds, _CONSENT) & ~is_disposition_event(ds)
 
 
 def is_completion(ds: Dataset) -> Mask:
     """The records that say that something was completed."""
-    return reason(ds).contains(_COMPLETED)
+    return gives_reason(ds, _COMPLETED)
 
 
-def ends_treatment(ds: Dataset) -> Mask:
+def ends_treatment(ds: Dataset, study: Study) -> Mask:
     """The disposition events that are about a treatment, and not about the study."""
     level = ds.get("DSSCAT")
-    about_treatment = level.contains("TREATMENT|DRUG") & ~level.contains("FOLLOW")
-    return is_disposition_event(ds) & about_treatment
+    events = is_disposition_event(ds)
+    about_treatment = level.contains(r"TREATMENT|DRUG|^EOT$") & ~level.contains("FOLLOW")
+    unclear = events & level.present & ~about_treatment & ~level.contains(_NO_DRUG)
+    if unclear.any() and (drugs := _drug_names(study)):
+        about_treatment |= unclear & level.contains(drugs)
+    return events & about_treatment
+
+
+def naming(treatment: str) -> str:
+    """A regular expression for a treatment's name, with or without its strength."""
+    name = re.sub(r"\s+\(?[\d.]+ ?(MG|MCG|UG|G|ML|IU|%).*", "", treatment)
+    return rf"(?<!\w){re.escape(name)}(?!\w)"
+
+
+@fact
+def _drug_names(study: Study) -> str:
+    return "|".join(map(naming, arrays.distinct(exposure(study).get("--TRT").words)))
 
 
 def ends_study(ds: Dataset, study: Study) -> Mask:
@@ -76,25 +103,25 @@ def ends_study(ds: Dataset, study: Study) -> Mask:
     or for a reason after which other subjects stayed in the study.
     """
     epoch = ds.get("EPOCH")
-    early = epoch.contains(_NEVER_LAST) | ds.get("DSSCAT").contains(_BEFORE_TREATMENT)
+    early = epoch.contains(_NEVER_LAST) | ds.get("DSSCAT").contains(BEFORE_TREATMENT)
     stays = early & is_completion(ds)
     for name, reasons in _intermediate_epochs(study).items():
         stays |= epoch.among(name) & (is_completion(ds) | reason(ds).among(*reasons))
-    return is_disposition_event(ds) & ~ends_treatment(ds) & ~stays
+    return is_disposition_event(ds) & ~ends_treatment(ds, study) & ~stays
 
 
-def _ends_epoch(ds: Dataset) -> Mask:
+def _ends_epoch(ds: Dataset, study: Study) -> Mask:
     """The disposition events of the epochs from the first treatment on."""
     epoch = ds.get("EPOCH")
-    after_screening = epoch.present & ~epoch.contains(_BEFORE_TREATMENT)
-    return is_disposition_event(ds) & ~ends_treatment(ds) & after_screening
+    after_screening = epoch.present & ~epoch.contains(BEFORE_TREATMENT)
+    return is_disposition_event(ds) & ~ends_treatment(ds, study) & after_screening
 
 
 @fact
 def _intermediate_epochs(study: Study) -> dict[str, list[str]]:
     """The epochs after which subjects end another, each with the reasons of those who did."""
     ds = disposition(study)
-    epoch, dates, events = ds.get("EPOCH"), ds.get("DSSTDTC").dates.days(), _ends_epoch(ds)
+    epoch, dates, events = ds.get("EPOCH"), ds.get("DSSTDTC").dates.days(), _ends_epoch(ds, study)
     intermediate = {}
     for name in arrays.distinct(arrays.compact(epoch.words[events])):
         own = events & epoch.among(name)
@@ -111,7 +138,7 @@ def _intermediate_epochs(study: Study) -> dict[str, list[str]]:
 def end_of_treatment_epochs(study: Study) -> pd.Series[str]:
     """The day on which each subject left the last treatment epoch, in a study that has epochs."""
     ds = disposition(study)
-    epoch, events = ds.get("EPOCH"), _ends_epoch(ds)
+    epoch, events = ds.get("EPOCH"), _ends_epoch(ds, study)
     follow_up = events & epoch.contains("FOLLOW|POST")
     events &= ~follow_up
     last = marked(lowest_of_each(ds.subjects.codes, events, -ds.get("DSSTDTC").dates.last), len(ds))
@@ -133,3 +160,10 @@ def end_of_study(study: Study) -> pd.Series[str]:
     """The day of each subject's latest disposition event that is not about a treatment."""
     ds = disposition(study)
     return last_date(ds, ends_study(ds, study)).rename("End of study")
+
+
+@fact
+def left(study: Study) -> frozenset[str]:
+    """The subjects who have ended the study, on a known day or not."""
+    ds = disposition(study)
+    return subjects_of(ds, ends_study(ds, study))

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.study.facts.disposition import disposition, is_consent, reason
-from pytest_clinicaldata.study.facts.records import earliest, stack, subjects_of
+from pytest_clinicaldata.study.facts.disposition import disposition, gives_reason, is_consent, is_milestone
+from pytest_clinicaldata.study.facts.records import by_subject, earliest, stack, subjects_of
 from pytest_clinicaldata.study.study import Study, fact
+from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 SCREEN_FAILURE = r"^SCREEN(ING)?[- ]?FAIL(URE|ED)?\b"
@@ -18,7 +19,16 @@ _NO_ARM = ("SCRNFAIL", "NOTASSGN", "NOT ASSIGNED")
 @fact
 def demographics(study: Study) -> Dataset:
     """The records of every DM dataset."""
-    return stack(study.domain("DM"), "ARMCD", "ARM", "ARMNRS", "RFICDTC", "RFSTDTC")
+    arms = ("ARMCD", "ARM", "ACTARMCD", "ACTARM", "ARMNRS")
+    person = ("SEX", "BRTHDTC", "AGE", "AGEU")
+    return stack(study.domain("DM"), *arms, *person, "RFICDTC", "RFSTDTC", "RFENDTC")
+
+
+def from_dm(dataset: Dataset, study: Study, *names: str) -> Column:
+    """For each record, its subject's value of the first of these variables that DM fills."""
+    dm = demographics(study)
+    name = next((name for name in names if dm.get(name).present.any()), names[0])
+    return dataset.per_subject(by_subject(dm, name, dm.get(name).present))
 
 
 def _failed_screening(dm: Dataset) -> Mask:
@@ -37,13 +47,18 @@ def _assigned(study: Study) -> frozenset[str]:
 def screen_failures(study: Study) -> frozenset[str]:
     """The subjects whom DM calls screen failures, and those with no arm whom DS does."""
     dm, ds = demographics(study), disposition(study)
-    in_ds = subjects_of(ds, reason(ds).contains(SCREEN_FAILURE))
+    in_ds = subjects_of(ds, gives_reason(ds, SCREEN_FAILURE))
     return subjects_of(dm, _failed_screening(dm)) | (in_ds - _assigned(study))
 
 
 def is_randomization(ds: Dataset) -> Mask:
     """The records that say that the subject was randomized."""
-    return reason(ds).contains(r"^RANDOMI(?!.*\b(FAIL|CRITERI))")
+    return gives_reason(ds, r"^RANDOMI(?!.*\b(FAIL|CRITERI))")
+
+
+def is_allocation(ds: Dataset) -> Mask:
+    """RANDOMIZED, and not a later reason such as RANDOMIZED BUT NOT TREATED."""
+    return is_randomization(ds) & is_milestone(ds)
 
 
 @fact

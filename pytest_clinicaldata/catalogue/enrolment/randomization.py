@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag, flag_table
-from pytest_clinicaldata.schemas.da import is_dispense
+from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, check, flag, flag_table
+from pytest_clinicaldata.schemas.da import DISPENSED, is_dispense, require_dispenses
 from pytest_clinicaldata.schemas.dm import DM
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, randomized
@@ -48,13 +49,14 @@ def randomized_not_dosed(dm: Dataset, study: Study) -> Findings:
 
 
 @check("DM004", DM, needs="USUBJID DA.USUBJID")
-def randomized_not_dispensed(dm: Dataset, study: Study) -> Findings:
+def randomized_not_dispensed(dm: Dataset, study: Study, *, dispensed: Names = DISPENSED) -> Findings:
     """A randomized subject was never dispensed study drug.
 
     Drug accountability must show where every subject's treatment came from, and compliance is
-    computed from it.
+    computed from it. `dispensed` holds the codes of a dispense in DATESTCD.
     """
-    supplied = subjects_in(study, "DA", is_dispense)
+    require_dispenses(study, dispensed)
+    supplied = subjects_in(study, "DA", lambda da: is_dispense(da, dispensed))
     return flag(
         dm,
         _randomized_without(dm, study, supplied),
@@ -76,13 +78,13 @@ def randomized_not_dispensed(dm: Dataset, study: Study) -> Findings:
 )
 def improbable_arm_sizes(
     dm: Dataset, study: Study, *, significance: float = 0.01
-) -> Iterator[Findings | Note]:
+) -> Iterator[Findings | Listing | Note]:
     """The sizes of the arms are improbable under the protocol's allocation ratio.
 
     Dosed subjects are counted by planned arm. Each arm gets an exact two-sided binomial test
     against its share of `allocation`, and is a finding if its probability, times the number of
     tests, is below `significance`. Such an imbalance points to a faulty randomization list or to
-    arms that were merged wrongly.
+    arms that were merged wrongly. The observed and expected sizes are always listed.
     """
     ratio = study.protocol.allocation
     members: dict[str, frozenset[str]] = dict.fromkeys(ratio, frozenset())
@@ -96,13 +98,16 @@ def improbable_arm_sizes(
     others = len(dosed(study)) - total
     yield Note(f"Dosed subjects in no arm of allocation: {others}." if others else "", total)
     tests = len(ratio) if len(ratio) > 2 else 1
-    improbable = []
+    sizes, improbable = [], []
     for arm, subjects in members.items():
         share = ratio[arm] / sum(ratio.values())
+        sizes.append((arm, len(subjects), round(total * share, 1), total))
         if share < 1 and tests * _two_sided(len(subjects), total, share) < significance:
-            improbable.append((arm, len(subjects), round(total * share, 1), total))
+            improbable.append(sizes[-1])
+    columns = ["Arm", "Subjects", "Expected", "Dosed"]
+    yield Listing(pd.DataFrame(sizes, columns=columns))
     yield flag_table(
-        pd.DataFrame(improbable, columns=["Arm", "Subjects", "Expected", "Dosed"]),
+        pd.DataFrame(improbable, columns=columns),
         "Arm {Arm} has {Subjects} of {Dosed} dosed subjects, where about {Expected} are expected. "
         "Please check the randomization.",
         about=["Arm"],

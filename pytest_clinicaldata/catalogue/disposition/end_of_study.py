@@ -22,6 +22,8 @@ from pytest_clinicaldata.study.facts.disposition import (
     ends_treatment,
     is_completion,
     last_date,
+    left,
+    naming,
 )
 from pytest_clinicaldata.study.facts.enrolment import demographics
 from pytest_clinicaldata.study.facts.records import (
@@ -39,9 +41,8 @@ def no_end_of_study(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     While the study runs, these are the subjects who are still in it. At lock there should be
     none. Screen failures are left to DS005.
     """
-    records = disposition(study)
     subjects = subjects_of(demographics(study)) - screen_failures(study)
-    ongoing = sorted(subjects - subjects_of(records, ends_study(records, study)))
+    ongoing = sorted(subjects - left(study))
     yield Note(records=len(subjects))
     yield flag_table(
         pd.DataFrame({"subject": ongoing, "Lacking": "End of study"}),
@@ -109,7 +110,7 @@ def dose_after_discontinuation(ex: Dataset, study: Study) -> Iterator[Findings]:
 def _end_of_treatment(ex: Dataset, study: Study) -> Dates:
     """For each dose, the day on which its treatment ended for good."""
     ds = disposition(study)
-    ended, level = ends_treatment(ds), ds.get("DSSCAT")
+    ended, level = ends_treatment(ds, study), ds.get("DSSCAT")
     completed = ended & is_completion(ds)
     if len(set(ds.get("EPOCH").words.codes[completed].tolist()) - {-1}) > 1:
         # Treatment goes on after one of several periods is completed.
@@ -122,7 +123,7 @@ def _end_of_treatment(ex: Dataset, study: Study) -> Dates:
     )
     stop = ex.per_subject(last_date(ds, ended & ~ds.of_subjects(unfinished))).text
     for drug in arrays.distinct(ex.get("--TRT").words) if len(levels) > 1 else ():
-        names_drug = ended & level.contains(rf"(?<!\w){re.escape(drug)}(?!\w)")
+        names_drug = ended & level.contains(naming(drug))
         if names_drug.any():
             own = ex.per_subject(last_date(ds, names_drug)).text
             stop = either(ex["--TRT"].among(drug), own, stop)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask
+from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import suggest
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
@@ -16,11 +17,11 @@ from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.rules.across_datasets import matching
 from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN
 from pytest_clinicaldata.schemas.ae import AE
-from pytest_clinicaldata.schemas.da import DA, is_dispense
+from pytest_clinicaldata.schemas.da import DA, DISPENSED, is_dispense, require_dispenses
 from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, first_dose, scheduled
-from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure
+from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure, part_of_exposure
 from pytest_clinicaldata.study.facts.records import (
     OCCURRENCE,
     earliest,
@@ -65,12 +66,14 @@ def no_time_on_first_dose_day(ae: Dataset, study: Study) -> Findings:
     needs=["USUBJID", "VISITNUM", "DADTC", DOSE_DATES, "EX.VISITNUM|EC.VISITNUM"],
     permissible="EX.VISITNUM|EC.VISITNUM",
 )
-def dispensed_after_dose(da: Dataset, study: Study) -> Findings:
+def dispensed_after_dose(da: Dataset, study: Study, *, dispensed: Names = DISPENSED) -> Findings:
     """Drug is dispensed after the start of the same visit's dose.
 
     A subject cannot take drug that has not been handed out, so one of the two dates is wrong.
-    Each dispense at a scheduled visit is compared with that visit's earliest dose.
+    Each dispense at a scheduled visit is compared with that visit's earliest dose. `dispensed`
+    holds the codes of a dispense in DATESTCD.
     """
+    require_dispenses(study, dispensed)
     # EX is often collapsed into periods, and then only EC has the visits.
     datasets = study.domain("EX", "VISITNUM", "--STDTC") or study.domain(
         "EC", "VISITNUM", "--STDTC"
@@ -82,24 +85,17 @@ def dispensed_after_dose(da: Dataset, study: Study) -> Findings:
     key, given = ["USUBJID", "VISITNUM"], took_place(doses) & starts.usable
     first = matching(da, doses, key, given, starts.last, -starts.first)
     dose = Dates(starts.text.take(first, allow_fill=True))
-    dispensed, compared = da["DADTC"].dates, np.asarray(is_dispense(da) & scheduled(da))
+    day, compared = da["DADTC"].dates, np.asarray(is_dispense(da, dispensed) & scheduled(da))
     return flag(
         da,
-        compared & dispensed.after(dose),
+        compared & day.after(dose),
         "Drug was dispensed on {DADTC}, after this visit's dose started on {Dose start}. "
         "Please correct one of the dates.",
         about=["DADTC"],
         show=["DACAT", "DAREFID"],
         against={"Dose start": dose},
-        undecided=compared & dispensed.undecided(dose),
+        undecided=compared & day.undecided(dose),
     )
-
-
-def _part(ex: Dataset, study: Study) -> slice:
-    """Where a dataset's records are among those of ``exposure``."""
-    datasets = study.domain(ex.domain)
-    start = sum(map(len, datasets[: datasets.index(ex)]))
-    return slice(start, start + len(ex))
 
 
 def _of_subject(
@@ -146,7 +142,7 @@ def first_dose_off_visit(ex: Dataset, study: Study) -> Iterator[Findings | Note]
     undated = subjects_of(doses, at_visit & ~starts.usable)
     dated = given & starts.usable & doses["USUBJID"].present
     positions = lowest_of_each(doses.subjects.codes, dated, starts.first, starts.last)
-    first = marked(positions, len(doses))[_part(ex, study)]
+    first = marked(positions, len(doses))[part_of_exposure(ex, study)]
     elsewhere = first & ~ex.of_subjects(may_be_right)
     yield flag(
         ex,
@@ -194,7 +190,7 @@ def treatment_too_long(ex: Dataset, study: Study) -> Findings:
     longest = _of_subject(doses, may_reach, given, "max") + 1
     longest -= _of_subject(doses, start.first_day, given, "min")
     positions = lowest_of_each(doses.subjects.codes, given, -reached, -start.first)
-    own = _part(ex, study)
+    own = part_of_exposure(ex, study)
     last = marked(positions, len(doses))[own]
     return flag(
         ex,

@@ -15,17 +15,12 @@ from pytest_clinicaldata.schemas.general.variables import holds_assessments
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import consent_date, first_dose
 from pytest_clinicaldata.study.facts.disposition import disposition, is_milestone, reason
-from pytest_clinicaldata.study.facts.enrolment import is_randomization
+from pytest_clinicaldata.study.facts.enrolment import is_allocation
 from pytest_clinicaldata.study.facts.records import subjects_of, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _ENROLMENT = ("USUBJID", "DSDECOD|DSTERM|RFICDTC")
 _NO_CONSENT = "No subject has a date of informed consent, in RFICDTC or in DS."
-
-
-def _is_allocation(ds: Dataset) -> Mask:
-    """RANDOMIZED, and not a later reason such as RANDOMIZED BUT NOT TREATED."""
-    return is_randomization(ds) & is_milestone(ds)
 
 
 def _records_enrolment(study: Study, name: str) -> bool:
@@ -47,12 +42,12 @@ def improper_enrolment(
     """
     consent, listed = consent_date(study), study.protocol.randomization_dataset
     if consent.empty:
-        if len(ds) and not listed and not _is_allocation(disposition(study)).any():
+        if len(ds) and not listed and not is_allocation(disposition(study)).any():
             raise CannotRunError(f"{_NO_CONSENT} No record says that a subject was randomized.")
         yield Note(f"{_NO_CONSENT} Only repeated randomization was checked.")
     yield flag(
         ds,
-        repeated_in_domain(ds, study, ["USUBJID", *key], _is_allocation),
+        repeated_in_domain(ds, study, ["USUBJID", *key], is_allocation),
         "The subject was randomized more than once. Please keep only the right record.",
         about=[reason(ds).name, *key],
         show=["DSSTDTC"],
@@ -60,12 +55,12 @@ def improper_enrolment(
     date, consented = ds.get("DSSTDTC").dates, ds.per_subject(consent).dates
     yield flag(
         ds,
-        _is_allocation(ds) & date.before(consented),
+        is_allocation(ds) & date.before(consented),
         "The subject was randomized on {DSSTDTC}, before giving consent on {Informed consent}. "
         "Please correct one of the dates or report a deviation.",
         about=["DSSTDTC"],
         against={"Informed consent": consented},
-        undecided=_is_allocation(ds) & date.undecided(consented),
+        undecided=is_allocation(ds) & date.undecided(consented),
     )
     if ds is study.domain(ds.domain, *_ENROLMENT)[0]:
         yield _dosed_before_consent(study)

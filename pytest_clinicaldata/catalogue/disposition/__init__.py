@@ -1,0 +1,1 @@
+"""How each subject left the study, and what may follow that."""

@@ -1,0 +1,1 @@
+"""Who the subjects are, and how they entered the study."""

@@ -1,0 +1,1 @@
+"""Events, history and medications, against the other domains."""

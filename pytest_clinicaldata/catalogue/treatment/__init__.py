@@ -1,0 +1,1 @@
+"""The doses, against the protocol and the other domains."""

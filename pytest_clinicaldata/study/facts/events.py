@@ -1,0 +1,74 @@
+"""What the records of adverse events say, in the words that forms use."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Mask
+from pytest_clinicaldata.study.facts.periods import alike
+from pytest_clinicaldata.study.facts.qualifiers import any_value
+from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, took_place
+from pytest_clinicaldata.study.study import Study
+from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.dataset import Dataset
+
+ADVERSE_EVENT = r"ADVERSE (EVENT|EXPERIENCE|REACTION)|TOXICITY|^S?AE\b"
+RESOLVED = r"^(RECOVERED|RESOLVED)\b"
+UNRESOLVED = r"^(NOT (RECOVERED|RESOLVED)|RECOVERING|RESOLVING|ONGOING)"
+RELATED = (
+    r"^(?!.*\b(NOT?|NON|UN\w+|REMOTE\w*|DOUBTFUL\w*)\b)"
+    r"(Y(ES)?$|.*\b(RELATED|POSSIB|PROBABL|DEFINITE|CERTAIN|LIKELY|SUSPECTED))"
+)
+UNRELATED = r"^(N|NO|NONE)$|\b(NOT|UN) ?(RELATED|SUSPECTED)"
+_NOT_DENIED = r"^(?!.*\b(NOT?|NONE)\b).*"
+STOPPED = r"^(?!.*\b(NOT?|TEMPORAR\w+)\b).*(WITHDR[AE]W|DISCONTINU|TERMINAT)"
+ADJUSTED = rf"{_NOT_DENIED}(DOSE REDUC|REDUCTION|^REDUCED|DECREAS|INTERRUPT|DELAY|HELD|TEMPORAR)"
+DOSE_ACTION = rf"{STOPPED}|{ADJUSTED}|{_NOT_DENIED}(REDUC|INCREAS)"
+OCCASION = ("VISITNUM", "VISIT", "--DTC")
+"""The variables that tell when a form listed a record."""
+
+
+def is_reported(dataset: Dataset) -> Mask:
+    """The events or treatments that took place. An export may also hold empty forms."""
+    return dataset.get("--TERM", "--TRT", "--DECOD", "USUBJID").present & took_place(dataset)
+
+
+def last_listing(ae: Dataset) -> Mask:
+    """The reported events, less the records that the form listed again on a later occasion."""
+    reported, occasion = is_reported(ae), ae.existing("VISITNUM", "--DTC")[:1]
+    if not occasion:
+        return reported
+    when = ae["VISITNUM"].numbers if occasion == ["VISITNUM"] else ae["--DTC"].dates.first
+    event = alike(ae, ae.get("--TERM", "--DECOD").name, "--STDTC", "--LOC", "--LAT")
+    last = np.full(len(ae), np.nan)
+    at = lowest_of_each(event, reported, -when)
+    last[event[at]] = when[at]
+    return reported & ~(when < last[event])
+
+
+def first_of_each_event(ae: Dataset, among: Mask) -> Mask:
+    """One of some records for each term and start, however often the form lists the event."""
+    event = alike(ae, ae.get("--TERM", "--DECOD").name, "--STDTC", "--LOC", "--LAT")
+    return marked(lowest_of_each(event, among, ae.get("--DTC").dates.first), len(ae))
+
+
+def grade(ae: Dataset) -> Floats:
+    """AETOXGR as a number, also where it is spelled ``Grade 3`` or ``3 - Severe``."""
+
+    def number(text: str) -> str | None:
+        words = text.removeprefix("GRADE").replace(":", " ").split()
+        return words[0] if words else None
+
+    return Column("AETOXGR", arrays.recode(ae.get("AETOXGR").words, number), decimal=".").numbers
+
+
+def drug_withdrawn(ae: Dataset, study: Study) -> Mask:
+    """The events for which a study drug was stopped for good."""
+    return any_value(ae, study, "AEACN", STOPPED)
+
+
+def left_study(ae: Dataset, study: Study) -> Mask:
+    """The events whose other action is that the subject left the study, and not just its drug."""
+    the_study = r"(?=.*\b(STUDY|TRIAL)\b(?! (DRUG|TREATMENT|MEDICATION|PRODUCT)))"
+    return any_value(ae, study, "AEACNOTH", f"^{the_study}{STOPPED}")
