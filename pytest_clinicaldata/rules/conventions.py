@@ -11,3 +11,15 @@ SHARE_FOR_A_CONVENTION = 0.9
 def not_asked(lacking: Mask) -> bool:
     """Whether every record lacks something, and there are too many for each to be a slip."""
     return len(lacking) >= FEWEST_FOR_A_PATTERN and bool(lacking.all())
+
+
+def collected(given: Mask) -> bool:
+    """Whether a form asks for something: half have it, or some do and only a few lack it."""
+    lacking = len(given) - int(given.sum())
+    return bool(given.any()) and (lacking < FEWEST_FOR_A_PATTERN or 2 * lacking <= len(given))
+
+
+def exceptional(breaks: Mask) -> bool:
+    """Whether those that break a rule are few enough to be slips, and not the study's own way."""
+    count = int(breaks.sum())
+    return count < FEWEST_FOR_A_PATTERN or 1 - count / len(breaks) >= SHARE_FOR_A_CONVENTION

@@ -8,6 +8,7 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
+from pytest_clinicaldata.rules.conventions import exceptional
 from pytest_clinicaldata.rules.keys import key_words
 from pytest_clinicaldata.schemas.classes import (
     EVENT,
@@ -20,7 +21,13 @@ from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS, uncoded
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import SEVERITIES, YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.events import OCCASION, UNRESOLVED, is_reported, last_listing
+from pytest_clinicaldata.study.facts.events import (
+    OCCASION,
+    UNRESOLVED,
+    is_reported,
+    last_listing,
+    same_event,
+)
 from pytest_clinicaldata.study.facts.periods import alike, marked_ongoing, overlapping
 from pytest_clinicaldata.study.facts.qualifiers import any_value
 from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, took_place
@@ -54,6 +61,21 @@ AE = domain_schema(
     AECONTRT=variable(*YES_NO_UNKNOWN),
     **{name: variable(*YES_NO_UNKNOWN) for name in (*CRITERIA, *OTHER_CRITERIA)},
 )
+
+
+def lists_again_undated(ae: Dataset) -> bool:
+    """Whether many events have several records, and nothing says when each was listed."""
+    records = np.bincount(same_event(ae), weights=is_reported(ae))
+    dated = any(ae.get(name).present.any() for name in ("VISITNUM", "AEDTC"))
+    return not dated and not exceptional(records[records > 0] > 1)
+
+
+def current_records(ae: Dataset) -> Mask:
+    """The last listing of each event. If the listings have no dates, it is the last in the file."""
+    if not lists_again_undated(ae):
+        return last_listing(ae)
+    backwards = -np.arange(len(ae), dtype=float)
+    return marked(lowest_of_each(same_event(ae), is_reported(ae), backwards), len(ae))
 
 
 @check("AE001", AE, needs="AETERM AEDECOD", judges_blank="AEDECOD", owner="coder")
@@ -125,7 +147,7 @@ def event_entered_twice(
     study: Study,
     *,
     key: Names = _SAME_EVENT,
-) -> Findings:
+) -> Iterator[Findings | Note]:
     """The same adverse event is entered twice.
 
     Two records of a subject agree, in any letter case, in those variables of the `key` that
@@ -133,7 +155,9 @@ def event_entered_twice(
     differ in visit or AEDTC are no duplicates. A duplicate inflates the number of events.
     """
     occasion = ae.existing(*OCCASION)
-    return flag(
+    if not occasion and lists_again_undated(ae):
+        yield Note("If the form lists an event again at each visit, map its date as AEDTC.")
+    yield flag(
         ae,
         repeated_in_domain(ae, study, ["USUBJID", *key, *occasion], is_reported),
         'The adverse event "{AETERM}" that started on {AESTDTC} is entered more than once. '
@@ -172,14 +196,17 @@ def overlapping_events(ae: Dataset) -> Findings:
 
     They have the same subject, term, location and side, and share more than a boundary day. An
     unresolved event with no end goes on. Of an event that the form lists at each visit, only the
-    last listing counts, and exact duplicates are left to AE008. The event is counted twice, or
-    has two severities at once.
+    last listing counts. Reactions to different injections are exempt, and exact duplicates are
+    left to AE008. The event is counted twice, or has two severities at once.
     """
     start, end = ae["AESTDTC"].dates, ae["AEENDTC"]
     goes_on = end.missing & (ae.get("AEOUT").contains(UNRESOLVED) | marked_ongoing(ae))
     last_day = np.where(goes_on, np.inf, end.dates.first_day)
-    distinct = marked(lowest_of_each(alike(ae, *_SAME_EVENT), last_listing(ae)), len(ae))
-    other = overlapping(alike(ae, "AETERM", "AELOC", "AELAT"), start.last_day, last_day, distinct)
+    distinct = marked(lowest_of_each(alike(ae, *_SAME_EVENT), current_records(ae)), len(ae))
+    # Each injection or patch has a site of its own.
+    local = ae["AETERM"].contains(r"(INJECTION|INFUSION|VACCINATION|APPLICATION) SITE")
+    event = np.where(local, len(ae) + same_event(ae), alike(ae, "AETERM", "AELOC", "AELAT"))
+    other = overlapping(event, start.last_day, last_day, distinct)
     return flag(
         ae,
         other >= 0,

@@ -34,7 +34,9 @@ def impossible_grade(ae: Dataset) -> Iterator[Findings]:
         show=["AETERM", "AESTDTC"],
         undecided=unread & ae["AETOXGR"].present,
     )
-    contradicted = (severity.among("SEVERE") & (number == 1)) | (severity.among("MILD") & (number > 2))
+    contradicted = (severity.among("SEVERE") & (number == 1)) | (
+        severity.among("MILD") & (number > 2)
+    )
     yield flag(
         ae,
         valid & contradicted,

@@ -7,15 +7,14 @@ import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
-from pytest_clinicaldata.rules.across_datasets import matching
+from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
 from pytest_clinicaldata.rules.conventions import collected, not_asked
-from pytest_clinicaldata.schemas.ae import AE, CRITERIA, OTHER_CRITERIA
+from pytest_clinicaldata.schemas.ae import AE, CRITERIA, OTHER_CRITERIA, current_records
+from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import death_date
 from pytest_clinicaldata.study.facts.deaths import GRADE_5, is_fatal, reports_death
-from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS
-from pytest_clinicaldata.study.facts.events import RESOLVED, UNRESOLVED, is_reported
+from pytest_clinicaldata.study.facts.events import RESOLVED, UNRESOLVED, is_reported, same_event
 from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.qualifiers import any_value
 from pytest_clinicaldata.study.facts.records import YES
@@ -23,12 +22,12 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 
 @check("AE005", AE, severity="warning", needs="AEOUT AEENDTC", judges_blank="AEENDTC")
-def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings | Note]:
+def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings]:
     """An adverse event is resolved and has no end date, or is not known to be and has one.
 
     One of the two is wrong, and the event's duration with it. An unresolved event may be closed
     on the day of the subject's death, or on the day that its next record starts, so those
-    are exempt.
+    are exempt. So is the earlier listing of an event that a later one resolves.
     """
     outcome, end = ae["AEOUT"], ae["AEENDTC"]
     resolved = outcome.contains(RESOLVED)
@@ -42,12 +41,10 @@ def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings
     unresolved = outcome.contains(f"{UNRESOLVED}|^UNKNOWN")
     at_death = end.dates.days().overlaps(ae.per_subject(death_date(study)).dates.days())
     ended = unresolved & end.present & ~at_death & ~_continued(ae)
-    event = ["USUBJID", "AETERM", "AESTDTC", "AEENDTC"]
-    if relisted := int(np.sum(ended & (matching(ae, ae, event, resolved) >= 0))):
-        yield Note(
-            f"{relisted:,} of these are resolved in another record with the same term and dates. "
-            "The end date may have been copied to the records of earlier visits."
-        )
+    if ended.any():
+        # An earlier listing has the outcome of its day, and the end date may be copied to it.
+        resolved_later = current_records(ae) & resolved
+        ended &= current_records(ae) | ~np.isin(same_event(ae), same_event(ae)[resolved_later])
     yield flag(
         ae,
         ended,

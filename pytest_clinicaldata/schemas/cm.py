@@ -1,7 +1,9 @@
 """Concomitant medications."""
 
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import Findings, check
+from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
+from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
+from pytest_clinicaldata.rules.conventions import exceptional
 from pytest_clinicaldata.schemas.classes import (
     ASKED,
     HAS_SUBJECT,
@@ -12,7 +14,16 @@ from pytest_clinicaldata.schemas.classes import (
 from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS, uncoded
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import YES_NO, YES_NO_UNKNOWN
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.events import OCCASION, first_of_each_event, is_reported
+from pytest_clinicaldata.study.facts.qualifiers import qualifier
+from pytest_clinicaldata.study.facts.records import YES
 from pytest_clinicaldata.tables.dataset import Dataset
+
+_SAME_MEDICATION = (
+    *("CMTRT", "CMSTDTC", "CMENDTC", "CMDOSE", "CMDOSTXT", "CMDOSU", "CMDOSFRQ", "CMROUTE"),
+    *("CMINDC", "CMCAT", "CMLOC", "CMLAT", "CMTPT"),
+)
 
 CM = domain_schema(
     "CM",
@@ -36,3 +47,77 @@ def uncoded_medication(cm: Dataset, *, placeholders: Names = PLACEHOLDERS) -> Fi
     Searches for prohibited medication go by the coded name, and miss one that has none.
     """
     return uncoded(cm, placeholders)
+
+
+@check(
+    "CM002",
+    CM,
+    severity="warning",
+    needs="USUBJID CMTRT CMSTDTC",
+    optional=True,
+    judges_blank="CMSTDTC",
+)
+def medication_entered_twice(
+    cm: Dataset, study: Study, *, key: Names = _SAME_MEDICATION
+) -> Findings:
+    """The same medication is entered twice.
+
+    Two records of a subject agree in those variables of the `key` that exist, and in their visit
+    and CMDTC, since a form may list a medication again at each visit. Each is a finding. A
+    duplicate doubles the dose in a listing, and the count in a table.
+    """
+    return flag(
+        cm,
+        repeated_in_domain(cm, study, ["USUBJID", *key, *OCCASION], is_reported),
+        'The medication "{CMTRT}" that started on {CMSTDTC} is entered more than once. '
+        "Please remove the duplicate or correct it.",
+        about=["CMTRT", "CMSTDTC", "CMENDTC"],
+        show=["CMSPID", "CMDOSE", "CMDOSU", "CMDTC"],
+    )
+
+
+@check("CM003", CM, severity="warning", needs="CMINDC", optional=True, may_be_blank="CMINDC")
+def prophylaxis_not_ticked(cm: Dataset, study: Study, *, box_name: str = "CMPROPH") -> Findings:
+    """A medication's indication is prophylaxis, and the form's box for that is not ticked.
+
+    The box is the variable `box_name`, in CM or in SUPPCM. Tables tell prophylaxis from the
+    treatment of an event by that box alone.
+    """
+    box = qualifier(cm, study, box_name)
+    if box_name not in cm and box.missing.all():
+        raise CannotRunError(f"Neither CM nor SUPPCM has {box_name}.")
+    preventive = cm["CMINDC"].contains(r"^(?!.*\bNO[TN]\W*PROPH).*PROPHYLA")
+    return flag(
+        cm,
+        preventive & ~box.among(*YES, "1", "X", "CHECKED", "TRUE") & is_reported(cm),
+        'The indication is "{CMINDC}", and the medication is not marked as prophylaxis. '
+        "Please correct one of them.",
+        about=["CMINDC", box_name],
+        show=["CMTRT", "CMSTDTC"],
+    )
+
+
+@check(
+    "CM005",
+    CM,
+    severity="warning",
+    needs="CMDOSE CMDOSU",
+    optional=True,
+    judges_blank="CMDOSU",
+    may_be_blank="CMDOSE",
+)
+def medication_without_unit(cm: Dataset) -> Findings:
+    """A medication has an amount and no unit, in a study where nearly all amounts have one.
+
+    Such an amount cannot be compared with the protocol's limit for a permitted medication.
+    """
+    amount, lacking = cm["CMDOSE"].present & is_reported(cm), cm["CMDOSU"].missing
+    if not exceptional(lacking[amount]):
+        raise CannotRunError("The form does not ask for the unit of every amount.")
+    return flag(
+        cm,
+        first_of_each_event(cm, amount & lacking),
+        "The amount {CMDOSE} has no unit. Please enter it.",
+        about=["CMDOSU"],
+        show=["CMTRT", "CMSTDTC"],
+    )

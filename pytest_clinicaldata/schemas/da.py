@@ -7,18 +7,18 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
-from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.rules.conventions import exceptional
-from pytest_clinicaldata.study.facts.periods import alike
-from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain, with_others
+from pytest_clinicaldata.rules.conventions import exceptional
 from pytest_clinicaldata.schemas.classes import FINDING, HAS_SUBJECT
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import scheduled
+from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.records import OCCURRENCE, stack, took_place
+from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 DA = domain_schema(
@@ -54,7 +54,11 @@ def require_dispenses(study: Study, codes: Names) -> None:
 
 @check("DA001", DA, needs="USUBJID VISITNUM")
 def repeated_dispense(
-    da: Dataset, study: Study, *, key: Names = ("VISITNUM", "DACAT", "DASCAT"), dispensed: Names = DISPENSED
+    da: Dataset,
+    study: Study,
+    *,
+    key: Names = ("VISITNUM", "DACAT", "DASCAT"),
+    dispensed: Names = DISPENSED,
 ) -> Findings:
     """Drug is dispensed twice to a subject at one visit.
 
@@ -65,7 +69,9 @@ def repeated_dispense(
     """
     require_dispenses(study, dispensed)
     full = ["USUBJID", *key]
-    at_visit = repeated_in_domain(da, study, full, lambda d: is_dispense(d, dispensed) & scheduled(d))
+    at_visit = repeated_in_domain(
+        da, study, full, lambda d: is_dispense(d, dispensed) & scheduled(d)
+    )
     on_day = repeated_in_domain(
         da, study, [*full, "DADTC"], lambda d: is_dispense(d, dispensed) & ~scheduled(d)
     )
@@ -116,7 +122,9 @@ def impossible_accountability(
     of_kit = alike(records, *supply, "DAREFID")
     known_kit = kit.present & (np.bincount(of_kit, weights=out)[of_kit] > 0)
     by_kit = _balance(records, of_kit, amount, out, back)
-    total = np.where(known_kit, by_kit, _balance(records, alike(records, *supply), amount, out, back))
+    total = np.where(
+        known_kit, by_kit, _balance(records, alike(records, *supply), amount, out, back)
+    )
     had, gave = total[:, own]
     yield flag(
         da,

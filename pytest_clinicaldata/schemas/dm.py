@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+from pydantic import PositiveInt
+
 from pytest_clinicaldata.mapping import ALL_TICKED
-from pytest_clinicaldata.model import Findings, check, flag
+from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.classes import (
     HAS_SUBJECT,
 )
@@ -11,6 +14,7 @@ from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import YES_NO
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import screen_failures
+from pytest_clinicaldata.study.facts.qualifiers import MULTIPLE, how_many, single_values
 from pytest_clinicaldata.study.facts.records import (
     YES,
 )
@@ -33,8 +37,10 @@ DM = domain_schema(
 
 
 @check("DM002", DM, needs="RACE", judges_blank="RACE")
-def missing_race(dm: Dataset, study: Study) -> Iterator[Findings]:
-    """A subject has no race, or every race box is ticked.
+def missing_race(
+    dm: Dataset, study: Study, *, max_races: PositiveInt | None = None
+) -> Iterator[Findings]:
+    """A subject has no race, every race box is ticked, or more than `max_races` are.
 
     Screen failures are exempt. NOT REPORTED and UNKNOWN are answers. A form with every box ticked
     was misread, and says no more than an empty one. Regulators ask for results by race.
@@ -49,10 +55,21 @@ def missing_race(dm: Dataset, study: Study) -> Iterator[Findings]:
         "Every race is ticked. Please tick only those that apply.",
         about=["RACE"],
     )
+    if max_races is not None:
+        ticks = dm["RACE"].ticks
+        races = how_many(dm, single_values(dm, study, "RACE")) if ticks is None else ticks
+        races = np.maximum(races, 2 * dm["RACE"].among(MULTIPLE))
+        yield flag(
+            dm,
+            enrolled & (races > max_races) & ~dm["RACE"].among(ALL_TICKED),
+            f"{{Races}} races are ticked, and the form allows {max_races}. Please correct this.",
+            about=["RACE"],
+            against={"Races": races},
+        )
 
 
 @check("DM008", DM, severity="warning", needs="ARMCD|ARM")
-def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings]:
+def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A subject has no planned arm, or was treated in another arm than planned.
 
     Screen failures, and subjects with a reason for having no arm (ARMNRS), need none. Efficacy is
@@ -60,6 +77,7 @@ def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings]:
     """
     unplanned = dm.get("ARMCD").missing & dm.get("ARM").missing
     enrolled = ~dm.of_subjects(screen_failures(study))
+    yield Note(among=(enrolled & dm.get("ARMNRS").missing) | ~unplanned)
     yield flag(
         dm,
         # Where nobody has an arm, the study is still blinded.

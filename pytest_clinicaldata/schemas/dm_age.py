@@ -11,6 +11,7 @@ from pytest_clinicaldata.schemas.dm import DAYS_IN, DM
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import consent_date, screen_failures
 from pytest_clinicaldata.study.facts.records import combinations
+from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
@@ -37,6 +38,16 @@ def missing_age(dm: Dataset, study: Study) -> Iterator[Findings]:
     yield flag(dm, missing, message, about=["AGE"])
 
 
+def _days_in_unit(unit: Column) -> Floats:
+    length = np.select([unit.among(name) for name in DAYS_IN], list(DAYS_IN.values()), np.nan)
+    return np.where(unit.missing, DAYS_IN["YEARS"], length)
+
+
+def age_in_years(age: Column, unit: Column) -> Floats:
+    """An age with no unit is in years."""
+    return age.numbers * _days_in_unit(unit) / DAYS_IN["YEARS"]
+
+
 def _age_can_be_checked(study: Study, name: str) -> bool:
     limits = (study.protocol.min_age, study.protocol.max_age)
     return study.has(name, "BRTHDTC") or limits != (None, None)
@@ -53,9 +64,7 @@ def implausible_age(
     earlier. The limits are `min_age` and `max_age` under [protocol], in years, and do not apply
     to screen failures. A wrong age can hide an ineligible subject.
     """
-    age, unit = dm["AGE"].numbers, dm.get("AGEU")
-    length = np.select([unit.among(name) for name in DAYS_IN], list(DAYS_IN.values()), np.nan)
-    length[unit.missing] = DAYS_IN["YEARS"]
+    age, length = dm["AGE"].numbers, _days_in_unit(dm.get("AGEU"))
     low, high = study.protocol.min_age, study.protocol.max_age
 
     references = dm.existing("RFICDTC", "DMDTC", "RFSTDTC")
@@ -78,7 +87,7 @@ def implausible_age(
         undecided=unchecked,
     )
 
-    years = age * length / DAYS_IN["YEARS"]
+    years = age_in_years(dm["AGE"], dm.get("AGEU"))
     enrolled = ~dm.of_subjects(screen_failures(study))
     message = "The age {{AGE}} is {} of {:g} years. Please correct it or report a deviation."
     if low is not None:
@@ -100,3 +109,21 @@ def _possible_days(dm: Dataset, study: Study, screening_days: int) -> tuple[Floa
     first = np.fmin(screened, start.first_day - screening_days * np.isnan(screened))
     last = np.fmax(np.fmax(consent.last_day, collected.last_day), start.last_day)
     return first - birth.last_day, last - birth.first_day
+
+
+@check("DM020", DM, needs="AGE", optional=True)
+def impossible_age(dm: Dataset, *, oldest: float = 120) -> Findings:
+    """Age is negative, or more than `oldest` years.
+
+    This needs neither a birth date nor the protocol's limits. Such an age is a slip, or a code for
+    "unknown" such as 999, and it distorts the mean of its arm.
+    """
+    years = age_in_years(dm["AGE"], dm.get("AGEU"))
+    return flag(
+        dm,
+        (years < 0) | (years > oldest),
+        "The age {AGE} is not possible. Please correct it or its unit.",
+        about=["AGE"],
+        show=["AGEU", "BRTHDTC"],
+        undecided=np.isnan(years),
+    )

@@ -1,13 +1,16 @@
 """Exposure: the records of doses, in EX, or in EC where a study has no EX."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from pandera.pandas import DataFrameSchema
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
-from pytest_clinicaldata.rules.conventions import not_asked
+from pytest_clinicaldata.rules.conventions import collected, not_asked
 from pytest_clinicaldata.schemas.classes import (
     HAS_SUBJECT,
     INTERVENTION,
@@ -18,12 +21,14 @@ from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.sv import out_of_order
 from pytest_clinicaldata.schemas.terminology import YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.dosing import dosing_domain
-from pytest_clinicaldata.study.facts.records import YES, combinations, took_place
+from pytest_clinicaldata.study.facts.periods import alike, previous_in
+from pytest_clinicaldata.study.facts.records import YES, combinations, marked, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 EXPOSURE = ("EX", "EC")
-_SAME_DOSE = (
+SAME_DOSE = (
     *("--TRT", "--STDTC", "--ENDTC", "--DOSE", "--DOSTXT", "--DOSU", "--ROUTE"),
     *("--LOC", "--LAT", "--TPTNUM", "--TPT"),
 )
@@ -53,7 +58,7 @@ def holds_doses(study: Study, name: str) -> bool:
 
 
 @check("EX004", EXPOSURE, needs="USUBJID --STDTC", applies=holds_doses)
-def dose_entered_twice(ex: Dataset, study: Study, *, key: Names = _SAME_DOSE) -> Findings:
+def dose_entered_twice(ex: Dataset, study: Study, *, key: Names = SAME_DOSE) -> Findings:
     """The same dose is entered twice.
 
     Two doses of a subject have a complete start date, and agree in those variables of the `key`
@@ -123,17 +128,21 @@ def incomplete_dose(ex: Dataset) -> list[Findings | Note]:
     may_be_blank="--DOSE",
 )
 def amount_not_confirmed(ex: Dataset) -> Findings:
-    """An amount above 0 is recorded, and --OCCUR does not say that the dose was given.
+    """An amount is recorded, and --OCCUR does not say that the dose was given.
 
-    Planned doses are exempt, and so is a blank --OCCUR where --PRESP shows that the question was
-    not asked. Programs that select on one variable or on the other get different exposures.
+    An amount of 0 may go with a dose that was not given, but not with a blank answer. Planned
+    doses are exempt, and so is a blank --OCCUR where --PRESP shows that the question was not
+    asked. Programs that select on one variable or on the other get different exposures.
     """
     occurred = ex["--OCCUR"]
     not_asked = occurred.missing & ~ex.get("--PRESP").among(*YES) & ("--PRESP" in ex)
     exempt = not_asked | ex.get("--MOOD").among("SCHEDULED")
+    unanswered = occurred.missing & took_place(ex) & collected(occurred.present[~exempt])
     return flag(
         ex,
-        (ex["--DOSE"].numbers > 0) & ~occurred.among(*YES) & ~exempt,
+        ((ex["--DOSE"].numbers > 0) | (ex["--DOSE"].present & unanswered))
+        & ~occurred.among(*YES)
+        & ~exempt,
         "The amount is {--DOSE} and {--OCCUR:name} is {--OCCUR}. Please confirm whether the dose "
         "was given.",
         about=["--DOSE", "--OCCUR"],
@@ -149,8 +158,8 @@ def amount_not_confirmed(ex: Dataset) -> Findings:
     optional=True,
     applies=holds_doses,
 )
-def infusion_ends_on_another_day(ex: Dataset, *, overnight_hours: float = 0) -> Findings:
-    """An infusion ends on a later day than it starts.
+def infusion_ends_on_another_day(ex: Dataset, *, overnight_hours: float = 0) -> Iterator[Findings]:
+    """An infusion ends on a later day than it starts, or has no end where the others have one.
 
     An infusion is a dose whose route is intravenous or whose form says so. Continuous infusions,
     and records of daily dosing over a period, are exempt. Usually the end date is a slip. Where
@@ -162,7 +171,16 @@ def infusion_ends_on_another_day(ex: Dataset, *, overnight_hours: float = 0) -> 
     start, end = ex["--STDTC"].dates, ex["--ENDTC"].dates
     overnight = end.last - start.first < overnight_hours * 3600 + 60
     compared = np.asarray(took_place(ex) & infused & ~period & ~overnight)
-    return flag(
+    ended, timed = ex["--ENDTC"].present, took_place(ex) & infused & ~period & start.usable
+    timed &= ~route.contains("BOLUS|PUSH")
+    yield flag(
+        ex,
+        timed & ~ended & collected(ended[timed]),
+        "The infusion that started on {--STDTC} has no end. Please enter it.",
+        about=["--ENDTC"],
+        show=["--TRT", "--STDTC", "--ROUTE"],
+    )
+    yield flag(
         ex,
         compared & end.days().after(start.days()),
         "The infusion started on {--STDTC} and ended on {--ENDTC}. Please confirm both dates.",
@@ -175,11 +193,33 @@ def infusion_ends_on_another_day(ex: Dataset, *, overnight_hours: float = 0) -> 
 @check(
     "EX001", EXPOSURE, needs="USUBJID VISITNUM --STDTC", applies=holds_doses, permissible="VISITNUM"
 )
-def dose_out_of_order(ex: Dataset, study: Study) -> Findings:
-    """A dose starts before a dose of the subject's previous visit.
+def dose_out_of_order(ex: Dataset, study: Study) -> Iterator[Findings]:
+    """A dose starts before a dose of the subject's previous visit, or previous time point.
 
     The previous visit is the next lower VISITNUM that has a dated dose, and unscheduled visits
-    are left out. Either date may be the wrong one, so both are shown. Dose dates decide exposure
-    and which events are treatment-emergent.
+    are left out. Within a visit, the doses of a treatment follow --TPTNUM. Either date may be the
+    wrong one, so both are shown. Dose dates decide exposure and which events are
+    treatment-emergent.
     """
-    return out_of_order(ex, study, "dose")
+    between_visits = out_of_order(ex, study, "dose")
+    yield between_visits
+    if "--TPTNUM" not in ex:
+        return
+    point, start = ex["--TPTNUM"].numbers, ex["--STDTC"].dates
+    timed = took_place(ex) & scheduled(ex) & start.usable & ~np.isnan(point)
+    series = ("VISITNUM", "--TRT", "--TPTREF")
+    visit, slot = alike(ex, *series), alike(ex, *series, "--TPTNUM")
+    # A visit of several days goes through its time points again each day.
+    again = timed & (np.bincount(slot, weights=timed)[slot] > 1)
+    previous = previous_in(visit, timed & ~np.isin(visit, visit[again]), point)
+    before = Dates(start.text.take(previous, allow_fill=True))
+    reported = between_visits.marks.flagged if between_visits.marks else previous[:0]
+    yield flag(
+        ex,
+        start.before(before) & ~marked(reported, len(ex)),
+        "The dose is dated {--STDTC}, before that of the previous time point on {Previous date}. "
+        "Please correct one of the times.",
+        about=["--STDTC"],
+        show=["VISITNUM", "--TPTNUM", "--TPT", "--TRT"],
+        against={"Previous date": before},
+    )

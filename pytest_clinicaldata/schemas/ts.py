@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.model import Findings, check, flag, flag_table
+from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import consent_date
@@ -73,3 +74,26 @@ def incomplete_trial_summary(ts: Dataset, study: Study) -> Iterator[Findings]:
         "The trial summary does not give {Meaning}. Please add {Parameter}.",
         about=["Parameter"],
     )
+
+
+@check("TS002", TS, severity="warning", needs="TSPARMCD TSVAL", optional=True, owner="programmer")
+def unclear_dictionary(ts: Dataset) -> Iterator[Findings | Note]:
+    """AEDICT or CMDICT does not name the dictionary and its version, or is given twice.
+
+    Adverse events are coded with MedDRA and medications with WHODrug. The name and the version
+    may also be in TSVCDREF and TSVCDVER. Terms move between versions, so a table can be reproduced
+    only with the right one.
+    """
+    value, entries = ts["TSVAL"], np.zeros(len(ts), dtype=bool)
+    versioned = value.contains(r"(?<![BC\d])\d") | ts.get("TSVCDVER").present
+    for parameter, dictionary in _DICTIONARIES.values():
+        own = ts["TSPARMCD"].among(parameter) & value.present
+        entries |= own
+        named = value.contains(dictionary) | ts.get("TSVCDREF").contains(dictionary)
+        for mask, message in (
+            (own & ~(named & versioned), "does not name the usual dictionary and its version"),
+            (own & named & versioned & (own.sum() > 1), "is one of several"),
+        ):
+            message = f'{parameter} "{{TSVAL}}" {message}. Please give the one that was used.'
+            yield flag(ts, mask, message, about=["TSVAL"], show=["TSPARMCD"])
+    yield Note(among=entries)

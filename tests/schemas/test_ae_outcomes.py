@@ -11,7 +11,7 @@ def test_outcome_and_end_date_go_together(tmp_path):
         1,Pain,NOT RECOVERED/NOT RESOLVED,2024-03-01,
         1,Itch,UNKNOWN,2024-03-01,2024-03-02
         """
-    assert rows(run(tmp_path, "AE005", ae=ae)) == [1, 2]
+    assert rows(run(tmp_path, "AE005", ae=ae)) == [1, 2, 5]
 
 
 def test_an_unresolved_event_may_end_at_death_or_where_its_next_record_starts(tmp_path):

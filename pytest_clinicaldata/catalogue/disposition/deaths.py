@@ -14,7 +14,7 @@ from pytest_clinicaldata.schemas.dd import gives_cause
 from pytest_clinicaldata.schemas.dm import DM
 from pytest_clinicaldata.schemas.ss import SS
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts import death_date
+from pytest_clinicaldata.study.facts import death_date, end_of_study
 from pytest_clinicaldata.study.facts.deaths import (
     DEAD,
     DEATH_DATES,
@@ -23,7 +23,7 @@ from pytest_clinicaldata.study.facts.deaths import (
     death_reports,
     reports_death,
 )
-from pytest_clinicaldata.study.facts.dosing import exposure
+from pytest_clinicaldata.study.facts.dosing import last_dose, open_ended
 from pytest_clinicaldata.study.facts.records import (
     earliest,
     first_of_subject,
@@ -70,7 +70,7 @@ def death_sources_disagree(
     It compares those of DM, DS, AE, DD and SS that the study has, and gives one finding a subject
     that shows each. A death must be in every domain of `expected_in`, with two exceptions: in SS
     only if a status was taken after the day of death, and in AE not if the cause is disease
-    progression, or if survival follow-up found it more than `reporting_days` after the last dose.
+    progression, or if it came more than `reporting_days` after the last dose.
     DDDTC dates the form, and may follow the death. Every table that counts deaths must count the
     same subjects.
     """
@@ -114,18 +114,14 @@ def _contacted_after_death(study: Study) -> frozenset[str]:
 
 
 def _died_in_follow_up(study: Study, days: int) -> frozenset[str]:
-    """Those whom SS reports as dead, and who died when adverse events were no longer collected."""
-
-    def long_after_dosing(ss: Dataset) -> Mask:
-        doses = exposure(study)
-        start, end = (
-            ss.per_subject(latest(doses, name, took_place(doses))).dates.last_day
-            for name in ("--STDTC", "--ENDTC")
-        )
-        death = ss.per_subject(death_date(study)).dates.first_day
-        return reports_death(ss) & (death > np.fmax(start, end) + days)
-
-    return subjects_in(study, "SS", long_after_dosing)
+    """Those who died when adverse events were no longer collected."""
+    reports = death_reports(study)
+    death = reports.per_subject(death_date(study)).dates
+    stop = reports.per_subject(last_dose(study)).dates.last_day
+    # Dosing with no end may have gone on, unless the subject had left or was only followed up.
+    known = reports["SOURCE"].among("SS") | ~reports.of_subjects(open_ended(study))
+    known |= death.after(reports.per_subject(end_of_study(study)).dates)
+    return subjects_of(reports, known & (death.first_day > stop + days))
 
 
 def _died_of(study: Study, cause: str) -> frozenset[str]:

@@ -1,6 +1,5 @@
 """The end of a subject's treatment and study, and the records that follow it."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +17,6 @@ from pytest_clinicaldata.study.facts import end_of_study, screen_failures
 from pytest_clinicaldata.study.facts.disposition import (
     disposition,
     end_of_treatment_epochs,
-    ends_study,
     ends_treatment,
     is_completion,
     last_date,

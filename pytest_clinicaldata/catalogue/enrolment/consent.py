@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag, flag_table
@@ -14,7 +13,7 @@ from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
 from pytest_clinicaldata.schemas.general.variables import holds_assessments
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import consent_date, first_dose
-from pytest_clinicaldata.study.facts.disposition import disposition, is_milestone, reason
+from pytest_clinicaldata.study.facts.disposition import disposition, reason
 from pytest_clinicaldata.study.facts.enrolment import is_allocation
 from pytest_clinicaldata.study.facts.records import subjects_of, took_place
 from pytest_clinicaldata.tables.dataset import Dataset

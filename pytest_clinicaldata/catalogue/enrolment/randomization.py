@@ -8,7 +8,15 @@ import pandas as pd
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, check, flag, flag_table
+from pytest_clinicaldata.model import (
+    CannotRunError,
+    Findings,
+    Listing,
+    Note,
+    check,
+    flag,
+    flag_table,
+)
 from pytest_clinicaldata.schemas.da import DISPENSED, is_dispense, require_dispenses
 from pytest_clinicaldata.schemas.dm import DM
 from pytest_clinicaldata.study import Study
@@ -49,7 +57,9 @@ def randomized_not_dosed(dm: Dataset, study: Study) -> Findings:
 
 
 @check("DM004", DM, needs="USUBJID DA.USUBJID")
-def randomized_not_dispensed(dm: Dataset, study: Study, *, dispensed: Names = DISPENSED) -> Findings:
+def randomized_not_dispensed(
+    dm: Dataset, study: Study, *, dispensed: Names = DISPENSED
+) -> Findings:
     """A randomized subject was never dispensed study drug.
 
     Drug accountability must show where every subject's treatment came from, and compliance is

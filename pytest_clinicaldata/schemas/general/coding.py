@@ -12,12 +12,24 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, check, flag, flag_table
 from pytest_clinicaldata.rules.across_datasets import with_others
+from pytest_clinicaldata.rules.conventions import collected
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import YES, either, stack
+from pytest_clinicaldata.study.facts.records import YES, combinations, either, stack
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 PLACEHOLDERS = ("UNCODED", "NOT CODED")
+_LEVELS = (
+    "--LLT",
+    "--LLTCD",
+    "--PTCD",
+    "--HLT",
+    "--HLTCD",
+    "--HLGT",
+    "--HLGTCD",
+    "--BDSYCD",
+    "--SOCCD",
+)
 _VERSION = r"(MEDDRA|MDRA|WHOD(RUG|D)?|DICT)_?(V|VER|VERS|VERSION)$|^[A-Z]{2}DICT$"
 
 
@@ -144,9 +156,10 @@ def partial_coding(dataset: Dataset, *, placeholders: Names = PLACEHOLDERS) -> I
     """A term is coded only in part.
 
     It finds a preferred term with no verbatim term, a preferred term with no body system where
-    the dataset has --BODSYS or --SOC, and a body system with no preferred term. Pre-specified
-    terms are exempt. Tables nest preferred terms in body systems, so such a record is counted at
-    one level and lost at the other.
+    the dataset has --BODSYS or --SOC, and a body system with no preferred term. It also finds a
+    blank level or code, such as --LLTCD, that the other coded terms have. Pre-specified terms are
+    exempt. Tables nest preferred terms in body systems, so such a record is counted at one level
+    and lost at the other.
     """
     reported = ~dataset.get("--PRESP").among(*YES)
     coded = is_coded(dataset, placeholders)
@@ -159,12 +172,13 @@ def partial_coding(dataset: Dataset, *, placeholders: Names = PLACEHOLDERS) -> I
         about=topic,
         show=["--DECOD", "--STDTC"],
     )
+    complete = reported & coded & ~no_verbatim
     if systems := dataset.existing("--BODSYS", "--SOC"):
         named = [dataset[name].present & ~dataset[name].among(*placeholders) for name in systems]
         has_system = np.any(named, axis=0)
         yield flag(
             dataset,
-            reported & coded & ~no_verbatim & ~has_system,
+            complete & ~has_system,
             'The preferred term "{--DECOD}" has no body system. Please complete the coding.',
             about=systems,
             show=[*topic, "--DECOD", "--STDTC"],
@@ -175,4 +189,18 @@ def partial_coding(dataset: Dataset, *, placeholders: Names = PLACEHOLDERS) -> I
             "The record has a body system and no preferred term. Please complete the coding.",
             about=["--DECOD"],
             show=[*topic, *systems, "--STDTC"],
+        )
+        complete = complete & has_system
+    levels = [dataset[name] for name in dataset.existing(*_LEVELS)]
+    blank = {
+        each.name: complete & each.missing for each in levels if collected(each.present[complete])
+    }
+    for names, records in combinations(blank):
+        lacking = ", ".join(f"{{{name}:name}}" for name in names)
+        yield flag(
+            dataset,
+            records,
+            f'The preferred term "{{--DECOD}}" has no {lacking}. Please complete the coding.',
+            about=names,
+            show=[*topic, "--DECOD", "--STDTC"],
         )

@@ -6,7 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.study.facts.disposition import disposition, gives_reason, is_consent, is_milestone
+from pytest_clinicaldata.study.facts.disposition import (
+    disposition,
+    gives_reason,
+    is_consent,
+    is_milestone,
+)
 from pytest_clinicaldata.study.facts.records import by_subject, earliest, stack, subjects_of
 from pytest_clinicaldata.study.study import Study, fact
 from pytest_clinicaldata.tables.column import Column

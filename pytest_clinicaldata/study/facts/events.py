@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Mask
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.qualifiers import any_value
 from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, took_place
@@ -25,6 +25,7 @@ _NOT_DENIED = r"^(?!.*\b(NOT?|NONE)\b).*"
 STOPPED = r"^(?!.*\b(NOT?|TEMPORAR\w+)\b).*(WITHDR[AE]W|DISCONTINU|TERMINAT)"
 ADJUSTED = rf"{_NOT_DENIED}(DOSE REDUC|REDUCTION|^REDUCED|DECREAS|INTERRUPT|DELAY|HELD|TEMPORAR)"
 DOSE_ACTION = rf"{STOPPED}|{ADJUSTED}|{_NOT_DENIED}(REDUC|INCREAS)"
+_STUDY_DRUG = "(STUDY|TRIAL) (DRUG|TREATMENT|MEDICATION|PRODUCT)"
 OCCASION = ("VISITNUM", "VISIT", "--DTC")
 """The variables that tell when a form listed a record."""
 
@@ -34,23 +35,29 @@ def is_reported(dataset: Dataset) -> Mask:
     return dataset.get("--TERM", "--TRT", "--DECOD", "USUBJID").present & took_place(dataset)
 
 
-def last_listing(ae: Dataset) -> Mask:
-    """The reported events, less the records that the form listed again on a later occasion."""
-    reported, occasion = is_reported(ae), ae.existing("VISITNUM", "--DTC")[:1]
-    if not occasion:
-        return reported
-    when = ae["VISITNUM"].numbers if occasion == ["VISITNUM"] else ae["--DTC"].dates.first
-    event = alike(ae, ae.get("--TERM", "--DECOD").name, "--STDTC", "--LOC", "--LAT")
-    last = np.full(len(ae), np.nan)
+def same_event(records: Dataset) -> Integers:
+    """Number the events, or the courses of a medication, by their term, start and place."""
+    term = records.get("--TERM", "--TRT", "--DECOD").name
+    return alike(records, term, "--STDTC", "--LOC", "--LAT")
+
+
+def last_listing(records: Dataset) -> Mask:
+    """The reported records, less those that the form listed again on a later occasion."""
+    reported, event = is_reported(records), same_event(records)
+    visit = records.get("VISITNUM").numbers
+    when = records.get("--DTC").dates.first if np.isnan(visit).all() else visit
+    last = np.full(len(records), np.nan)
     at = lowest_of_each(event, reported, -when)
     last[event[at]] = when[at]
     return reported & ~(when < last[event])
 
 
-def first_of_each_event(ae: Dataset, among: Mask) -> Mask:
-    """One of some records for each term and start, however often the form lists the event."""
-    event = alike(ae, ae.get("--TERM", "--DECOD").name, "--STDTC", "--LOC", "--LAT")
-    return marked(lowest_of_each(event, among, ae.get("--DTC").dates.first), len(ae))
+def first_of_each_event(records: Dataset, among: Mask) -> Mask:
+    """One of some records for each event, however often the form lists it."""
+    if not among.any():
+        return among
+    listed = records.get("--DTC").dates.first
+    return marked(lowest_of_each(same_event(records), among, listed), len(records))
 
 
 def grade(ae: Dataset) -> Floats:
@@ -65,10 +72,11 @@ def grade(ae: Dataset) -> Floats:
 
 def drug_withdrawn(ae: Dataset, study: Study) -> Mask:
     """The events for which a study drug was stopped for good."""
-    return any_value(ae, study, "AEACN", STOPPED)
+    as_other_action = any_value(ae, study, "AEACNOTH", f"^(?=.*{_STUDY_DRUG}){STOPPED}")
+    return any_value(ae, study, "AEACN", STOPPED) | as_other_action
 
 
 def left_study(ae: Dataset, study: Study) -> Mask:
     """The events whose other action is that the subject left the study, and not just its drug."""
-    the_study = r"(?=.*\b(STUDY|TRIAL)\b(?! (DRUG|TREATMENT|MEDICATION|PRODUCT)))"
+    the_study = rf"(?=.*\b(?!{_STUDY_DRUG})(STUDY|TRIAL)\b)"
     return any_value(ae, study, "AEACNOTH", f"^{the_study}{STOPPED}")

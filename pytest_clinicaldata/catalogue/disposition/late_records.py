@@ -1,0 +1,126 @@
+"""Records that follow the end of study or the death, in the domains with no check of their own."""
+
+import re
+from collections.abc import Iterator
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.schemas.general.variables import (
+    holds_assessments,
+    standing_for,
+)
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import (
+    death_date,
+    end_of_study,
+)
+from pytest_clinicaldata.study.facts.deaths import (
+    DEATH_DATES,
+    death_reports,
+    is_fatal,
+)
+from pytest_clinicaldata.study.facts.events import (
+    first_of_each_event,
+    is_reported,
+)
+from pytest_clinicaldata.study.facts.qualifiers import (
+    how_many,
+)
+from pytest_clinicaldata.study.facts.records import (
+    OCCURRENCE,
+    latest,
+    lowest_of_each,
+    marked,
+    stack,
+    took_place,
+)
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_CHECKED_ELSEWHERE = ("DM", "DS", "DD", "SS", "SE", "CO", "MH", "DV", "EX", "EC", "LB", "BE")
+"""BE is what a laboratory does with a specimen, which may be years later."""
+_FOLLOW_UP = ("FOLLOW", "RETRIEV", "SURVIVAL", "POST-STUDY", "POST STUDY", "SUBSEQUENT", "AUTOPSY")
+
+
+def _has_no_check_of_its_own(study: Study, name: str) -> bool:
+    domain = study.domain_of(name)
+    dated = study.has(name, "--STDTC") or holds_assessments(study, name)
+    return bool(domain) and domain not in _CHECKED_ELSEWHERE and dated
+
+
+@check(
+    "GE029",
+    severity="warning",
+    needs="USUBJID --STDTC|--DTC DS.DSSTDTC",
+    optional=True,
+    applies=_has_no_check_of_its_own,
+)
+def after_end_of_study(
+    data: Dataset, study: Study, *, follow_up: Names = _FOLLOW_UP
+) -> Iterator[Findings | Note]:
+    """An event, medication, visit or assessment starts after the subject's end of study.
+
+    Records whose visit or category contains one of `follow_up` are exempt, and so is all that
+    starts until such a visit, and drug that is returned. Records after death are left to GE007.
+    There is one finding for the assessments of a visit and day. Either a date is wrong, or data
+    was collected from someone who had left the study.
+    """
+    name = data.existing("--STDTC", "--DTC")[0]
+    dates, end = data[name].dates, data.per_subject(end_of_study(study)).dates
+    late = dates.after(end) & took_place(data)
+    if late.any():
+        pattern = "|".join(map(re.escape, follow_up)) or "$^"
+        sv = stack(study.domain("SV"), "VISIT", "SVSTDTC", *OCCURRENCE)
+        followed = latest(sv, "SVSTDTC", sv.get("VISIT").contains(pattern) & took_place(sv))
+        late &= how_many(data, [data.get("VISIT"), data.get("--CAT")], pattern) == 0
+        late &= ~(dates.first_day <= data.per_subject(followed).dates.last_day)
+        late &= ~dates.after(data.per_subject(death_date(study)).dates)
+        late &= ~data.get("DATESTCD").contains("^RET") & ~is_fatal(data)
+    shown = data
+    if name == "--DTC" and late.any():
+        day = arrays.groups(data.subjects, data.get("VISIT", "VISITNUM").key, dates.days().text)
+        late = marked(lowest_of_each(day, late, dates.first), len(data))
+        shown = standing_for(data, "USUBJID", "VISIT", "VISITNUM")
+    elif late.any() and data.existing("--TERM", "--TRT"):
+        late = first_of_each_event(data, late)
+    yield Note(among=end.usable)
+    yield flag(
+        shown,
+        late,
+        f"{{{name}:name}} is {{{name}}}, after the end of study on {{End of study}}. "
+        "Please check both dates.",
+        about=[name],
+        show=["--TERM", "--TRT"],
+        against={"End of study": end},
+        undecided=dates.overlaps(end) & ~(dates.complete & end.complete),
+    )
+
+
+@check(
+    "GE037",
+    ("AE", "CE", "CM", "HO", "PR"),
+    severity="warning",
+    needs=["USUBJID", "--ENDTC", DEATH_DATES],
+    optional=True,
+    may_be_blank="DM.DTHDTC",
+)
+def ends_after_death(data: Dataset, study: Study) -> Findings:
+    """An event or a medication ends after the subject's death.
+
+    It is compared with the last date of death that any domain gives. A record that also starts
+    after the death is left to GE007, and a fatal event to DM006.
+    """
+    reports = death_reports(study)
+    death = data.per_subject(latest(reports, "DTHDTC", reports["EXACT"].among("Y"))).dates.days()
+    end = data["--ENDTC"].dates.days()
+    started = ~data.get("--STDTC").dates.after(data.per_subject(death_date(study)).dates)
+    return flag(
+        data,
+        is_reported(data) & started & end.after(death),
+        "The end date {--ENDTC} is after the subject's death on {Death date}. "
+        "Please correct one of the dates.",
+        about=["--ENDTC"],
+        show=["--TERM", "--TRT", "--STDTC"],
+        against={"Death date": death},
+        undecided=end.undecided(death),
+    )

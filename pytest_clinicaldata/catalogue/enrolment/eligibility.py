@@ -1,0 +1,95 @@
+"""The entry criteria that a subject failed, against what became of the subject."""
+
+from collections.abc import Iterator
+
+from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
+from pytest_clinicaldata.rules.keys import absent_from
+from pytest_clinicaldata.schemas.ds import DS
+from pytest_clinicaldata.schemas.ie import IE, failed_criterion
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import dosed, screen_failures
+from pytest_clinicaldata.study.facts.disposition import (
+    disposition,
+    is_consent,
+    reason,
+)
+from pytest_clinicaldata.study.facts.dosing import DOSES
+from pytest_clinicaldata.study.facts.events import (
+    is_reported,
+)
+from pytest_clinicaldata.study.facts.qualifiers import (
+    how_many,
+)
+from pytest_clinicaldata.study.facts.records import (
+    latest,
+    lowest_of_each,
+    marked,
+    stack,
+    subjects_in,
+    took_place,
+)
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_CRITERIA = r"CRITERI|INCLUSION|EXCLUSION|ELIGIB|\bI/E\b"
+
+
+@check("IE001", IE, severity="warning", needs=["USUBJID", "DV.USUBJID", DOSES], optional=True)
+def ineligible_without_deviation(ie: Dataset, study: Study) -> Findings:
+    """A dosed subject failed an entry criterion, and has no protocol deviation.
+
+    Enrolling an ineligible subject is a major deviation, and decides the per-protocol population.
+    Screen failures are left to DS005, and a failed criterion that was followed by a new consent
+    belongs to an earlier screening.
+    """
+    ds = disposition(study)
+    consent = ie.per_subject(latest(ds, "DSSTDTC", is_consent(ds))).dates.days()
+    unreported = dosed(study) - screen_failures(study) - subjects_in(study, "DV", is_reported)
+    return flag(
+        ie,
+        failed_criterion(ie) & ie.of_subjects(unreported) & ~ie.get("IEDTC").dates.before(consent),
+        "The subject failed this criterion and was dosed, and no deviation is recorded. "
+        "Please correct the answer or report a deviation.",
+        about=["IETESTCD", "IEORRES"],
+        show=["IETEST", "IECAT"],
+    )
+
+
+@check("IE002", IE, needs="IETESTCD TI.IETESTCD", optional=True, owner="programmer")
+def unknown_criterion(ie: Dataset, study: Study) -> Findings:
+    """A criterion in IE is not among the trial's criteria in TI, or has another category there.
+
+    Criteria are renumbered when the protocol is amended. With the wrong code, the listing of
+    deviations names the wrong criterion.
+    """
+    ti = stack(study.domain("TI", "IETESTCD"), "IETESTCD", "IECAT")
+    key = ["IETESTCD", *(["IECAT"] if all(d.get("IECAT").present.all() for d in (ie, ti)) else [])]
+    unknown = absent_from([ie[name].words for name in key], [ti[name].words for name in key])
+    return flag(
+        ie,
+        unknown & ie["IETESTCD"].present,
+        "TI has no criterion {IETESTCD} of this category. Please correct it, or add it to TI.",
+        about=key,
+        show=["IETEST"],
+    )
+
+
+@check("IE003", DS, severity="warning", needs="USUBJID DSDECOD|DSTERM IE.USUBJID", optional=True)
+def failed_no_criterion(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
+    """A subject failed screening on the entry criteria, and IE does not say on which.
+
+    It applies where IE covers screen failures. The study report counts them by criterion.
+    """
+    failures = ds.of_subjects(screen_failures(study)) & took_place(ds)
+    ineligible = failures & (how_many(ds, [ds.get("DSTERM"), ds.get("DSDECOD")], _CRITERIA) > 0)
+    named = ds.of_subjects(subjects_in(study, "IE", failed_criterion))
+    if not (named & failures).any():
+        raise CannotRunError("IE does not hold the criteria of screen failures.")
+    yield Note(among=ineligible)
+    yield flag(
+        ds,
+        marked(lowest_of_each(ds.subjects.codes, ineligible & ~named), len(ds)),
+        "The subject did not meet the entry criteria, and no failed criterion is recorded. "
+        "Please enter it.",
+        about=[reason(ds).name],
+        show=["DSTERM", "DSSTDTC"],
+    )

@@ -1,0 +1,153 @@
+"""The doses against what DM says of each subject's treatment."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
+from pytest_clinicaldata.rules.conventions import SHARE_FOR_A_CONVENTION
+from pytest_clinicaldata.schemas.dm import DM
+from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import dosed, first_dose, randomized, screen_failures
+from pytest_clinicaldata.study.facts.disposition import (
+    left,
+)
+from pytest_clinicaldata.study.facts.dosing import (
+    DOSE_DATES,
+    exposure,
+    last_dose,
+    open_ended,
+    part_of_exposure,
+)
+from pytest_clinicaldata.study.facts.enrolment import from_dm
+from pytest_clinicaldata.study.facts.records import (
+    subjects_of,
+    took_place,
+)
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_FEWEST_OTHERS = 3
+
+
+@check(
+    "EX009",
+    EXPOSURE,
+    needs="USUBJID --TRT DM.ARMCD|DM.ARM",
+    optional=True,
+    applies=holds_doses,
+    owner="data manager",
+)
+def treatment_of_another_arm(ex: Dataset, study: Study) -> Findings:
+    """A subject got a treatment that the other subjects of the arm do not get at that visit.
+
+    Nine in ten of the others get a treatment that this subject lacks. The subject's own is usual
+    in another arm or at another visit, or is nobody else's. Without visits it goes by EPOCH, or by
+    the whole study. Subjects whose actual arm is not the planned one are left to DM008. The
+    finding names neither the treatment nor the arm, so that it does not unblind. The wrong kit was
+    given, or the record or the arm is wrong.
+    """
+    doses = exposure(study)
+    arm, actual = from_dm(doses, study, "ARMCD", "ARM"), from_dm(doses, study, "ACTARMCD", "ACTARM")
+    counted = took_place(doses) & arm.present & doses.get("--TRT").present
+    counted &= ~doses.of_subjects(screen_failures(study))
+    moved = np.zeros(len(doses), dtype=bool)
+    if actual.name == f"ACT{arm.name}":
+        group = arrays.groups(arrays.concatenate([arm.words, actual.words]))
+        moved = actual.present & (group[: len(doses)] != group[len(doses) :])
+    names = [name for name in ("VISITNUM", "VISIT", "EPOCH") if doses.get(name).present.any()]
+    occasion = arrays.groups(arm.words, doses.get(*names[:1], "VISIT").key)
+    counted &= ~moved
+    frame = pd.DataFrame(
+        {
+            "occasion": occasion,
+            "subject": doses.subjects.codes,
+            "drug": doses.get("--TRT").words.codes,
+        }
+    )
+    wrong, known = np.zeros((2, len(doses)), dtype=bool)
+    wrong[counted], known[counted] = _odd_ones(frame[counted])
+    if not known.any():
+        raise CannotRunError("No arm has enough subjects with one treatment to tell the usual one.")
+    own = part_of_exposure(ex, study)
+    return flag(
+        ex,
+        wrong[own],
+        "The treatment recorded for this dose is not the one that was assigned for it. "
+        "Please check the record against the kit that was dispensed.",
+        about=["--STDTC"],
+        show=["VISITNUM"],
+        undecided=(took_place(doses) & ~known & ~moved)[own],
+    )
+
+
+def _odd_ones(doses: pd.DataFrame) -> tuple[Mask, Mask]:
+    """The doses that are out of place, and those whose occasion has a usual treatment."""
+    each = doses.drop_duplicates().copy()
+    others = each.groupby("occasion")["subject"].transform("nunique") - 1
+    takers = each.groupby(["occasion", "drug"])["subject"].transform("size")
+    usual = (others >= _FEWEST_OTHERS) & (takers >= SHARE_FOR_A_CONVENTION * others)
+    expected = each["drug"].where(usual).groupby(each["occasion"]).transform("nunique")
+    got = usual.groupby([each["occasion"], each["subject"]]).transform("sum")
+    rare = (takers - 1) <= round(1 - SHARE_FOR_A_CONVENTION, 9) * others
+    elsewhere = each["drug"].isin(each["drug"][usual])
+    unheard_of = each.groupby("drug")["subject"].transform("nunique") == 1
+    # A drug on top of the usual ones may be rescue medication, unless it is another arm's.
+    wrong = ~usual & rare & (expected > 0) & (elsewhere | (unheard_of & (got < expected)))
+    verdicts = doses.merge(each.assign(wrong=wrong, known=expected > 0), how="left")
+    return verdicts["wrong"].to_numpy(dtype=bool), verdicts["known"].to_numpy(dtype=bool)
+
+
+@check(
+    "DM012",
+    DM,
+    needs=["USUBJID", "RFXSTDTC|RFXENDTC", DOSE_DATES],
+    optional=True,
+    judges_blank="RFXSTDTC",
+    owner="programmer",
+)
+def exposure_dates_disagree(dm: Dataset, study: Study) -> Iterator[Findings | Note]:
+    """RFXSTDTC or RFXENDTC is not the date of the subject's first or last dose.
+
+    Dates agree if they can mean the same moment. A blank is a finding where other dosed subjects
+    have the date, but RFXENDTC may wait for the end of study. A last dose with no end leaves
+    RFXENDTC undecided. Treatment-emergent events and the length of exposure rest on these dates.
+    """
+    treated, doses = dm.of_subjects(dosed(study)), exposure(study)
+    asked = [name for name in dm.existing("RFXSTDTC", "RFXENDTC") if dm[name].present.any()]
+    if not asked:
+        raise CannotRunError("RFXSTDTC and RFXENDTC are empty.")
+    yield Note(among=treated)
+    for name in asked:
+        is_end = name == "RFXENDTC"
+        derived = last_dose(study) if is_end else first_dose(study)
+        stated, dose, what = dm[name].dates, dm.per_subject(derived).dates, str(derived.name)
+        unsure = dm.of_subjects(
+            subjects_of(doses, took_place(doses) & ~doses.get("--STDTC").dates.usable)
+        )
+        blank = dm[name].missing & dose.usable
+        if is_end:
+            unsure |= dm.of_subjects(open_ended(study))
+            unsure |= stated.after(dose) & bool(doses.get("--ENDTC").missing.all())
+            blank &= dm.of_subjects(left(study))
+        yield flag(
+            dm,
+            (blank | stated.before(dose) | stated.after(dose)) & ~unsure,
+            f"{{{name}:name}} is {{{name}}}, and the {what.lower()} is dated {{{what}}}. "
+            "Please derive it again.",
+            about=[name],
+            against={what: dose},
+            undecided=unsure,
+        )
+    # DM003 reports those who were randomized.
+    undosed = ~treated & ~dm.of_subjects(randomized(study) or ()) & bool(dosed(study))
+    yield flag(
+        dm,
+        undosed & dm[asked[0]].present,
+        f"{{{asked[0]}:name}} is {{{asked[0]}}}, and the subject has no dose. "
+        "Please correct one of them.",
+        about=asked[:1],
+    )
