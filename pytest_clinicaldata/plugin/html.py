@@ -19,7 +19,7 @@ from pytest_clinicaldata.reports.html import checks
 from pytest_clinicaldata.reports.html.card import report_card
 from pytest_clinicaldata.reports.html.rendering import render
 from pytest_clinicaldata.reports.studies import side_by_side
-from pytest_clinicaldata.reports.wording import headline, visible
+from pytest_clinicaldata.reports.wording import OUTCOMES, headline, visible
 
 _LOG_BYTES = 1_500_000
 """For the tracebacks and captured output of a whole page."""
@@ -62,6 +62,9 @@ class HtmlHooks:
     @pytest.hookimpl(optionalhook=True, trylast=True)
     def pytest_html_results_table_row(self, report: Report, cells: list[str]) -> None:
         if not cells or (report.passed and report.when != "call"):
+            # Such a report has no row. With no cells, pytest-html spends no more time on it.
+            if not any("teardown" in title for title, _ in report.sections):
+                cells.clear()
             return
         for position, cell in enumerate(cells):
             if str(cell).startswith('<td class="col-testId">'):
@@ -110,7 +113,7 @@ class HtmlHooks:
             *([render("studies", columns=side_by_side(self.runs))] if len(self.runs) > 1 else []),
             *(report_card(run, number) for number, run in enumerate(self.runs)),
         ]
-        postfix.append(render("filters", outcomes=checks.OUTCOMES, studies=len(self.runs)))
+        postfix.append(render("filters", outcomes=OUTCOMES, studies=len(self.runs)))
 
 
 def _without_tables(report: Report) -> Report:

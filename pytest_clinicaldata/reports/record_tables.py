@@ -64,7 +64,7 @@ class Budget:
         return [parts[at] for at in range(len(groups))]
 
     def _columns(self, result: Result) -> int:
-        variables = (result.values if result.listing is None else result.listing).shape[1]
+        variables = len((result.values if result.listing is None else result.listing).columns)
         return min(variables, self.most.variables) + len(_PLACES)
 
     def _cells(self, result: Result) -> int:
@@ -178,9 +178,9 @@ def _capped(
     short = []
     for column in columns:
         width = caps.characters * (_SENTENCE if column.role == "sentence" else 1)
-        name, label, *texts = (
-            shorten(t, width) for t in (column.name, column.label, *column.cells)
-        )
+        name, label, *texts = whole = (column.name, column.label, *column.cells)
+        if max(map(len, whole)) > width:
+            name, label, *texts = (shorten(text, width) for text in whole)
         short.append(TableColumn(name, label, column.role, texts))
     omitted = []
     if rows > caps.rows:

@@ -14,8 +14,8 @@ from pytest_clinicaldata.reports.wording import cells
 
 TOPICS = 60
 """The most lines of one owner."""
-_CAUSES = (400, 3, 50)
-_RECORDS = (1_500, 2, 20)
+_CAUSES = (300, 3, 50)
+_RECORDS = (1_200, 3, 20)
 """For the page, and the least and the most for each topic or cause."""
 _VARIABLES = 8
 

@@ -1,48 +1,92 @@
-"""The table of checks: one row a test, and its records underneath."""
+"""The table of checks: one row a test, and its records underneath.
+
+A study has hundreds of tests and thousands of cells, so these are put together here. A template
+takes several times as long.
+"""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import get_args
 
-from markupsafe import escape
+from pytest_clinicaldata.lock.metrics import check_rate, has_rate
+from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.reports.html.rendering import text
+from pytest_clinicaldata.reports.record_tables import (
+    Budget,
+    Caps,
+    RecordTable,
+    TableColumn,
+    record_tables,
+)
+from pytest_clinicaldata.reports.text import shorten
+from pytest_clinicaldata.reports.wording import OUTCOMES, facts, headline, judged_nothing, share
 
-from pytest_clinicaldata.lock.metrics import check_rate
-from pytest_clinicaldata.model.result import Outcome, Result
-from pytest_clinicaldata.reports.html.rendering import render
-from pytest_clinicaldata.reports.record_tables import Budget, Caps, record_tables
-from pytest_clinicaldata.reports.wording import facts, headline
-
-OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
-_BUDGET = Budget(most=Caps(rows=200, variables=40, characters=200), size=5_000_000, cell=45)
+_BUDGET = Budget(most=Caps(rows=200, variables=40, characters=200), size=4_500_000, cell=45)
 _TABLE_BYTES = 7_000_000
 _ROW_BYTES = 2_200
 """With thousands of tests, their rows take room from their records."""
+_HEADINGS = {
+    "outcome": ("Outcome", ""),
+    "study": ("Study", " col-study"),
+    "check": ("Check", ""),
+    "dataset": ("Dataset", ""),
+    "title": ("What it looks for", ""),
+    "findings": ("Open findings", " number"),
+    "passed": ("Records passed", " number"),
+    "failed": ("Records failed", " number"),
+    "percent": ("Percent failed", " number"),
+}
+_MOST_DATASETS = 8
 
 
 def heading_cells() -> list[str]:
-    return render("headings").splitlines()
+    return [
+        f'<th class="sortable{classes}" data-column-type="{name}">{title}</th>'
+        for name, (title, classes) in _HEADINGS.items()
+    ]
 
 
 def row_cells(results: Sequence[Result], study: str) -> list[str]:
     """The cells of one test. A study's own test can have several results."""
     worst = min(results, key=lambda result: OUTCOMES.index(result.outcome))
-    rates = [check_rate(r) for r in results if r.fixed_outcome is None and r.outcome != "listed"]
-    return render(
-        "row",
-        worst=worst,
-        rank=OUTCOMES.index(worst.outcome),
-        study=study,
-        datasets=_distinct([result.dataset for result in results]),
-        domains=_distinct([result.domain for result in results]),
-        judged=bool(rates),
-        findings=sum(result.open_count for result in results),
-        new=sum(result.count("new") for result in results),
-        accepted=sum(result.count("accepted") for result in results),
-        resolved=sum(result.count("resolved") for result in results),
-        passed=sum(rate["passed"] for rate in rates),
-        failed=sum(rate["failed"] for rate in rates),
-    ).split("\n")
+    rates = [check_rate(result) for result in results if has_rate(result)]
+    passed, failed = sum(r["passed"] for r in rates), sum(r["failed"] for r in rates)
+    findings, outcome = sum(result.open_count for result in results), worst.outcome
+    domains = text(" ".join(_distinct([result.domain for result in results])))
+    datasets = _distinct([result.dataset for result in results])[:_MOST_DATASETS]
+    spans = ", ".join(f"<span>{text(name, 60)}</span>" for name in datasets)
+
+    # pytest-html sorts cells as text, so a comment in front holds the sort key.
+    def number(name: str, key: int, shown: str) -> str:
+        shown = text(shown) if rates else ""
+        return f'<td class="col-{name} number"><!--{10**11 - key:012}-->{shown}</td>'
+
+    return [
+        f'<td class="col-outcome" data-outcome="{outcome}" data-domains="{domains}">'
+        f"<!--{OUTCOMES.index(outcome)} {text(worst.check, 20)} -->"
+        '<button class="opener" aria-expanded="false">'
+        f'<span class="badge is-{outcome}">{outcome}</span></button></td>',
+        f'<td class="col-study">{text(study)}</td>',
+        f'<td class="col-check">{text(worst.check, 100)}</td>',
+        f'<td class="col-dataset">{spans}</td>',
+        f'<td class="col-title">{text(worst.title, 200)}{"".join(_remarks(results))}</td>',
+        number("findings", findings, f"{findings:,}"),
+        number("passed", passed, f"{passed:,}"),
+        number("failed", failed, f"{failed:,}"),
+        number(
+            "percent", 10**10 * failed // (passed + failed or 1), share(failed, passed + failed)
+        ),
+    ]
+
+
+def _remarks(results: Sequence[Result]) -> Iterator[str]:
+    for status in ("new", "accepted", "resolved"):
+        if count := sum(result.count(status) for result in results):
+            yield f' <small class="is-{status}">{count:,} {status}</small>'
+    if all(map(judged_nothing, results)):
+        yield ' <small class="is-skipped">no record judged</small>'
+    elif undecided := sum(result.undecided for result in results if result.looked):
+        yield f' <small class="is-skipped">{undecided:,} undecided</small>'
 
 
 def records_by_test(tests: Mapping[str, Sequence[Result]]) -> dict[str, str]:
@@ -53,12 +97,55 @@ def records_by_test(tests: Mapping[str, Sequence[Result]]) -> dict[str, str]:
 
 def stored_size(markup: str) -> int:
     """pytest-html keeps a test's markup as JSON, inside an attribute."""
-    return len(escape(json.dumps(markup)))
+    stored = json.dumps(markup)
+    return len(stored) + 3 * sum(map(stored.count, "<>")) + 4 * sum(map(stored.count, "&'\""))
 
 
 def _records(results: Sequence[Result], caps: Caps) -> str:
-    parts = [(r, headline(r), facts(r), record_tables(r, caps)) for r in results]
-    return render("records", parts=parts, characters=5 * caps.characters)
+    """Cells have no end tag and few attributes, since every byte is stored several times over."""
+    most, parts = 5 * caps.characters, []
+    for result in results:
+        if result.looked:
+            title = f": {text(result.title, most)}" if len(results) > 1 else ""
+            opening = f"<p class=headline>{text(headline(result))}{title}</p>"
+        else:
+            lines = shorten(headline(result), 2 * most).splitlines()
+            opening = f"<p class=cause>{'<br>'.join(map(text, lines))}</p>"
+        stated = facts(result) | {
+            "Severity": result.severity,
+            "Source": result.source,
+            "Test": result.test,
+        }
+        terms = "".join(f"<dt>{name}<dd>{text(v, most)}" for name, v in stated.items() if v)
+        tables = "".join(map(_table, record_tables(result, caps)))
+        parts.append(f"<div class=records>{opening}<dl>{terms}</dl>{tables}</div>")
+    return "".join(parts)
+
+
+def _table(table: RecordTable) -> str:
+    caption = table.caption and f"<h4>{text(table.caption)}</h4>"
+    omitted = table.omitted and f"<p class=capped>{text(table.omitted)}</p>"
+    headings = "".join(
+        f"<th class={c.role}>{text(c.name)}" + (c.label and f"<small>{text(c.label)}</small>")
+        for c in table.columns
+    )
+    rows = "<tr>".join(map("".join, zip(*map(_cells, table.columns), strict=True)))
+    return (
+        f"{caption}{omitted}<div class=scroll>"
+        f"<table><thead><tr>{headings}<tbody><tr>{rows}</table></div>"
+    )
+
+
+def _cells(column: TableColumn) -> list[str]:
+    def cell(value: str) -> str:
+        shown = "\n".join(map(text, value.splitlines())) if "\n" in value else text(value)
+        if column.role == "status":
+            return f'<td class="status is-{shown}">{shown}'
+        marked = column.role == "sentence" or (column.role == "fault" and value)
+        return f"<td class={column.role}>{shown}" if marked else f"<td>{shown}"
+
+    markup = {value: cell(value) for value in set(column.cells)}
+    return [markup[value] for value in column.cells]
 
 
 def _distinct(names: Sequence[str]) -> list[str]:

@@ -1,8 +1,13 @@
 """The templates, which show every value as text."""
 
+import html
+import sys
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
+from jinja2.bccache import Bucket
 from markupsafe import Markup
 
 from pytest_clinicaldata.phrases import counted
@@ -12,6 +17,25 @@ from pytest_clinicaldata.reports.wording import share, visible
 
 def render(template: str, **values: object) -> str:
     return environment().get_template(f"{template}.jinja2").render(values)
+
+
+def text(value: str, most: int | None = None) -> str:
+    """Text as markup, cut to ``most`` characters."""
+    return html.escape(visible(value if most is None else shorten(value, most)))
+
+
+class _Compiled(FileSystemBytecodeCache):
+    """Compiling the templates takes as long as filling them, so they are kept as Python keeps its
+    modules: beside the source, where that can be written."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        if not sys.dont_write_bytecode:
+            with suppress(OSError):
+                super().dump_bytecode(bucket)
 
 
 @cache
@@ -24,6 +48,7 @@ def environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
+        bytecode_cache=_Compiled(str(Path(__file__).with_name("__pycache__"))),
     )
     templates.filters.update(counted=counted, shorten=shorten, share=share, n="{:,}".format)
     return templates

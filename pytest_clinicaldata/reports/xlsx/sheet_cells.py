@@ -57,16 +57,22 @@ def row_height(cells: Iterable[tuple[object, float]]) -> int | None:
 def line_counts(texts: pa.Array, width: float) -> Integers:
     """The lines that each text takes in a column that wraps."""
     counts = np.ones(len(texts), dtype=np.int32)
-    texts = pc.utf8_slice_codeunits(texts, 0, _MEASURED)
-    upper = np.asarray(pc.utf8_is_upper(texts))
+    long = np.asarray(pc.binary_length(texts)) > _room(width, capitals=True)
+    if not (long := long | np.asarray(pc.match_substring(texts, "\n"))).any():
+        return counts
+    upper = np.asarray(pc.ascii_is_upper(texts))
     for capitals in (False, True):
-        if (chosen := upper == capitals).any():
+        if (chosen := long & (upper == capitals)).any():
             counts[chosen] = pc.count_substring_regex(texts.filter(chosen), _line(width, capitals))
-    return np.minimum(counts, _MOST_LINES)
+    return np.clip(counts, 1, _MOST_LINES)
 
 
 def _line(width: float, capitals: bool) -> str:
     """A pattern for one line of wrapped text."""
-    # Capitals, which data is full of, are wider than the digits that widths are counted in.
-    room = max(int(width * (0.85 if capitals else 1)) - 1, 1)
+    room = _room(width, capitals)
     return rf"\S.{{0,{room - 1}}}(?:\s|$)|\S{{{room}}}|\n"
+
+
+def _room(width: float, capitals: bool) -> int:
+    # Capitals, which data is full of, are wider than the digits that widths are counted in.
+    return max(int(width * (0.85 if capitals else 1)) - 1, 1)
