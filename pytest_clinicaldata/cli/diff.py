@@ -30,7 +30,7 @@ def command(runs: tuple[str, ...], study: str | None, everything: bool, out: Pat
 
     Exits 1 if the findings differ.
     """
-    from pytest_clinicaldata.reports.xlsx.sheets import open_workbook
+    from pytest_clinicaldata.reports.xlsx.changes import write_changes
     from pytest_clinicaldata.review.differences import UNCHANGED, compare_runs
 
     if len(runs) not in (0, 2):
@@ -45,12 +45,10 @@ def command(runs: tuple[str, ...], study: str | None, everything: bool, out: Pat
         click.echo(f"These runs are of different studies: {first.study} and {second.study}.")
     findings = compare_runs(first, second)
     _show(findings, None if everything else _SHOWN)
-    changed = findings[findings["change"] != UNCHANGED]
     if out:
-        with open_workbook(out) as book:
-            book.table("Changes", list(changed.columns), changed.itertuples(index=False))
+        write_changes(findings, f"From {first.name} to {second.name}", out)
         click.echo(f"\nWrote {out}")
-    raise SystemExit(1 if len(changed) else 0)
+    raise SystemExit(1 if (findings["change"] != UNCHANGED).any() else 0)
 
 
 def _snapshot(name: str, find_study: Callable[[], Path]) -> "Snapshot":

@@ -75,22 +75,22 @@ def _table(result: Result, findings: pd.DataFrame, values: "pd.Series[str]") -> 
     usual = {"owner": result.owner, "cause_id": "", "cause": "", "query": "", "query_age": ""}
     shared |= {name: text for name, text in usual.items() if name not in findings}
     rows = findings["row"].to_numpy()
-    columns = {"row": pa.array(rows, mask=rows == 0), "values": _as_text(pa.array(values))}
-    for name, text in zip(shared, _as_text(pa.array(list(shared.values()))), strict=True):
+    columns = {"row": pa.array(rows, mask=rows == 0), "values": without_formulas(pa.array(values))}
+    for name, text in zip(shared, without_formulas(pa.array(list(shared.values()))), strict=True):
         columns[name] = pa.repeat(text, len(findings))
     if "query_age" in findings:
         columns["query_age"] = pa.array(findings["query_age"])
     for name in set(COLUMNS) - set(columns):
-        columns[name] = _as_text(pa.array(findings[name]))
+        columns[name] = without_formulas(pa.array(findings[name]))
     return pa.table([columns[name] for name in COLUMNS], names=COLUMNS)
 
 
-def _as_text(text: pa.Array) -> pa.Array:
+def without_formulas(text: pa.Array) -> pa.Array:
     """Cells that a spreadsheet would take for a formula get an apostrophe in front."""
     if pa.types.is_dictionary(text.type):
         if len(text.dictionary) > len(text):
-            return _as_text(text.dictionary_decode())
-        return _as_text(text.dictionary).take(text.indices)
+            return without_formulas(text.dictionary_decode())
+        return without_formulas(text.dictionary).take(text.indices)
     text = text.cast(pa.large_string())
     starts = pc.utf8_slice_codeunits(pc.utf8_ltrim_whitespace(text), 0, 1)
     if pc.any(formula := pc.is_in(starts, _FORMULA_STARTS)).as_py():

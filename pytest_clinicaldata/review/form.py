@@ -94,6 +94,7 @@ _FIELDS = {
     # A check's name may hold a colon, so it comes last.
     2: ("record_digest", "evidence_digest", "twins", "alike", "gravity", "cause_id", "check"),
 }
+KEY_LENGTH = len(_FIELDS[FORMAT])
 
 
 def run_name(study: str, time: str, site: str = "") -> str:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from pytest_clinicaldata.review.history import CheckKey, Recording, by_check
 from pytest_clinicaldata.review.remarks import RULINGS, AnyDecision, findings_of
-from pytest_clinicaldata.study.transfers import CURRENT, natural_order
+from pytest_clinicaldata.study.transfer_names import in_order
+from pytest_clinicaldata.study.transfers import CURRENT
 
 CONFLICT = "conflict"
 SEPARATOR = " | "
@@ -113,7 +114,7 @@ def _precedes(decision: AnyDecision, recording: Recording) -> bool:
     if decision.action != "accept" or header.time <= (decision.imported or decision.run_time):
         return False
     names = (decision.transfer, header.transfer)
-    return CURRENT in names or natural_order(names[0]) <= natural_order(names[1])
+    return CURRENT in names or in_order(names)[0] == decision.transfer
 
 
 def _lapsed(accepted: pd.DataFrame, recording: Recording) -> list[int]:

@@ -1,0 +1,103 @@
+"""One site's workbook: its queries to answer, and the records behind them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from pytest_clinicaldata.lock.run import Run
+from pytest_clinicaldata.reports.queries.tables import KEY
+from pytest_clinicaldata.reports.xlsx.finding_sheets import RULED, WRAPPED, review_fields
+from pytest_clinicaldata.reports.xlsx.sheets import Book, Field, Style, open_workbook
+from pytest_clinicaldata.review import form
+
+UNKNOWN_SITE = "(not known)"
+
+_VALUES = "Values"
+_FAINT: Style = {**RULED, "font_color": "#666666"}
+_HOW_TO_ANSWER = (
+    "The sheet Queries has one row for each question. Records has the entries behind each.",
+    "If the data is wrong, correct it on the form. The query closes with the next transfer.",
+    f"To answer, fill in the yellow cells: choose answered under {form.DECISION}, and give your "
+    f"answer under {form.REASON}, with your {form.NAME} and the {form.DATE} (YYYY-MM-DD).",
+    "You may sort and filter. Please change no other cell, and delete nothing from Records.",
+    "Then save the workbook and send it back.",
+)
+_NO_SITE = (
+    "Do not send this workbook. DM gives no site (SITEID) for these findings, so they may be of "
+    "several sites."
+)
+
+
+def write_site_workbook(
+    run: Run, site: str, queries: pd.DataFrame, records: pd.DataFrame, path: Path
+) -> None:
+    time, name = run.time.isoformat(), site or UNKNOWN_SITE
+    seal = form.run_name(run.study, time, name)
+    heading = f"{run.study}: queries for site {name}"
+    with open_workbook(path) as book:
+        _write_queries(book, queries, records, seal, heading)
+        _write_records(book, records, seal, heading)
+        help_sheet = book.sheet("How to answer")
+        help_sheet.hide_gridlines(2)
+        help_sheet.set_column(0, 0, 150)
+        book.write(help_sheet, 0, [heading], {"bold": True, "font_size": 14})
+        checked = f"From transfer {run.transfer}, checked on {run.time:%Y-%m-%d}."
+        for row, line in enumerate([checked, "", *(_HOW_TO_ANSWER if site else [_NO_SITE])], 1):
+            book.write(help_sheet, row, [line])
+        # The study's folder is left out, since the workbook leaves the organisation.
+        about = book.sheet(form.ABOUT)
+        facts = {"format": form.FORMAT, "study": run.study, "transfer": run.transfer, "time": time}
+        facts |= {form.OF_SITE: name, form.VALUE_COLUMN: _VALUES}
+        for row, fact in enumerate(facts.items()):
+            book.write(about, row, fact)
+        about.hide()
+
+
+def _write_queries(
+    book: Book, queries: pd.DataFrame, records: pd.DataFrame, seal: str, heading: str
+) -> None:
+    first = records.reset_index(drop=True).drop_duplicates("cause_id").index
+    links = [("Records", row + 1) for row in first]
+    unasked = not (queries["state"] != "").any()
+    typed = {field.title: "" for field in review_fields()}
+    typed[form.TAG] = queries["cause_id"].map(form.tag)
+    columns = [
+        (Field(form.SUBJECT, style=RULED), queries["subject"]),
+        (Field(form.VISIT, 14, WRAPPED, hidden=not queries["visit"].any()), queries["visit"]),
+        (Field("Form", 10, WRAPPED), queries["dataset"]),
+        (Field(_VALUES, 34, WRAPPED), queries["values"].str.replace("; ", "\n")),
+        (Field(form.CAUSE, 54, WRAPPED), queries["cause"]),
+        (Field("Records", 10, {**RULED, "align": "center"}, links=links), queries["findings"]),
+        (Field(form.QUERY, 11, RULED, hidden=unasked), queries["state"]),
+        (Field(form.AGE, 9, RULED, hidden=unasked), queries["age"].astype("float")),
+        (Field(form.EARLIER, 32, WRAPPED, hidden=unasked), queries["thread"]),
+        *((field, typed[field.title]) for field in review_fields(form.SITE_CHOICES)),
+        (Field(form.CAUSE_ID, 21, _FAINT), queries["cause_id"]),
+        (Field(form.CAUSE_KEY, hidden=True), form.cause_keys(seal, queries)),
+    ]
+    _table(book, "Queries", columns, heading)
+
+
+def _write_records(book: Book, records: pd.DataFrame, seal: str, heading: str) -> None:
+    sealed = [
+        (Field(form.SUBJECT, style=RULED), records["subject"]),
+        (Field(form.VISIT, style=RULED), records["visit"]),
+        (Field(form.DATASET, style=RULED), records["dataset"]),
+        (Field(form.RECORD, 10, RULED), records["row"]),
+        (Field(_VALUES, 48, WRAPPED), records["values"]),
+        (Field(form.MESSAGE, 54, WRAPPED), records["message"]),
+        (Field(form.ID, 21, _FAINT), records["finding_id"]),
+    ]
+    keys = [records[name].tolist() for name in KEY]
+    columns = [
+        *sealed,
+        (Field(form.CAUSE_ID, 21, _FAINT), records["cause_id"]),
+        (Field(form.KEY, hidden=True), form.sealed_keys(seal, keys, (c.tolist() for _, c in sealed))),
+    ]
+    _table(book, "Records", columns, heading)
+
+
+def _table(book: Book, name: str, columns: Sequence[tuple[Field, object]], heading: str) -> None:
+    frame = pd.DataFrame({field.title: cells for field, cells in columns})
+    book.table(name, [field for field, _ in columns], frame, frozen_columns=1, heading=heading)

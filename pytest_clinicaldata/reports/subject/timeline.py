@@ -1,0 +1,157 @@
+"""Laying a subject's records out along one axis of days."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import pairwise
+
+from pytest_clinicaldata.dates import DAY, interval
+from pytest_clinicaldata.reports.subject.records import LANES, Entry
+from pytest_clinicaldata.reports.text import shorten
+
+WIDTH = 1100
+_MARGIN = 14
+_DOT = 8
+_CHARACTER = 7.2
+_BADGE = 22
+_MOST_BADGES = 6
+_LONGEST_LABEL = 60
+_MOST_TICKS = 10
+_EPOCH = date(1970, 1, 1)
+_SETS_THE_AXIS = ("Visits", "Doses", "Disposition", "Adverse events")
+_BY_NAME = ("Doses", "Medications", LANES[-1])
+"""Lanes in which the records of one name share a line."""
+
+
+@dataclass(frozen=True)
+class Bar:
+    """One record. ``style`` has the CSS classes."""
+
+    x: float
+    width: float
+    style: str
+    title: str
+
+
+@dataclass(frozen=True)
+class Item:
+    """A label above its bars. ``badges`` are its causes' numbers."""
+
+    label: str
+    x: float
+    width: float
+    badges: tuple[int, ...]
+    more: int
+    bars: tuple[Bar, ...]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Positions run from 0 to WIDTH."""
+
+    ticks: list[tuple[float, str]]
+    lanes: dict[str, list[list[Item]]]
+    """The lines of each."""
+    undated: list[Entry]
+
+
+def _days(text: str) -> tuple[int, int] | None:
+    """The first and the last day that a date can mean."""
+    found = interval(text) if text else None
+    if found is None or not found.year:
+        return None
+    return math.floor(found.first / DAY), math.floor(found.last / DAY)
+
+
+def _known_days(entries: Sequence[Entry]) -> list[int]:
+    found = (_days(text) for entry in entries for text in (entry.start, entry.end))
+    return sorted(days[0] for days in found if days and days[0] == days[1])
+
+
+def _window(entries: Sequence[Entry]) -> tuple[int, int]:
+    """The subject's time in the study. One mistyped year must not squeeze the rest together."""
+    days = _known_days([entry for entry in entries if entry.lane in _SETS_THE_AXIS])
+    days = days or sorted(d for e in entries for d in _days(e.start) or _days(e.end) or ())
+    quarter = len(days) // 4
+    widest = max(300, 2 * (days[-1 - quarter] - days[quarter]))
+    runs = [[days[0]]]
+    for before, day in pairwise(days):
+        runs += [[]] if day - before > widest else []
+        runs[-1].append(day)
+    main = max(runs, key=len)
+    margin = max((main[-1] - main[0]) // 30, 2)
+    return main[0] - margin, main[-1] + margin
+
+
+def lay_out(entries: Sequence[Entry], standing: set[int]) -> Timeline:
+    """``standing`` are the numbers of the causes that are still open."""
+    dated = [entry for entry in entries if _days(entry.start) or _days(entry.end)]
+    undated = [e for e in dict.fromkeys(entries) if not (_days(e.start) or _days(e.end))]
+    if not dated:
+        return Timeline([], {}, undated)
+    window = _window(dated)
+    lanes = {}
+    for lane in LANES:
+        named: dict[object, list[Entry]] = {}
+        for entry in dict.fromkeys(entry for entry in dated if entry.lane == lane):
+            key = entry.label if lane in _BY_NAME else (entry.label, entry.start, entry.end)
+            named.setdefault(key, []).append(entry)
+        if named:
+            lanes[lane] = _packed([_item(own, window, standing) for own in named.values()])
+    return Timeline(list(_ticks(window)), lanes, undated)
+
+
+def _x(day: float, window: tuple[int, int]) -> float:
+    share = (day - window[0]) / (window[1] - window[0])
+    return round(_MARGIN + min(max(share, 0), 1) * (WIDTH - 2 * _MARGIN), 1)
+
+
+def _bar(entry: Entry, window: tuple[int, int], standing: set[int]) -> Bar:
+    known = [days for days in map(_days, (entry.start, entry.end)) if days]
+    first, last = min(days[0] for days in known), max(days[1] for days in known)
+    last = max(last, window[1]) if entry.ongoing else last
+    classes = {
+        "partial": any(days[0] != days[1] for days in known),
+        "ongoing": entry.ongoing,
+        "flagged": bool(standing.intersection(entry.causes)),
+    }
+    until = f" to {entry.end}" if entry.end not in ("", entry.start) else ""
+    title = f"{entry.label}: {entry.start or 'no start'}{until}{', no end' * entry.ongoing}"
+    left, right = _x(first, window), _x(last, window)
+    style = " ".join(name for name, applies in classes.items() if applies)
+    return Bar(left - _DOT / 2, round(right - left + _DOT, 1), style, title)
+
+
+def _item(entries: Sequence[Entry], window: tuple[int, int], standing: set[int]) -> Item:
+    bars = sorted({_bar(e, window, standing) for e in entries}, key=lambda b: (b.style, b.title))
+    label = shorten(entries[0].label, _LONGEST_LABEL)
+    dates = sorted((days, t) for e in entries for t in (e.start, e.end) if (days := _days(t)))
+    # What lies off the axis is drawn at its edge, so the label must say when it was.
+    label = f"◂ {dates[0][1]} {label}" if dates[0][0][1] < window[0] else label
+    label += f" {dates[-1][1]} ▸" if dates[-1][0][0] > window[1] else ""
+    causes = sorted({number for entry in entries for number in entry.causes})
+    room = len(label) * _CHARACTER + _BADGE * min(len(causes), _MOST_BADGES + 1)
+    left, right = min(bar.x for bar in bars), max(bar.x + bar.width for bar in bars)
+    x = round(max(min(left, WIDTH - room), 0), 1)
+    badges = tuple(causes[:_MOST_BADGES])
+    return Item(label, x, max(room, right - x), badges, len(causes) - len(badges), tuple(bars))
+
+
+def _packed(items: list[Item]) -> list[list[Item]]:
+    lines: list[list[Item]] = []
+    for item in sorted(items, key=lambda item: item.x):
+        free = (line for line in lines if line[-1].x + line[-1].width + _DOT < item.x)
+        if (line := next(free, None)) is None:
+            lines.append(line := [])
+        line.append(item)
+    return lines
+
+
+def _ticks(window: tuple[int, int]) -> Iterator[tuple[float, str]]:
+    span = range(max(window[0], (date.min - _EPOCH).days), min(window[1], (date.max - _EPOCH).days))
+    days = [_EPOCH + timedelta(number) for number in span]
+    months = [day for day in days if day.day == 1]
+    chosen = months if len(months) >= 4 else days
+    for day in chosen[:: math.ceil(len(chosen) / _MOST_TICKS)]:
+        yield _x((day - _EPOCH).days, window), day.isoformat()[: 7 if chosen is months else 10]
