@@ -9,7 +9,6 @@ from pathlib import Path
 from pytest_clinicaldata.review import store
 from pytest_clinicaldata.review.remarks import RULINGS, AnyDecision, CauseDecision, Decision
 from pytest_clinicaldata.review.standing import standing, threads
-from pytest_clinicaldata.review.standing import standing_decisions as standing_decisions
 from pytest_clinicaldata.study.transfers import REVIEW_FOLDER
 
 

@@ -20,10 +20,12 @@ from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.model.traits import Fault
 from pytest_clinicaldata.tables.column import as_text
 
+MANY = 20
+"""Fewer findings than this can be chance, whatever their share."""
+SEVERAL_SUBJECTS = 5
+
 _SAFETY = re.compile(r"adverse|serious|fatal|death|\bdied\b|\bdead\b|pregnan|safety", re.IGNORECASE)
-_REPEATS = re.compile(
-    r"more than on(ce|e (record|result))|twice|\d+ times|repeat|duplicate|\bunique\b", re.IGNORECASE
-)
+_REPEATS = re.compile(r"more than on(ce|e)|twice|\d+ times|repeat|duplicate|\bunique\b", re.I)
 _QUOTED = re.compile(r'"[^"]*"')
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _SPELLED_DAY = re.compile(r"\d{1,4}[-/. ]?([A-Za-z]{3,9}[-/. ]?|[-/.]\d\d?[-/.])\d{1,4}\b")
@@ -87,16 +89,28 @@ class Batch:
         return str(self.result.findings["message"].iloc[self.at[0]])
 
     @cached_property
-    def repeats(self) -> bool:
-        """Whether the fault is that several records agree, so that they are corrected together."""
-        words = f"{self.result.title} {_QUOTED.sub('', self.message)}"
+    def repeats(self) -> list[Text]:
+        """If the fault is that several records agree: the columns in which those of a set do."""
+        # A title may name several faults, and the data may use these words too.
+        words = _QUOTED.sub("", self.message)
         for name in self.result.values:
-            if len(value := str(self.result.values[name].iloc[self.at[0]])) > len("twice"):
+            if len(value := str(self.result.values[name].iloc[self.at[0]])) >= len("twice"):
                 words = words.replace(value, "")
-        if not self.fault.sources or not _REPEATS.search(words):
-            return False
-        # A check that finds repeats may find other faults too.
-        return bool(np.bincount(arrays.groups(self.subjects, *self.values)).max() > 1)
+        if not _REPEATS.search(words + self.result.title * (" or " not in self.result.title)):
+            return []
+        place = [self.subjects]
+        if self.numbers("peers").any():
+            place += [self.text("visit"), self.text("topic")]
+        for columns in (self.values, [self.text("visit"), self.text("message")]):
+            if columns and np.bincount(arrays.groups(*place, *columns)).max() > 1:
+                return [*place, *columns]
+        return []
+
+    @cached_property
+    def widespread(self) -> bool:
+        """Too many to be explained by the slips that other checks find among them."""
+        many = len(self) >= max(MANY, self.result.judged / 10)
+        return many and len(self.subjects.categories) >= SEVERAL_SUBJECTS
 
     def days(self, names: tuple[str, ...]) -> dict[str, Text]:
         """The complete dates in those of these columns that have any, without their times."""

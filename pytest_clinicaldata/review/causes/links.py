@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ def precedence(grouping: Grouping) -> tuple[object, ...]:
     """Of two findings of one fault, the first by this gives the cause, its owner and its words."""
     result = grouping.batch.result
     return (
-        grouping.pattern == "regular",
+        _is_systematic(grouping),
         _CLOSEST_FIRST.index(grouping.owner),
         result.source != BUILT_IN,
         -get_args(Pattern).index(grouping.pattern) if not grouping.individual else 0,
@@ -74,11 +74,11 @@ def _leads(leader: Grouping, follower: Grouping) -> Mask | None:
     if second.result.owner_stated and follower.owner != leader.owner:
         return None
     everything = np.ones(len(first), dtype=bool)
-    if first.repeats != second.repeats:
+    if bool(first.repeats) != bool(second.repeats):
         return None
     if set(first.fault.sources) == set(second.fault.sources):
         return everything
-    if (leader.pattern == "regular") != (follower.pattern == "regular"):
+    if _is_systematic(leader) != _is_systematic(follower):
         return None
     if first.repeats:
         return everything
@@ -90,6 +90,11 @@ def _leads(leader: Grouping, follower: Grouping) -> Mask | None:
     if leader.individual and not restates and common <= {name.upper() for name in first.own_days}:
         return first.disputes_date
     return everything if common in (theirs, mine) else None
+
+
+def _is_systematic(grouping: Grouping) -> bool:
+    of_program = grouping.owner == "programmer" and grouping.batch.widespread
+    return grouping.pattern == "regular" or of_program
 
 
 def _variables(batch: Batch) -> frozenset[str]:
@@ -117,9 +122,9 @@ def join_same_date(
     """
     numbers = np.arange(count)
     parts = [part for each in groupings if each.individual for part in _mentions(each, causes)]
-    if not any(part["against"].iloc[0] for part in parts):
+    if not any(part["against"][0] for part in parts):
         return numbers, pd.DataFrame()
-    mentions = pd.concat(parts, ignore_index=True)
+    mentions = pd.DataFrame({n: np.concatenate([part[n] for part in parts]) for n in parts[0]})
     mentions["date"] = mentions.groupby(["owner", "subject", "day"], sort=False).ngroup()
     mentions = _of_doubtful_dates(mentions)
     if mentions.empty:
@@ -147,7 +152,7 @@ def join_same_date(
     return numbers, pd.DataFrame(joined)
 
 
-def _mentions(grouping: Grouping, causes: Integers) -> Iterator[pd.DataFrame]:
+def _mentions(grouping: Grouping, causes: Integers) -> Iterator[dict[str, Any]]:
     """Each date that a finding disputes. ``against`` names one that is another record's."""
     batch, result = grouping.batch, grouping.batch.result
     if batch.repeats or not (disputed := batch.disputes_date).any():
@@ -157,19 +162,15 @@ def _mentions(grouping: Grouping, causes: Integers) -> Iterator[pd.DataFrame]:
     others = {name: name if batch.own_days else "" for name in batch.other_days}
     for name, days in (batch.own_days | batch.other_days).items():
         if (at := disputed & (days.codes >= 0)).any():
-            yield pd.DataFrame(
-                {
-                    "cause": causes[batch.places[at]],
-                    "subject": arrays.strings(batch.subjects[at]),
-                    "day": arrays.strings(days[at]),
-                    "message": arrays.strings(batch.text("message")[at]),
-                    "against": others.get(name, ""),
-                    "owner": grouping.owner,
-                    "check": result.check,
-                    "dataset": result.dataset,
-                    "error": result.severity == "error",
-                }
-            )
+            texts = {"subject": batch.subjects, "day": days, "message": batch.text("message")}
+            shared = {"against": others.get(name, ""), "owner": grouping.owner}
+            shared |= {"check": result.check, "dataset": result.dataset}
+            yield {
+                "cause": causes[batch.places[at]],
+                "error": np.full(at.sum(), result.severity == "error"),
+                **{key: np.asarray(text[at], dtype=object) for key, text in texts.items()},
+                **{key: np.full(at.sum(), text, dtype=object) for key, text in shared.items()},
+            }
 
 
 def _of_doubtful_dates(mentions: pd.DataFrame) -> pd.DataFrame:

@@ -13,16 +13,13 @@ from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.config.section import Owner
 from pytest_clinicaldata.model import identity
 from pytest_clinicaldata.review.causes import sentences
-from pytest_clinicaldata.review.causes.batches import Batch, is_safety
+from pytest_clinicaldata.review.causes.batches import MANY, SEVERAL_SUBJECTS, Batch, is_safety
 from pytest_clinicaldata.tables.column import word
 
 Pattern = Literal["regular", "same value", "same test", "one value", "repeat", "slip"]
 
 NEARLY_ALL = 0.9
 """The share of records from which a fault is taken to be a program's."""
-MANY = 20
-"""Fewer findings than this can be chance, whatever their share."""
-SEVERAL_SUBJECTS = 5
 SAME_VALUE_SUBJECTS = 10
 
 _DERIVED = re.compile(r"STUDYID|DOMAIN|EPOCH|\w\w(SEQ|DY|STDY|ENDY|BLFL|LOBXFL)")
@@ -172,10 +169,13 @@ def _one_offset(batch: Batch, owner: Owner) -> _Found:
     found, offset = _every(batch, False), 0.0
     if expected and batch.values:
         offsets = _as_numbers(batch.values[0]) - _as_numbers(batch.value(expected[0]))
-        # If most are the same, the one in the middle of a sample is that one.
-        offset = np.sort(offsets[:: len(offsets) // 1000 + 1])[min(len(offsets), 1000) // 4]
+        amounts, times = np.unique(offsets[:: len(offsets) // 1000 + 1], return_counts=True)
+        offset = amounts[times.argmax()]
         same = offsets == offset
-        if offset and same.sum() >= max(3, len(batch) / 2):
+        # One subject's mistyped date puts many records off by the same amount too.
+        subjects = len(arrays.compact(batch.subjects[same]).categories)
+        general = subjects >= SEVERAL_SUBJECTS or 1 < same.sum() >= NEARLY_ALL * batch.result.judged
+        if offset and general and same.mean() >= 0.5:
             found = same
     return found, lambda own: _grouping(
         own,
@@ -217,7 +217,7 @@ def _by_test(batch: Batch, owner: Owner, pattern: Pattern) -> Grouping:
 def _one_spelling(batch: Batch, owner: Owner) -> _Found:
     """A word that is not allowed, and that several sites use alike, is a gap in a mapping."""
     found = _every(batch, False)
-    if len(batch) >= SAME_VALUE_SUBJECTS and _quotes_value(batch) and not _asks_site(batch, owner):
+    if len(batch) >= SAME_VALUE_SUBJECTS and _of_value(batch) and not _asks_site(batch, owner):
         (value,) = batch.values
         group = arrays.groups(value)
         found = ~arrays.where(value, _ANSWER.fullmatch)
@@ -226,11 +226,13 @@ def _one_spelling(batch: Batch, owner: Owner) -> _Found:
     return found, lambda own: _by_value(own, _maker(own, owner))
 
 
-def _quotes_value(batch: Batch) -> bool:
+def _of_value(batch: Batch) -> bool:
     """Whether the fault is one value as such, whatever record has it."""
     if len(batch.values) != 1 or batch.fault.against:
         return False
-    return bool(value := batch.values[0][0]) and f'"{value}"' in batch.message
+    value = batch.values[0][0]
+    spelling = not value.isascii() and batch.message.startswith(batch.fault.sources[0])
+    return spelling or (bool(value) and f'"{value}"' in batch.message)
 
 
 def _by_value(batch: Batch, owner: Owner) -> Grouping:
@@ -249,7 +251,7 @@ def _one_term(batch: Batch, owner: Owner) -> _Found:
 
     def grouping(own: Batch) -> Grouping:
         terms = arrays.recode(own.text("topic"), word)
-        if _quotes_value(own) and word(terms[0] or "\0") not in word(own.message):
+        if _of_value(own) and word(terms[0] or "\0") not in word(own.message):
             return _by_value(own, owner)
         names = (own.result.domain or own.result.dataset, owner)
         if not arrays.where(terms, bool).any():
@@ -265,7 +267,8 @@ def _one_program(batch: Batch, owner: Owner) -> _Found:
 
 def _one_list(batch: Batch, owner: Owner) -> _Found:
     """Whoever is not a site works through a long list in one go. Safety cases stay apart."""
-    found = _every(batch, len(batch) >= MANY and not is_safety(batch.result))
+    listed = len(batch) >= MANY or (len(batch) > 1 and not batch.numbers("row").any())
+    found = _every(batch, listed and not is_safety(batch.result))
     if batch.numbers("peers").any():
         return found, lambda own: _by_test(own, owner, "same test")
     return found, lambda own: _whole(own, owner, "same test")
@@ -290,13 +293,9 @@ def _one_repeat(batch: Batch, owner: Owner) -> _Found:
         owner,
         "repeat",
         (*_test(own), owner),
-        [own.subjects, own.text("topic"), *_visit(own), *own.values],
+        own.repeats,
         lambda first: sentences.of_record(first, ("visit", "topic")),
     )
-
-
-def _visit(batch: Batch) -> list[Text]:
-    return [batch.text("visit")] if batch.numbers("peers").any() else []
 
 
 def _one_visit_date(batch: Batch, owner: Owner) -> _Found:

@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Text
 from pytest_clinicaldata.config.section import Owner
 from pytest_clinicaldata.review.causes.batches import Batch
 
@@ -19,6 +20,7 @@ _ACTIONS: dict[Owner, str] = {
     "data manager": "Follow these up together.",
 }
 _NOT_THE_SITES = "This is too regular for slips at sites: correct the mapping or the program."
+_TEXT = pa.large_string()
 _TREATMENTS = ("EX", "EC", "DA")
 
 
@@ -80,8 +82,12 @@ def of_test(first: Batch, owner: Owner, regular: bool) -> pd.Series:
 
 def same_value(first: Batch, owner: Owner) -> pd.Series:
     action = _ACTIONS[owner] if owner == "coder" else "Many subjects have it: map it, or allow it."
+    where = f"In {first.result.dataset}"
     return _series(
-        [f"In {first.result.dataset}: {_statement(m)} {action}" for m in _messages(first)]
+        [
+            where + f', for "{value}"' * (value not in text) + f": {_statement(text)} {action}"
+            for value, text in zip(first.values[0].tolist(), _messages(first), strict=True)
+        ]
     )
 
 
@@ -94,20 +100,25 @@ def of_record(batch: Batch, parts: Sequence[str]) -> pd.Series:
     """The message, after the subject and those ``parts`` that tell it from the subject's others."""
     if batch.result.domain in _TREATMENTS:
         parts = [part for part in parts if part != "topic"]
-    place = _after(batch.subjects, "Subject ")
-    for part in parts:
-        place += _after(batch.text(part), ", ")
-    unplaced = ~arrays.where(batch.subjects, bool)
-    if unplaced.any():
-        rows = pd.Series(batch.numbers("row"))
-        records = (", record " + rows.astype("str")).where(rows > 0, "")
-        place = place.mask(unplaced, f"In {batch.result.dataset}" + records + place)
-    return place + ": " + arrays.strings(batch.text("message"))
+    dataset = batch.result.dataset
+    details = arrays.strings(batch.text("message"))
+    columns = [batch.subjects, *map(batch.text, parts)]
+    places = [pa.array(arrays.strings(text).array) for text in columns]
+    places = [pc.if_else(pc.equal(text, ""), None, text) for text in places]
+    where = _joined(" ", "Subject", places[0])
+    if where.null_count:
+        rows = batch.numbers("row")
+        record = _joined(" ", "record", pa.array(rows, mask=rows == 0).cast(_TEXT))
+        where = where.fill_null(_joined(", ", f"In {dataset}", record, null_handling="skip"))
+    place = _joined(", ", where, *places[1:], null_handling="skip")
+    sentences = pd.Series(_joined(": ", place, pa.array(details.array)), dtype="str")
+    # The message may have said it all.
+    return details if not parts and batch.message.startswith("Subject ") else sentences
 
 
-def _after(text: Text, lead: str) -> pd.Series:
-    words = arrays.strings(text)
-    return (lead + words).where(words != "", "")
+def _joined(separator: str, *texts: str | pa.Array, **options: str) -> pa.Array:
+    pieces = (pa.scalar(t, _TEXT) if isinstance(t, str) else t for t in (*texts, separator))
+    return pc.binary_join_element_wise(*pieces, **options)
 
 
 def one_date(subjects: pd.Series, days: pd.Series, messages: pd.Series) -> pd.Series:
