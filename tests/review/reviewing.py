@@ -17,6 +17,7 @@ from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
 from pytest_clinicaldata.reports.findings_csv import write_findings_csv
 from pytest_clinicaldata.reports.summary import write_summary
 from pytest_clinicaldata.reports.xlsx.workbook import write_workbook
+from pytest_clinicaldata.review.causes import find_causes
 from pytest_clinicaldata.study import Study
 from tests.studies import write_study
 
@@ -56,16 +57,18 @@ class Trial:
         study = Study(self.folder, transfer)
         ledger = Ledger(study)
         results = [execute(each, study) for each in plan_study(study) if each.check.code in codes]
+        results, causes = find_causes([ledger.apply(alter(r) if alter else r) for r in results])
         run = Run(
             study.id,
             study.transfer.name,
             study.transfer.date,
             study.folder,
             datetime.now(UTC),
-            [ledger.apply(alter(result) if alter else result) for result in results],
+            results,
             [DatasetInfo.of(study, name) for name in study],
             Verdict("not assessed"),
             evidence=gather_evidence(study),
+            causes=causes,
         )
         run = ledger.place(run)
         if record:
@@ -105,7 +108,9 @@ def resolved(run, name="subject"):
 def edit(path, change, sheet="AE002"):
     """Call ``change`` with a sheet and the numbers of its columns by title, and save."""
     workbook = openpyxl.load_workbook(path)
-    change(workbook[sheet], {cell.value: cell.column for cell in workbook[sheet][1]})
+    cells = workbook[sheet]
+    titles = next((row for row in cells.rows if any(c.value == "Row tag" for c in row)), cells[1])
+    change(cells, {cell.value: cell.column for cell in titles})
     workbook.save(path)
     return path
 
@@ -116,5 +121,16 @@ def fill(path, rows, sheet="AE002"):
             if cells.cell(row, at["Status"]).value != "resolved":
                 for title, value in rows.get(cells.cell(row, at["Record"]).value, {}).items():
                     cells.cell(row, at[title]).value = value
+
+    return edit(path, change, sheet)
+
+
+def fill_cause(path, words, entries, sheet="Causes"):
+    """Fill in the row of the one cause whose sentence has these words."""
+
+    def change(cells, at):
+        (row,) = (r for r in cells.rows if words in str(r[at["Cause"] - 1].value))
+        for title, value in entries.items():
+            row[at[title] - 1].value = value
 
     return edit(path, change, sheet)

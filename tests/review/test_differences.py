@@ -75,3 +75,18 @@ def test_a_study_is_found_where_pytest_would_find_it(trial, tmp_path):
     (tmp_path / "pytest.ini").write_text("[pytest]\nstudy_paths = area/oncology/phase3\n")
     assert clinicaldata("diff", "t1", "first", "--study", "trial").exit_code == 0
     assert "Did you mean trial?" in clinicaldata("diff", "--study", "trail").output
+
+
+def test_the_workbook_opens_with_counts_that_lead_to_the_records(trial):
+    trial.deliver("t2", FEVER, COUGH, "004,Itch,2025-01-04,,")
+    trial.run(out="second")
+    clinicaldata("diff", "first", "second", "--study", "trial", "--out", "changes.xlsx")
+    book = openpyxl.load_workbook("changes.xlsx")
+    assert list(book.active.values) == [
+        ("Check", "New", "Existing", "Resolved"),
+        ("AE002", 2, 1, 1),
+        ("All checks", 2, 1, 1),
+    ]
+    for cell, term in zip(book.active[2][1:], ("Fever", "Cough", "Rash"), strict=True):
+        sheet, place = cell.hyperlink.location.split("!A")
+        assert term in book[sheet.strip("'")][place][-1].value

@@ -55,7 +55,9 @@ def write_queries(run: Run, study: Study, out: Path) -> list[str]:
     records = records.sort_values(["site", "subject", "rank"], kind="stable")
     names = file_names(set(queries["site"]))
     written = [QUERIES]
-    for (site, own), (_, behind) in zip(queries.groupby("site"), records.groupby("site"), strict=True):
+    for (site, own), (_, behind) in zip(
+        queries.groupby("site"), records.groupby("site"), strict=True
+    ):
         written.append(f"{SITE_WORKBOOKS}/{names[str(site)]}.xlsx")
         write_site_workbook(run, str(site), own, behind, out / written[-1])
     return written
@@ -75,7 +77,9 @@ def file_names(sites: Collection[str]) -> dict[str, str]:
 
 
 def _write_csv(queries: pd.DataFrame, path: Path) -> None:
-    texts = (pa.array(queries[name].astype("str").fillna(""), pa.large_string()) for name in COLUMNS)
+    texts = (
+        pa.array(queries[name].astype("str").fillna(""), pa.large_string()) for name in COLUMNS
+    )
     table = pa.table([without_formulas(text) for text in texts], names=COLUMNS)
     with atomic(path) as temporary, temporary.open("wb") as file:
         file.write(",".join(COLUMNS).encode() + b"\n")

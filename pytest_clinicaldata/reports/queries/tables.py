@@ -45,21 +45,25 @@ def _records(result: Result, at: Integers, withholding: Withholding) -> pd.DataF
     site = found["site"]
     keys = form.key_columns(result.check, result.findings)
     plain = ("finding_id", "cause_id", "site", "subject", "query")
-    return found[list(plain)].astype("str").assign(
-        **{name: np.array(key, dtype=object)[at] for name, key in zip(KEY, keys, strict=True)},
-        rank=found["cause_id"].cat.codes,
-        # What a derived value's check says is for a programmer, though the site's answer fixes it.
-        follows=result.owner != "site",
-        check=result.check,
-        dataset=result.dataset,
-        severity=result.severity,
-        row=found["row"].astype("str").replace("0", ""),
-        age=found["query_age"],
-        variables=_variables(found, values),
-        visit=withholding.cleared(found["visit"], site),
-        values=withholding.cleared(shown.values_text(), site),
-        message=withholding.cleared(found["message"], site, values[secret]),
-        thread=withholding.cleared(found["comment"].astype("str").map(_exchange), site),
+    return (
+        found[list(plain)]
+        .astype("str")
+        .assign(
+            **{name: np.array(key, dtype=object)[at] for name, key in zip(KEY, keys, strict=True)},
+            rank=found["cause_id"].cat.codes,
+            # What a derived value's check says is for a programmer, though the site's answer fixes it.
+            follows=result.owner != "site",
+            check=result.check,
+            dataset=result.dataset,
+            severity=result.severity,
+            row=found["row"].astype("str").replace("0", ""),
+            age=found["query_age"],
+            variables=_variables(found, values),
+            visit=withholding.cleared(found["visit"], site),
+            values=withholding.cleared(shown.values_text(), site),
+            message=withholding.cleared(found["message"], site, values[secret]),
+            thread=withholding.cleared(found["comment"].astype("str").map(_exchange), site),
+        )
     )
 
 
@@ -69,7 +73,9 @@ def _variables(found: pd.DataFrame, values: pd.DataFrame) -> pd.Series:
     for text in found["fault"].unique():
         for name in Fault.parse(text).sources:
             if name in values:
-                names = names.mask((found["fault"] == text) & values[name].notna(), names + f", {name}")
+                names = names.mask(
+                    (found["fault"] == text) & values[name].notna(), names + f", {name}"
+                )
     return names.str.removeprefix(", ")
 
 
@@ -83,19 +89,26 @@ def queries_of(records: pd.DataFrame) -> pd.DataFrame:
     by_cause = records.groupby("cause_id", sort=False)
     leading = records[records["follows"] == by_cause["follows"].transform("first")]
     queries = by_cause[["site", "subject", "values", "rank"]].first()
-    waiting = {state: (records["query"] == state).groupby(records["cause_id"]).any() for state in form.SITE_CHOICES}
+    waiting = {
+        state: (records["query"] == state).groupby(records["cause_id"]).any()
+        for state in form.SITE_CHOICES
+    }
     errors = (records["severity"] == "error").groupby(records["cause_id"]).any()
     queries = queries.assign(
         findings=by_cause.size(),
         age=by_cause["age"].max(),
         severity=errors.map({True: "error", False: "warning"}),
-        state=pd.Series("", index=queries.index).mask(waiting["answered"], "answered").mask(waiting["queried"], "queried"),
+        state=pd.Series("", index=queries.index)
+        .mask(waiting["answered"], "answered")
+        .mask(waiting["queried"], "queried"),
         cause=_listed(leading, "message", "\n", _MOST_MESSAGES),
         thread=_listed(records, "thread", "\n", 1),
         **{name: _listed(leading, name) for name in ("visit", "dataset", "row", "variables")},
         check=_listed(records, "check"),
     )
-    return queries.fillna(dict.fromkeys(("thread", "visit", "dataset", "row", "variables"), "")).reset_index()
+    return queries.fillna(
+        dict.fromkeys(("thread", "visit", "dataset", "row", "variables"), "")
+    ).reset_index()
 
 
 def _listed(
@@ -106,5 +119,9 @@ def _listed(
     texts: dict[str, list[str]] = {}
     for cause_id, text in zip(pairs["cause_id"].tolist(), pairs[name].tolist(), strict=True):
         texts.setdefault(cause_id, []).append(text)
-    more = {c: f"{separator}and {len(t) - most:,} more" for c, t in texts.items() if len(t) > most > 1}
-    return pd.Series({c: separator.join(t[:most]) + more.get(c, "") for c, t in texts.items()}, dtype="str")
+    more = {
+        c: f"{separator}and {len(t) - most:,} more" for c, t in texts.items() if len(t) > most > 1
+    }
+    return pd.Series(
+        {c: separator.join(t[:most]) + more.get(c, "") for c, t in texts.items()}, dtype="str"
+    )

@@ -93,7 +93,10 @@ def _write_records(book: Book, records: pd.DataFrame, seal: str, heading: str) -
     columns = [
         *sealed,
         (Field(form.CAUSE_ID, 21, _FAINT), records["cause_id"]),
-        (Field(form.KEY, hidden=True), form.sealed_keys(seal, keys, (c.tolist() for _, c in sealed))),
+        (
+            Field(form.KEY, hidden=True),
+            form.sealed_keys(seal, keys, (c.tolist() for _, c in sealed)),
+        ),
     ]
     _table(book, "Records", columns, heading)
 

@@ -35,7 +35,9 @@ def write_subject_page(run: Run, study: Study, subject: str, path: Path) -> int:
         subject=subject,
         facts={title: value for title, value in facts.items() if pd.notna(value)},
         open_count=int(is_open.sum()),
-        unfinished=[f"{r.check} on {r.dataset}" for r in run.results if r.outcome in ("error", "skipped")],
+        unfinished=[
+            f"{r.check} on {r.dataset}" for r in run.results if r.outcome in ("error", "skipped")
+        ],
         causes=causes,
         standing=standing,
         timeline=timeline.lay_out(entries_of(study, datasets, findings), standing),

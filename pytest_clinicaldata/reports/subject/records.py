@@ -98,7 +98,9 @@ def _entries(
         return
     kind = "EX" if domain == dosing_domain(study) else "" if domain == "EX" else domain
     lane, parts = _LABELS.get(kind, (LANES[-1], ["VISIT"]))
-    labels = [" ".join(filter(None, w)) for w in zip(*(_texts(dataset, p) for p in parts), strict=True)]
+    labels = [
+        " ".join(filter(None, w)) for w in zip(*(_texts(dataset, p) for p in parts), strict=True)
+    ]
     files = [""] * len(dataset) if dataset.files is None else dataset.files.tolist()
     # The date on which a log's line was collected is not when the event began.
     starts = _texts(dataset, "--STDTC" if kind in ("AE", "CM") else "--STDTC|--DTC")

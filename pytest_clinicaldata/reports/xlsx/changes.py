@@ -39,5 +39,7 @@ def write_changes(findings: pd.DataFrame, heading: str, path: Path) -> None:
         total = (0, {"All checks": {"bold": True, "top": 1}})
         book.table("Summary", [Field("Check", 30), *fields], summary, 1, heading, total)
         for name, rows in sheets.items():
-            columns = [Field(c, 56, _WRAPPED) if c in ("message", "values") else c for c in rows.columns]
+            columns = [
+                Field(c, 56, _WRAPPED) if c in ("message", "values") else c for c in rows.columns
+            ]
             book.table(name, columns, rows, heading=heading)
