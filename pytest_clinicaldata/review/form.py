@@ -83,11 +83,6 @@ class Key(NamedTuple):
     gravity: str = ""
     cause_id: str = ""
 
-    def sealed(self, run: str, cells: Iterable[str]) -> str:
-        return sealed_keys(
-            run, [[f] for f in (*self[:4], "", "", self.check)], ([c] for c in cells)
-        )[0]
-
 
 _FIELDS = {
     1: Key._fields[:5],

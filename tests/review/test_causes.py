@@ -141,7 +141,7 @@ def visits(second):
     }
 
 
-@pytest.mark.parametrize("mistyped", ["2204-01-20", "2023-01-20"])
+@pytest.mark.parametrize("mistyped", ["2204-01-20", "2023-01-20", "2024-10-20"])
 def test_one_mistyped_visit_date_is_one_query(causes_of, mistyped):
     causes = causes_of("GE008", "GE012", "GE013", "SV001", **visits(mistyped))
     assert (causes["owner"].tolist(), causes["datasets"][0]) == (["site"], "sv, vs")

@@ -50,7 +50,7 @@ def test_twins_are_told_apart_with_no_history(trial):
     trial.deliver("t0", "001,Rash,2025-06-06,,")
     trial.run("t0", out="one")
     clinicaldata("diff", "both", "one", "--out", "changes.xlsx")
-    _, (change, *_, values) = openpyxl.load_workbook("changes.xlsx").active.values
+    _, (change, *_, values) = openpyxl.load_workbook("changes.xlsx")["Changes"].values
     assert change == "resolved"
     assert "2025-01-01" in values
 

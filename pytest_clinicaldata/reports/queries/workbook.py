@@ -7,14 +7,20 @@ import pandas as pd
 
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.reports.queries.tables import KEY
-from pytest_clinicaldata.reports.xlsx.finding_sheets import RULED, WRAPPED, review_fields
-from pytest_clinicaldata.reports.xlsx.sheets import Book, Field, Style, open_workbook
+from pytest_clinicaldata.reports.xlsx.sheets import Book, Field, open_workbook
+from pytest_clinicaldata.reports.xlsx.styles import (
+    ASIDE,
+    COUNT,
+    RULED,
+    TITLE,
+    WRAPPED,
+    review_fields,
+)
 from pytest_clinicaldata.review import form
 
 UNKNOWN_SITE = "(not known)"
 
 _VALUES = "Values"
-_FAINT: Style = {**RULED, "font_color": "#666666"}
 _HOW_TO_ANSWER = (
     "The sheet Queries has one row for each question. Records has the entries behind each.",
     "If the data is wrong, correct it on the form. The query closes with the next transfer.",
@@ -41,7 +47,7 @@ def write_site_workbook(
         help_sheet = book.sheet("How to answer")
         help_sheet.hide_gridlines(2)
         help_sheet.set_column(0, 0, 150)
-        book.write(help_sheet, 0, [heading], {"bold": True, "font_size": 14})
+        book.write(help_sheet, 0, [heading], TITLE)
         checked = f"From transfer {run.transfer}, checked on {run.time:%Y-%m-%d}."
         for row, line in enumerate([checked, "", *(_HOW_TO_ANSWER if site else [_NO_SITE])], 1):
             book.write(help_sheet, row, [line])
@@ -68,12 +74,12 @@ def _write_queries(
         (Field("Form", 10, WRAPPED), queries["dataset"]),
         (Field(_VALUES, 34, WRAPPED), queries["values"].str.replace("; ", "\n")),
         (Field(form.CAUSE, 54, WRAPPED), queries["cause"]),
-        (Field("Records", 10, {**RULED, "align": "center"}, links=links), queries["findings"]),
+        (Field("Records", 10, COUNT, links=links), queries["findings"]),
         (Field(form.QUERY, 11, RULED, hidden=unasked), queries["state"]),
         (Field(form.AGE, 9, RULED, hidden=unasked), queries["age"].astype("float")),
         (Field(form.EARLIER, 32, WRAPPED, hidden=unasked), queries["thread"]),
         *((field, typed[field.title]) for field in review_fields(form.SITE_CHOICES)),
-        (Field(form.CAUSE_ID, 21, _FAINT), queries["cause_id"]),
+        (Field(form.CAUSE_ID, 21, ASIDE), queries["cause_id"]),
         (Field(form.CAUSE_KEY, hidden=True), form.cause_keys(seal, queries)),
     ]
     _table(book, "Queries", columns, heading)
@@ -87,12 +93,12 @@ def _write_records(book: Book, records: pd.DataFrame, seal: str, heading: str) -
         (Field(form.RECORD, 10, RULED), records["row"]),
         (Field(_VALUES, 48, WRAPPED), records["values"]),
         (Field(form.MESSAGE, 54, WRAPPED), records["message"]),
-        (Field(form.ID, 21, _FAINT), records["finding_id"]),
+        (Field(form.ID, 21, ASIDE), records["finding_id"]),
     ]
     keys = [records[name].tolist() for name in KEY]
     columns = [
         *sealed,
-        (Field(form.CAUSE_ID, 21, _FAINT), records["cause_id"]),
+        (Field(form.CAUSE_ID, 21, ASIDE), records["cause_id"]),
         (
             Field(form.KEY, hidden=True),
             form.sealed_keys(seal, keys, (c.tolist() for _, c in sealed)),

@@ -92,6 +92,7 @@ def _joined(groupings: Sequence[Grouping], length: int) -> tuple[Integers, pd.Da
         cause[grouping.batch.places] = first[start:][grouping.group]
 
     links.join_same_value(groupings, cause)
+    links.join_derived(groupings, cause)
     numbers, dated = links.join_same_date(groupings, cause, len(causes))
     causes = pd.concat([causes, dated], ignore_index=True) if len(dated) else causes
     cause = numbers[cause]

@@ -32,7 +32,9 @@ _SPELLED_DAY = re.compile(r"\d{1,4}[-/. ]?([A-Za-z]{3,9}[-/. ]?|[-/.]\d\d?[-/.])
 
 
 def is_safety(result: Result) -> bool:
-    return result.domain in ("AE", "DD", "ADAE") or bool(_SAFETY.search(result.title))
+    """A check of structure or of a derived value says nothing of a subject's safety."""
+    of_events = result.domain in ("AE", "DD", "ADAE") or bool(_SAFETY.search(result.title))
+    return of_events and (result.owner != "programmer" or result.owner_stated)
 
 
 @dataclass(frozen=True, eq=False)

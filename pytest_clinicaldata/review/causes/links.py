@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any, get_args
 
 import numpy as np
@@ -111,6 +112,33 @@ def _records(batch: Batch) -> pd.Index:
         named += [("value", values) for values in batch.values]
         keys = np.where(rows > 0, keys, identity.digest(len(batch), named))
     return pd.Index(keys)
+
+
+def join_derived(groupings: Sequence[Grouping], causes: Integers) -> None:
+    """Move what was derived from a visit's date to the query about that date, in any dataset."""
+    followers = [
+        each.batch
+        for each in groupings
+        if each.owner == "programmer"
+        and not (_is_systematic(each) or each.batch.result.owner_stated)
+        if len(each.batch.own_days) == 1 and each.batch.other_days
+    ]
+    leaders = (each.batch for each in groupings if followers and each.owner == "site")
+    disputed: dict[tuple[str, ...], int] = {}
+    for batch in (batch for batch in leaders if batch.disputes_date.any()):
+        # A finding names its own visit's date, and perhaps another visit with its date.
+        named = [batch.value(name) for name in batch.fault.against if name not in batch.other_days]
+        pairs = [(batch.text("visit"), days) for days in batch.own_days.values()]
+        for visits, days in (*product(named, batch.other_days.values()), *pairs):
+            at = batch.disputes_date & arrays.where(visits, bool)
+            keys = zip(batch.subjects[at], visits[at], days[at], strict=True)
+            disputed.update(zip(keys, causes[batch.places[at]].tolist(), strict=True))
+    for batch in followers if disputed else ():
+        columns = (batch.subjects, batch.text("visit"), *batch.own_days.values())
+        group = arrays.groups(*columns)
+        keys = zip(*(column[arrays.first_of_each(group)] for column in columns), strict=True)
+        found = np.array([disputed.get(key, -1) for key in keys])[group]
+        causes[batch.places[found >= 0]] = found[found >= 0]
 
 
 def join_same_date(
