@@ -115,6 +115,9 @@ def sealed_keys(
     """
 
     def stable(column: Sequence[str]) -> Sequence[str]:
+        whole, longest = "".join(column), max(map(len, column), default=0)
+        if " " not in whole and _is_plain(whole) and longest <= _SEALED_LENGTH:
+            return column
         changed = {cell: kept for cell in set(column) if (kept := _stable(cell)) != cell}
         return [changed.get(cell, cell) for cell in column] if changed else column
 
@@ -131,7 +134,13 @@ def cause_keys(run: str, causes: pd.DataFrame) -> list[str]:
 
 
 def _stable(cell: str) -> str:
-    return _UNSTABLE.sub("", cell[:_SEALED_LENGTH])
+    cell = cell[:_SEALED_LENGTH]
+    return cell.replace(" ", "") if _is_plain(cell) else _UNSTABLE.sub("", cell)
+
+
+def _is_plain(text: str) -> bool:
+    """Whether only its spaces are unstable, which is far quicker to see than by the pattern."""
+    return text.isascii() and text.isprintable() and "_x" not in text
 
 
 def _opened(text: str, size: int, run: str, cells: Iterable[str]) -> list[str] | None:

@@ -73,8 +73,9 @@ def test_unrelated_slips_are_never_merged(causes_of):
 def test_slips_at_random_stay_apart(causes_of):
     chance = random.Random(14)
     rows = [
-        f"{chance.choice(SUBJECTS[:6])},{chance.choice(['Rash', 'Cough'])},2024-02-0{chance.randint(1, 3)},"
-        f"2024-02-09,{chance.choice(['', 'MILD'])},{chance.choice(['', 'NONE'])}"
+        f"{chance.choice(SUBJECTS[:6])},{chance.choice(['Rash', 'Cough'])},"
+        f"2024-02-0{chance.randint(1, 3)},2024-02-09,"
+        f"{chance.choice(['', 'MILD'])},{chance.choice(['', 'NONE'])}"
         for _ in range(200)
     ]
     causes = causes_of("AE002", "AE006", ae=events(*rows))

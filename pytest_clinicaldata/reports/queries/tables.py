@@ -51,7 +51,7 @@ def _records(result: Result, at: Integers, withholding: Withholding) -> pd.DataF
         .assign(
             **{name: np.array(key, dtype=object)[at] for name, key in zip(KEY, keys, strict=True)},
             rank=found["cause_id"].cat.codes,
-            # What a derived value's check says is for a programmer, though the site's answer fixes it.
+            # The site's answer settles such a finding, but its message is for someone else.
             follows=result.owner != "site",
             check=result.check,
             dataset=result.dataset,

@@ -64,7 +64,7 @@ def findings_of(run: Run, subject: str) -> pd.DataFrame:
 
 
 def own_records(study: Study, subject: str) -> Iterator[Dataset]:
-    """The subject's part of each dataset that has any. One that cannot be read is a test's error."""
+    """The subject's part of each dataset. One that cannot be read is some test's error."""
     for name in study:
         with suppress(ClinicalDataError):
             dataset = study.dataset(name)

@@ -116,12 +116,11 @@ def _records(batch: Batch) -> pd.Index:
 
 def join_derived(groupings: Sequence[Grouping], causes: Integers) -> None:
     """Move what was derived from a visit's date to the query about that date, in any dataset."""
+    of_programs = (g for g in groupings if g.owner == "programmer" and not _is_systematic(g))
     followers = [
-        each.batch
-        for each in groupings
-        if each.owner == "programmer"
-        and not (_is_systematic(each) or each.batch.result.owner_stated)
-        if len(each.batch.own_days) == 1 and each.batch.other_days
+        batch
+        for batch in (each.batch for each in of_programs)
+        if not batch.result.owner_stated and len(batch.own_days) == 1 and batch.other_days
     ]
     leaders = (each.batch for each in groupings if followers and each.owner == "site")
     disputed: dict[tuple[str, ...], int] = {}
