@@ -13,6 +13,7 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.catalogue.coverage import lacking_core
 from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError
+from pytest_clinicaldata.lock.completeness import required_values
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.review.causes import no_causes
@@ -40,6 +41,8 @@ class DatasetInfo:
     """As delivered."""
     lacking_core: dict[str, str] = field(default_factory=dict)
     """A sentence for each core variable that is absent or mostly blank, by what it tells."""
+    filled_values: int = 0
+    required_values: int = 0
 
     @classmethod
     def of(cls, study: Study, name: str, read: bool = True) -> DatasetInfo:
@@ -50,6 +53,7 @@ class DatasetInfo:
         try:
             dataset = study.dataset(name)
             lacking = dict(lacking_core(dataset))
+            filled, required = required_values(study, dataset)
         except ClinicalDataError as error:
             return cls(*known, error=str(error))
         except MemoryError:
@@ -64,6 +68,8 @@ class DatasetInfo:
             unnamed,
             variables=tuple(variable.name for variable in dataset.table.variables),
             lacking_core=lacking,
+            filled_values=filled,
+            required_values=required,
         )
 
 

@@ -3,12 +3,16 @@
 import io
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import pytest
 
 from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.plugin.locating import find_study
 from pytest_clinicaldata.plugin.state import STUDY_RUNS, StudyRun
+from pytest_clinicaldata.study import Study
 
 
 class _Search:
@@ -39,6 +43,19 @@ class _Inspection:
         self.runs = session.config.stash[STUDY_RUNS]
 
 
+class _Finished:
+    """Keeps what a whole run has found."""
+
+    def __init__(self) -> None:
+        self.runs: list[tuple[Study, Run]] = []
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        reporting: Any = session.config.pluginmanager.get_plugin("clinicaldata-reporting")
+        studies = (each.study for each in session.config.stash[STUDY_RUNS])
+        self.runs = list(zip(studies, (each.run for each in reporting.published), strict=False))
+
+
 def named_study(name: str) -> Path:
     """The folder that ``--study=name`` means. None of the study's code is run."""
     search = _Search(name)
@@ -60,6 +77,21 @@ def inspect_study(name: str, transfer: str | None = None) -> StudyRun:
     if inspection.failures or not inspection.runs:
         raise ConfigError("\n".join(inspection.failures) or complaint)
     return inspection.runs[0]
+
+
+def check_study(name: str, transfer: str | None = None) -> tuple[Study, Run]:
+    """Run every test of the study that ``--study=name`` means. Its reports are left as they are."""
+    finished = _Finished()
+    with TemporaryDirectory() as out:
+        complaint = _run_pytest(
+            finished,
+            f"--study={name}",
+            *([f"--study-transfer={transfer}"] if transfer else []),
+            *(f"--study-out={out}", "--import-mode=importlib", "--tb=no"),
+        )
+    if not finished.runs:
+        raise ConfigError(complaint)
+    return finished.runs[0]
 
 
 def _run_pytest(plugin: object, *arguments: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pytest
 
-from pytest_clinicaldata.errors import OUT_OF_MEMORY
+from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.plugin.html import HtmlHooks
@@ -13,7 +13,9 @@ from pytest_clinicaldata.plugin.outcomes import ATTRIBUTE, junit_properties
 from pytest_clinicaldata.plugin.publishing import Published, publish
 from pytest_clinicaldata.plugin.state import StudyRun, is_worker, study_run_of
 from pytest_clinicaldata.plugin.tally import Report, Tally
-from pytest_clinicaldata.plugin.terminal import OUTPUT, present, write_summary
+from pytest_clinicaldata.plugin.terminal import OUTPUT, present, write_summaries
+from pytest_clinicaldata.reports.folder import STUDIES
+from pytest_clinicaldata.reports.studies import write_studies
 from pytest_clinicaldata.reports.wording import visible
 
 _SELECTIONS = {
@@ -36,7 +38,7 @@ class Reporting:
     def __init__(self, config: pytest.Config, runs: list[StudyRun], named_tests: bool) -> None:
         self._config, self._runs, self._named_tests = config, runs, named_tests
         self._tallies: dict[str, Tally] = {}
-        self._published: list[Published] = []
+        self.published: list[Published] = []
         self._html = HtmlHooks()
         self._lost_workers = 0
         self._output: dict[str, list[tuple[str, str]]] = {}
@@ -83,17 +85,29 @@ class Reporting:
             except MemoryError:
                 pytest.exit(OUT_OF_MEMORY, pytest.ExitCode.TESTS_FAILED)
             self._report_at_lock(run, tally)
-            self._published.append(publish(run, tally, self._html, session))
-        self._html.runs = [each.run for each in self._published]
-        blocked = any(p.problems or p.run.verdict.state == "not ready" for p in self._published)
+            self.published.append(publish(run, tally, self._html, session))
+        if len(self.published) > 1:
+            self._compare_studies()
+        self._html.runs = [each.run for each in self.published]
+        blocked = any(p.problems or p.run.verdict.state == "not ready" for p in self.published)
         if blocked and exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED):
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> Generator[None]:
         yield
-        for published in self._published:
-            write_summary(terminalreporter, published)
+        write_summaries(terminalreporter, self.published)
+
+    def _compare_studies(self) -> None:
+        last = self.published[-1]
+        # DIR/STUDY under --study-out, and else clinicaldata-reports/STUDY/TRANSFER.
+        path = last.out.parents[self._config.option.study_out is None] / STUDIES
+        try:
+            write_studies([each.run for each in self.published], path)
+        except ClinicalDataError as error:
+            last.problems.append(str(error))
+        else:
+            last.remarks.append(f"The studies are compared in {path}")
 
     def _report_at_lock(self, run: Run, tally: Tally) -> None:
         """Give each test that the gate judged a report, for JUnit and the page."""
