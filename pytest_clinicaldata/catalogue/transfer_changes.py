@@ -1,17 +1,19 @@
 """Checks of a transfer against the one before it. Without an earlier transfer there are none."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, TypeAdapter, ValidationError
 
-from pytest_clinicaldata.compare import profiles, structure
+from pytest_clinicaldata.compare import pairings, profiles, structure
 from pytest_clinicaldata.compare import transfer_pair as transfers
 from pytest_clinicaldata.compare.deliveries import transfer_name
 from pytest_clinicaldata.compare.transfer_pair import (
     Versions,
+    all_names,
     common_names,
     common_with,
     delivered_names,
@@ -19,18 +21,35 @@ from pytest_clinicaldata.compare.transfer_pair import (
 )
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ReadError, RuleError
 from pytest_clinicaldata.model import CannotRunError, Listing, Note, Output, check, flag_table
 from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.study import Study
 
-
-def _all_names(study: Study) -> list[str]:
-    earlier = delivered_names(study.previous)
-    return sorted({*earlier, *delivered_names(study)}) if study.previous else []
+Groups = tuple[Annotated[tuple[str, ...], Field(min_length=2)], ...]
 
 
-def _has_pairs(study: Study, name: str, variables: frozenset[str]) -> bool:
-    return bool(structure.paired_variables(variables))
+def _with_groups(study: Study) -> list[str]:
+    """Placing a check comes before its parameters are validated, so any slip is passed over."""
+    tables = (each for code, each in study.config.checks.items() if code.upper() == "TC006")
+    stated: Groups = ()
+    with suppress(ValidationError):
+        for table in tables:
+            stated = TypeAdapter(Groups).validate_python(table.parameters.get("groups", ()))
+    names = common_with(lambda _study, _name, own: bool(pairings.groups_in(own, stated)))(study)
+    # If there is none, one test must still say that the study's groups are nowhere.
+    return names or (common_names(study)[:1] if stated else [])
+
+
+def _refuse_unknown(groups: Groups, study: Study) -> None:
+    for group in groups:
+        with suppress(ReadError):
+            if not any(
+                each.has(name, *group)
+                for each in (study, transfers.earlier_transfer(study))
+                for name in delivered_names(each)
+            ):
+                raise RuleError(f"no dataset has all of {', '.join(group)}. Correct groups.")
 
 
 def _has_key(study: Study, name: str, variables: frozenset[str]) -> bool:
@@ -66,7 +85,7 @@ def changed_type(name: str, study: Study) -> Iterator[Part]:
     )
 
 
-@check("TC004", reads_all=True, severity="warning", targets=_all_names, owner="data manager")
+@check("TC004", reads_all=True, severity="warning", targets=all_names, owner="data manager")
 def record_count(
     name: str,
     study: Study,
@@ -130,17 +149,21 @@ def changed_variable(name: str, study: Study) -> Iterator[Part]:
         yield Listing(pd.concat([added, still.assign(Status="still entirely missing")]))
 
 
-@check("TC006", severity="warning", targets=common_with(_has_pairs), owner="data manager")
-def changed_pairing(name: str, study: Study) -> Iterator[Part]:
-    """A visit, a test code or a test now goes with another number, name or unit.
+@check("TC006", severity="warning", targets=_with_groups, owner="data manager")
+def changed_pairing(name: str, study: Study, *, groups: Groups = ()) -> Iterator[Part]:
+    """A visit, an arm, a test code or a test now goes with another number, name or unit.
 
     Results are then summarised under the wrong visit or test, or pooled across units. New visits,
-    new tests and unscheduled visits are not findings.
+    new tests and unscheduled visits are not findings. Each of groups is a further list of
+    variables whose values go together. All earlier and present combinations are listed.
     """
+    _refuse_unknown(groups, study)
     both = versions(name, study)
+    changes, counts = pairings.compare_groups(both, pairings.groups_in(both.names, groups))
     yield _compared(study, both)
+    yield Listing(counts)
     yield flag_table(
-        structure.pairing_changes(both),
+        changes,
         "{Variable} {Value} went with {Paired with} {Earlier}, and now occurs with {Now}.",
         about=["Variable", "Value", "Paired with", "Now"],
     )
@@ -166,24 +189,26 @@ def key_no_longer_unique(name: str, study: Study) -> Output:
     return [_compared(study, both), found]
 
 
-@check("TC008", severity="info", targets=common_names)
+@check("TC008", severity="info", targets=all_names)
 def frequencies(
     name: str, study: Study, *, max_values: Annotated[int, Field(ge=1)] = 20, datasets: Names = ()
 ) -> Output:
     """Earlier and present frequencies of the categorical variables.
 
     A value seen on one side only often shows a changed code list. A variable is categorical if it
-    has at most max_values values. Names or patterns in datasets limit the listing to those.
+    has at most max_values values in either transfer. Added and lost datasets and variables are
+    taken in. Names or patterns in datasets limit the listing to those.
     """
     return _profile(name, study, datasets, lambda both: profiles.frequencies(both, max_values))
 
 
-@check("TC009", severity="info", targets=common_names)
+@check("TC009", severity="info", targets=all_names)
 def statistics(name: str, study: Study, *, datasets: Names = ()) -> Output:
     """Earlier and present statistics of the numeric variables.
 
     A shift in the mean or the range shows a changed unit or a new code for a missing value. Results
-    are summarised by test. Names or patterns in datasets limit the listing to those.
+    are summarised by test. Added and lost datasets and variables are taken in. Names or patterns
+    in datasets limit the listing to those.
     """
     return _profile(name, study, datasets, profiles.statistics)
 
@@ -193,5 +218,5 @@ def _profile(
 ) -> Output:
     if name not in transfers.chosen_names(datasets, study):
         return Note(f"Values are compared only for {', '.join(datasets)}.", records=0)
-    both = versions(name, study)
+    both = transfers.either_version(name, study)
     return [_compared(study, both), Listing(table(both))]

@@ -6,9 +6,9 @@ from contextlib import suppress
 import pandas as pd
 
 from pytest_clinicaldata.compare import milestones
-from pytest_clinicaldata.compare.deliveries import delivered
+from pytest_clinicaldata.compare.deliveries import as_read, delivered
 from pytest_clinicaldata.compare.losses import reckoned, record_of, remembered_names
-from pytest_clinicaldata.compare.memory import Folder, Recorded, as_read, memories
+from pytest_clinicaldata.compare.memory import Folder, Recorded, memories
 from pytest_clinicaldata.compare.transfer_pair import common_with, subject_among
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.model import CannotRunError, Note, check, flag_table

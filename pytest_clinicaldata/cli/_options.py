@@ -86,7 +86,11 @@ def out_option(remark: str = "") -> Callable[[Command], Command]:
 
 
 def output_options(command: Command) -> Command:
-    """``out`` and ``rows``."""
+    """``organisation``, ``study``, ``out`` and ``rows``."""
+    organisation = click.option(
+        "--organisation", "--organization", metavar="NAME", help="For the head of the listing."
+    )
+    study = click.option("--study", metavar="NAME", help="For the head of the listing.")
     rows = click.option(
         "--rows",
         type=click.IntRange(1),
@@ -95,7 +99,7 @@ def output_options(command: Command) -> Command:
         show_default=True,
         help="The most rows to show of each table.",
     )
-    return out_option()(rows(command))
+    return organisation(study(out_option()(rows(command))))
 
 
 def refuse_overwriting(out: Path | None, inputs: Iterable[Path]) -> None:

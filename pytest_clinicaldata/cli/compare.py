@@ -12,7 +12,7 @@ from pytest_clinicaldata.conditions import select
 from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, Source, read_table, sources_in
 from pytest_clinicaldata.reports.comparisons.datasets import comparison_report
-from pytest_clinicaldata.reports.comparisons.sections import report_lines, write_report
+from pytest_clinicaldata.reports.comparisons.sections import headed, report_lines, write_report
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -21,7 +21,9 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.command()
 @click.argument("first", type=_FILE)
 @click.argument("second", type=_FILE)
-@_options.names_option("--on", required=True, metavar="KEY,...", help="What identifies a record.")
+@_options.names_option(
+    "--on", metavar="KEY,...", help="What identifies a record, if anything does."
+)
 @_options.names_option("--columns", metavar="NAME,...", help="Compare only these variables.")
 @_options.names_option("--pair", metavar="A=B,...", help="Also compare these, whose names differ.")
 @_options.names_option("--ignore", metavar="NAME,...", help="Leave these variables out.")
@@ -33,6 +35,8 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--drop-repeated", is_flag=True, help="Keep only the first record of each key.")
 @click.option("--sheet-first", metavar="NAME", help="The sheet or member of FIRST.")
 @click.option("--sheet-second", metavar="NAME", help="The sheet or member of SECOND.")
+@click.option("--title-first", metavar="TEXT", help="What the listing calls FIRST.")
+@click.option("--title-second", metavar="TEXT", help="What the listing calls SECOND.")
 @_options.reader_options
 @_options.output_options
 def command(
@@ -48,6 +52,10 @@ def command(
     drop_repeated: bool,
     sheet_first: str | None,
     sheet_second: str | None,
+    title_first: str | None,
+    title_second: str | None,
+    organisation: str | None,
+    study: str | None,
     out: Path | None,
     rows: int,
     **reading: Any,
@@ -71,7 +79,8 @@ def command(
         )
     except ReadError as error:
         raise ReadError(_options.for_command_line(error)) from None
-    report = comparison_report(comparison, (where_first, where_second))
+    report = comparison_report(comparison, (where_first, where_second), (title_first, title_second))
+    report = headed(report, organisation, study)
     click.echo("\n".join(report_lines(report, rows, _options.terminal_width())))
     if out:
         write_report(report, out)

@@ -1,6 +1,6 @@
 """clinicaldata double-entry"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,18 @@ from pytest_clinicaldata.compare.double_entry import (
     pair_forms,
     refuse_unknown,
 )
+from pytest_clinicaldata.compare.entry_limits import IdRange, line_lengths
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, list_sources, sources_in
 from pytest_clinicaldata.reports.comparisons.datasets import entry_report
-from pytest_clinicaldata.reports.comparisons.sections import report_lines, write_report
+from pytest_clinicaldata.reports.comparisons.sections import headed, report_lines, write_report
 
 _ENTRY = click.Path(exists=True, path_type=Path)
+
+
+def _by_file(flag: str, value: str, remark: str) -> Callable[[_options.Command], _options.Command]:
+    """An option for all the files, which can be repeated for one that differs."""
+    return click.option(flag, multiple=True, metavar=f"[FILE:]{value}", help=remark)
 
 
 @click.command()
@@ -36,6 +42,17 @@ _ENTRY = click.Path(exists=True, path_type=Path)
 @click.option("--blind", is_flag=True, help="For re-entry: name each variable, and show no value.")
 @_options.names_option("--ignore", metavar="NAME,...", help="Variables that are meant to differ.")
 @_options.names_option("--numbers", metavar="NAME,...", help="Variables that must hold numbers.")
+@_by_file("--first-id", "ID", "The first id that there should be.")
+@_by_file("--last-id", "ID", "The last id that there should be.")
+@_by_file("--min-line-length", "N", "The fewest characters in a line of text.")
+@_by_file("--max-line-length", "N", "The most characters in a line of text.")
+@_by_file("--title", "TEXT", "What the listing calls a file.")
+@click.option(
+    "--max-percent",
+    type=click.FloatRange(0, 100),
+    metavar="NUMBER",
+    help="List the variables whose error rate is over this.",
+)
 @_options.reader_options
 @_options.output_options
 def command(
@@ -45,6 +62,14 @@ def command(
     blind: bool,
     ignore: tuple[str, ...],
     numbers: tuple[str, ...],
+    first_id: tuple[str, ...],
+    last_id: tuple[str, ...],
+    min_line_length: tuple[str, ...],
+    max_line_length: tuple[str, ...],
+    title: tuple[str, ...],
+    max_percent: float | None,
+    organisation: str | None,
+    study: str | None,
     out: Path | None,
     rows: int,
     **reading: Any,
@@ -57,6 +82,10 @@ def command(
     _options.refuse_overwriting(out, (first, second))
     forms = _forms(first, second)
     keys = _keys(on, forms)
+    firsts, lasts, titles = (_for_each(given, forms) for given in (first_id, last_id, title))
+    ids = {name: IdRange(firsts.get(name), lasts.get(name)) for name in forms}
+    least, most = (_lengths(given, forms) for given in (min_line_length, max_line_length))
+    lengths = {name: line_lengths(least.get(name), most.get(name)) for name in forms}
     compared: dict[str, Entries] = {}
     problems = {
         name: f"It is not in the {form.lacking[0]} entry."
@@ -68,7 +97,10 @@ def command(
     refuse_unknown((*ignore, *numbers), forms.values(), lambda _: options)
     for name in (name for name, form in forms.items() if not form.lacking):
         try:
-            compared[name] = compare_entries(forms[name], keys[name], options, ignore, numbers)
+            own = replace(options, line_lengths=lengths[name])
+            compared[name] = compare_entries(
+                forms[name], keys[name], own, ignore, numbers, ids[name]
+            )
         except ClinicalDataError as error:
             errors[name] = _options.for_command_line(error)
             if blind and isinstance(error, ReadError):
@@ -76,7 +108,9 @@ def command(
                 errors[name] = f"{name} cannot be read. Run without --blind to see why."
 
     if compared or problems:
-        report = entry_report((str(first), str(second)), compared, problems | errors, blind)
+        folders = str(first), str(second)
+        report = entry_report(folders, compared, problems | errors, blind, titles, max_percent)
+        report = headed(report, organisation, study)
         click.echo("\n".join(report_lines(report, rows, _options.terminal_width())))
         if out:
             write_report(report, out)
@@ -98,11 +132,36 @@ def _forms(first: Path, second: Path) -> dict[str, Form]:
     return pair_forms(one, two)
 
 
+def _form_named(file: str, forms: Mapping[str, Form]) -> str:
+    return file.lower() if file.lower() in forms else Path(file).stem.lower()
+
+
+def _for_each(given: Sequence[str], forms: Mapping[str, Form]) -> dict[str, str]:
+    """Each file's value. Text before a colon that names no file is a part of the value."""
+    shared: dict[str, str] = {}
+    own: dict[str, str] = {}
+    for text in given:
+        file, colon, value = text.partition(":")
+        if colon and (name := _form_named(file, forms)) in forms:
+            own[name] = value.strip()
+        else:
+            shared = dict.fromkeys(forms, text)
+    return shared | own
+
+
+def _lengths(given: Sequence[str], forms: Mapping[str, Form]) -> dict[str, int]:
+    lengths = _for_each(given, forms)
+    for text in lengths.values():
+        if not text.isdecimal() or not int(text):
+            raise ConfigError(f"A line length should be N or FILE:N, and {text} is neither.")
+    return {name: int(text) for name, text in lengths.items()}
+
+
 def _keys(given: Sequence[str], forms: Mapping[str, Form]) -> dict[str, list[str]]:
     keys: dict[str, list[str]] = {}
     for text in given:
         file, _, names = text.rpartition(":")
-        name = file.lower() if file.lower() in forms else Path(file).stem.lower()
+        name = _form_named(file, forms)
         if file and name not in forms:
             raise ConfigError(f"--on {text}: neither entry has {file}.{suggest(file, forms)}")
         keys.setdefault(name, []).extend(_options.split_names([names]))

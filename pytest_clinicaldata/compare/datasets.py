@@ -11,6 +11,7 @@ import numpy as np
 
 from pytest_clinicaldata.arrays import Floats, Integers, Text
 from pytest_clinicaldata.compare.attributes import Change, attribute_changes
+from pytest_clinicaldata.compare.repeats import pair_by_content
 from pytest_clinicaldata.compare.values import (
     Spelled,
     difference,
@@ -43,6 +44,8 @@ class Side:
     repeated: Integers
     """Their key occurs more than once here."""
     dropped: Integers
+    unpaired: Integers
+    """No key tells them apart, and no record of the other dataset is like them."""
     paired: Integers
     """In step with the other side's."""
 
@@ -78,8 +81,6 @@ class Comparison:
     attributes: tuple[tuple[str, Change], ...]
     variables: tuple[Differences, ...]
     """One for each compared variable, whether or not it differs. Keys are not among them."""
-    common_keys: int
-    """More than ``compared`` by the repeated keys whose records could not be paired."""
 
     @property
     def sides(self) -> tuple[Side, Side]:
@@ -102,9 +103,15 @@ class Comparison:
         return int(differs.sum())
 
     @property
+    def changed(self) -> bool:
+        """Whether they differ in anything but having repeated keys."""
+        apart = (len(s.own_variables) + len(s.unmatched) + len(s.unpaired) for s in self.sides)
+        sizes = {len(side.dataset) - len(side.dropped) for side in self.sides}
+        return bool(self.attributes or self.unequal_values or any(apart) or len(sizes) > 1)
+
+    @property
     def differs(self) -> bool:
-        apart = (len(s.own_variables) + len(s.unmatched) + len(s.repeated) for s in self.sides)
-        return bool(self.attributes or self.unequal_values or any(apart))
+        return self.changed or any(len(side.repeated) for side in self.sides)
 
 
 def compare_datasets(
@@ -117,14 +124,16 @@ def compare_datasets(
     ignore: Sequence[str] = (),
     tolerance: float = 0,
     drop_repeated: bool = False,
+    by_content: bool = True,
 ) -> Comparison:
     """Compare ``columns``, or else every common variable, and those in ``pair`` as well.
 
-    The records of a repeated key are compared only if they are copies of each other, since any
-    other pairing would be a guess. ``drop_repeated`` keeps the first record of each key instead.
+    The records of a repeated key are compared as one if they are copies of each other. Otherwise,
+    and with no key at all, they are paired ``by_content``. ``drop_repeated`` keeps the first record
+    of each key instead.
     """
-    if not on:
-        raise RuleError("A comparison needs a key: the variables that identify a record.")
+    if drop_repeated and not on:
+        raise RuleError("Dropping repeats needs a key: the variables that identify a record.")
     if not 0 <= tolerance < math.inf:
         raise RuleError(f"The tolerance must be 0 or more, not {tolerance}.")
     keys = _resolve(first, second, on)
@@ -137,13 +146,13 @@ def compare_datasets(
     pairs = [p for p in dict.fromkeys(pairs) if p not in keys and p[0].upper() not in ignored]
 
     spelled_keys = [spell_alike(first, second, names) for names in keys]
-    group = key_groups(spelled_keys)
+    group = key_groups(spelled_keys) if on else np.zeros(len(first) + len(second), dtype=np.intp)
     groups = group[: len(first)], group[len(first) :]
     counts = [np.bincount(each, minlength=group.max(initial=-1) + 1) for each in groups]
     leaders = [_first_records(each, len(counts[0])) for each in groups]
     values = [spell_alike(first, second, names) for names in pairs]
-    pairable = (counts[0] > 0) & (counts[1] > 0)
-    common_keys = int(pairable.sum())
+    shared = (counts[0] > 0) & (counts[1] > 0) if on else np.ones(len(counts[0]), dtype=bool)
+    pairable = shared & bool(on)
 
     later = [np.flatnonzero(leaders[i][groups[i]] != np.arange(len(groups[i]))) for i in (0, 1)]
     for i in (0, 1):
@@ -152,18 +161,28 @@ def compare_datasets(
             for sides in values:
                 pairable[groups[i][later[i][unequal((sides[i], sides[i]), copies)]]] = False
     paired = leaders[0][pairable], leaders[1][pairable]
+    rest = (
+        np.flatnonzero((shared & ~pairable)[groups[0]]),
+        np.flatnonzero((shared & ~pairable)[groups[1]]),
+    )
+    if by_content and all(map(len, rest)):
+        alike = pair_by_content(rest, groups, values, keyed=bool(on))
+        paired = np.append(paired[0], alike[0]), np.append(paired[1], alike[1])
 
     def side(i: int, dataset: Dataset) -> Side:
         nothing = later[i][:0]
-        unmatched = np.flatnonzero(counts[1 - i][groups[i]] == 0)
+        unmatched = np.flatnonzero(~shared[groups[i]])
         return Side(
             dataset,
             tuple(names[i] for names in keys),
             tuple(sides[i] for sides in spelled_keys),
             tuple(own[i]),
             unmatched=np.setdiff1d(unmatched, later[i]) if drop_repeated else unmatched,
-            repeated=nothing if drop_repeated else np.flatnonzero(counts[i][groups[i]] > 1),
+            repeated=nothing
+            if drop_repeated or not on
+            else np.flatnonzero(counts[i][groups[i]] > 1),
             dropped=later[i] if drop_repeated else nothing,
+            unpaired=np.setdiff1d(rest[i], paired[i]),
             paired=paired[i],
         )
 
@@ -173,7 +192,6 @@ def compare_datasets(
         tolerance,
         _attributes(first, second, keys + pairs),
         tuple(_differences(*each, paired, tolerance) for each in zip(pairs, values, strict=True)),
-        common_keys,
     )
 
 

@@ -41,6 +41,13 @@ def delivered(study: Study) -> dict[str, Entry]:
     return {name: entry for name, entry in entries.items() if entry.sources}
 
 
+def as_read(name: str, study: Study) -> tuple[Dataset, bool]:
+    """A delivered dataset, and whether study.toml fits it so that its filters were applied."""
+    with suppress(ClinicalDataError):
+        return study.dataset(name), True
+    return unfiltered(name, study), False
+
+
 def unfiltered(name: str, study: Study) -> Dataset:
     """Every record of a dataset, with those of its mappings that can be made."""
     entry = delivered(study)[name]

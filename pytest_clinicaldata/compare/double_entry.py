@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.compare.datasets import Comparison, compare_datasets
+from pytest_clinicaldata.compare.entry_limits import IdRange, wrong_lines
 from pytest_clinicaldata.compare.findings import key_headings, record_table, value_table
 from pytest_clinicaldata.compare.values import given, numeric
 from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
@@ -22,9 +21,8 @@ from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 ENTRIES = ("first", "second")
-VALUE_COLUMNS = ("Value", "First", "Second", "Difference", "Percent")
+VALUE_COLUMNS = ("Value", "Text", "First", "Second", "Difference", "Percent")
 """The columns that a blind listing leaves out."""
-_SERIAL = re.compile(r"(.*?)(\d{1,18})", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,10 @@ class Entries:
     comparison: Comparison
     """Of the records that have an id."""
     unreadable: pd.DataFrame
-    """Missing ids, and values that are not of their variable's kind."""
+    """Missing and unexpected ids, and values that are not of their variable's kind."""
+    bad_lines: pd.DataFrame
+    """Lines of the wrong length. One that cannot be split into its values is in no other table."""
+    ids: IdRange
 
     @property
     def records(self) -> int:
@@ -81,16 +82,6 @@ class Entries:
             self.own_variables,
         )
         return not any(map(len, faults)) and not self.comparison.unequal_values
-
-    @cached_property
-    def bad_lines(self) -> pd.DataFrame:
-        """Lines of the wrong length. Their records are in no other table."""
-        rows = (
-            (entry, bad.line, bad.problem)
-            for entry, dataset in zip(ENTRIES, self.datasets, strict=True)
-            for bad in dataset.table.bad_lines
-        )
-        return pd.DataFrame(rows, columns=["Entry", "Line", "Problem"])
 
     @cached_property
     def repeated(self) -> pd.DataFrame:
@@ -111,7 +102,8 @@ class Entries:
     def gaps(self) -> pd.DataFrame:
         """Each run of numbers that neither entry has in the first variable of the key."""
         ids = arrays.concatenate(side.key_values[0].text for side in self.comparison.sides)
-        return pd.DataFrame(_gaps(arrays.compact(ids)), columns=["From", "To", "Count"])
+        gaps = self.ids.gaps(arrays.distinct(arrays.compact(ids)))
+        return pd.DataFrame(gaps, columns=["From", "To", "Count"])
 
     @cached_property
     def differing(self) -> pd.DataFrame:
@@ -131,6 +123,11 @@ class Entries:
         table["Error rate %"] = (100 * table["Differing"] / table["Compared"]).round(2)
         return table
 
+    def rates_over(self, percent: float) -> pd.DataFrame:
+        """The variables whose error rate is over a limit."""
+        rates = self.rates.iloc[:-1]
+        return rates[100 * rates["Differing"] > percent * rates["Compared"]]
+
     @cached_property
     def own_variables(self) -> pd.DataFrame:
         """The variables that only one entry has."""
@@ -143,21 +140,26 @@ def compare_entries(
     form: Form,
     on: Sequence[str],
     options: ReadOptions,
-    ignore: Sequence[str] = (),
-    numbers: Sequence[str] = (),
+    ignore: Sequence[str],
+    numbers: Sequence[str],
+    ids: IdRange,
 ) -> Entries:
     """Read and compare a form's two files. ``ignore`` and ``numbers`` may name absent variables."""
-    first = _read(form.name, ENTRIES[0], form.first, options)
-    second = _read(form.name, ENTRIES[1], form.second, options)
+    first, second = (read_entry(form, entry, options) for entry in ENTRIES)
     comparison = compare_datasets(
         first.take(~_without_id(first, on)),
         second.take(~_without_id(second, on)),
         on,
         ignore=[name for name in ignore if name in first or name in second],
+        # A repeated id may be a slip for another form, whose values are bound to differ.
+        by_content=False,
     )
     declared = {first[name].name for name in first.existing(*numbers)}
-    unreadable = _unreadable_values((first, second), comparison, declared)
-    return Entries((first, second), comparison, unreadable)
+    unreadable = _unreadable_values((first, second), comparison, declared, ids)
+    files = zip(ENTRIES, (*form.first, *form.second), (first, second), strict=True)
+    lines = ((e, *line) for e, file, d in files for line in wrong_lines(file, d.table, options))
+    bad_lines = pd.DataFrame(lines, columns=["Entry", "Line", "Problem", "Text"])
+    return Entries((first, second), comparison, unreadable, bad_lines, ids)
 
 
 def refuse_unknown(
@@ -180,7 +182,9 @@ def refuse_unknown(
             raise ConfigError(f"No file has a variable {name}.{suggest(name, known.values())}")
 
 
-def _read(name: str, entry: str, sources: Sequence[Source], options: ReadOptions) -> Dataset:
+def read_entry(form: Form, entry: str, options: ReadOptions) -> Dataset:
+    """One entry of a form, less the lines that cannot be split into their values."""
+    name, sources = form.name, (form.first, form.second)[ENTRIES.index(entry)]
     if len(sources) > 1:
         files = " and ".join(map(str, sources))
         raise ReadError(
@@ -199,12 +203,16 @@ def _without_id(dataset: Dataset, key: Sequence[str]) -> Mask:
 
 
 def _unreadable_values(
-    datasets: tuple[Dataset, Dataset], comparison: Comparison, numbers: set[str]
+    datasets: tuple[Dataset, Dataset], comparison: Comparison, numbers: set[str], expected: IdRange
 ) -> pd.DataFrame:
     keys = list(zip(comparison.first.key, comparison.second.key, strict=True))
     tables: list[pd.DataFrame] = []
     for i, (dataset, side) in enumerate(zip(datasets, comparison.sides, strict=True)):
-        faults = [(dataset[side.key[0]], _without_id(dataset, side.key), "is missing")]
+        serial = dataset[side.key[0]]
+        faults = [(serial, _without_id(dataset, side.key), "is missing")]
+        if expected.first or expected.last:
+            outside = arrays.where(serial.text, expected.excludes)
+            faults.append((serial, outside, "is outside the expected ids"))
         for names in keys + [each.names for each in comparison.variables]:
             column, other = dataset[names[i]], datasets[1 - i][names[1 - i]]
             if found := _unreadable(column, other, names[0] in numbers):
@@ -249,12 +257,3 @@ def _unreadable(column: Column, other: Column, declared: bool) -> tuple[Mask, st
     if readable.sum() <= given(both).sum() / 2:
         return None
     return alone & ~readable[: len(column)], problem
-
-
-def _gaps(ids: Text) -> Iterator[tuple[str, str, int]]:
-    """Ids such as 101-007 count within their prefix. A run is one row, however long it is."""
-    serials = filter(None, map(_SERIAL.fullmatch, arrays.distinct(ids)))
-    ordered = sorted((match[1], int(match[2]), len(match[2])) for match in serials)
-    for (prefix, low, width), (next_prefix, high, _) in pairwise(ordered):
-        if prefix == next_prefix and high - low > 1:
-            yield f"{prefix}{low + 1:0{width}}", f"{prefix}{high - 1:0{width}}", high - low - 1

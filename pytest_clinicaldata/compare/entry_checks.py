@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Annotated
 
 import pandas as pd
+from pydantic import Field
 
 from pytest_clinicaldata.compare.double_entry import (
     VALUE_COLUMNS,
@@ -15,6 +17,7 @@ from pytest_clinicaldata.compare.double_entry import (
     pair_forms,
     refuse_unknown,
 )
+from pytest_clinicaldata.compare.entry_limits import IdRange, line_lengths
 from pytest_clinicaldata.compare.findings import SIDES, key_headings, key_words
 from pytest_clinicaldata.config.double_entry import DoubleEntry, FormSettings
 from pytest_clinicaldata.config.study import FILE_NAME
@@ -28,23 +31,30 @@ from pytest_clinicaldata.study.transfers import data_sources
 
 def double_entry_checks(study: Study) -> list[Check]:
     """The checks that the [double_entry] table asks for."""
-    return list(ENTRY_CHECKS) if study.config.double_entry else []
+    if not study.config.double_entry:
+        return []
+    tables = (each for code, each in study.config.checks.items() if code.upper() == "DE006")
+    limited = any("max_percent" in each.parameters for each in tables)
+    # With no limit it can find nothing, and is a listing.
+    rates = replace(error_rates, severity="error") if limited else error_rates
+    return [rates if each is error_rates else each for each in ENTRY_CHECKS]
 
 
 def entry_files(study: Study) -> list[Path]:
     """The files that the two entries consist of."""
-    forms = _forms(study).values() if study.config.double_entry else ()
+    forms = entry_forms(study).values() if study.config.double_entry else ()
     return sorted({source.path for form in forms for source in (*form.first, *form.second)})
 
 
-def _settings(study: Study) -> DoubleEntry:
+def entry_settings(study: Study) -> DoubleEntry:
     assert study.config.double_entry is not None
     return study.config.double_entry
 
 
 @fact
-def _forms(study: Study) -> dict[str, Form]:
-    settings, where = _settings(study), f"{study.folder / FILE_NAME}: double_entry"
+def entry_forms(study: Study) -> dict[str, Form]:
+    """The forms that either entry has, or that the study lists."""
+    settings, where = entry_settings(study), f"{study.folder / FILE_NAME}: double_entry"
     data = study.folder / study.config.study.data
 
     def folder(key: str, name: str) -> Path:
@@ -67,17 +77,22 @@ def _forms(study: Study) -> dict[str, Form]:
     named += [(f"{where}.files.{n}", own, [forms[n.lower()]]) for n, own in settings.files.items()]
     for table, own, among in named:
         try:
-            refuse_unknown((*own.ignore, *own.numbers), among, partial(_options, settings))
+            refuse_unknown((*own.ignore, *own.numbers), among, partial(read_options, settings))
         except ConfigError as error:
             raise ConfigError(f"{table}: {error}") from None
     return forms
 
 
-def _options(settings: DoubleEntry, name: str) -> ReadOptions:
+def read_options(settings: DoubleEntry, name: str) -> ReadOptions:
     form = settings.of(name)
     positions = tuple((variable, *columns) for variable, columns in form.positions.items())
     return ReadOptions(
-        form.encoding, form.delimiter, form.decimal, form.header_row, positions=positions
+        form.encoding,
+        form.delimiter,
+        form.decimal,
+        form.header_row,
+        positions=positions,
+        line_lengths=line_lengths(form.min_line_length, form.max_line_length),
     )
 
 
@@ -85,17 +100,24 @@ def _options(settings: DoubleEntry, name: str) -> ReadOptions:
 def _compared(study: Study) -> Callable[[str], Entries]:
     @cache
     def entries(name: str) -> Entries:
-        form = _settings(study).of(name)
+        form = entry_settings(study).of(name)
         if not form.on:
             raise RuleError(f"{name} has no key. Set on under [double_entry] in {FILE_NAME}.")
-        options = _options(_settings(study), name)
-        return compare_entries(_forms(study)[name], form.on, options, form.ignore, form.numbers)
+        options = read_options(entry_settings(study), name)
+        files, ids = entry_forms(study)[name], IdRange(form.first_id, form.last_id)
+        return compare_entries(files, form.on, options, form.ignore, form.numbers, ids)
 
     return entries
 
 
 def _in_both(study: Study) -> list[str]:
-    return [name for name, form in _forms(study).items() if not form.lacking]
+    return [name for name, form in entry_forms(study).items() if not form.lacking]
+
+
+def _heading(name: str, study: Study, records: int) -> Note:
+    """The reports give the study and the date themselves."""
+    settings = entry_settings(study)
+    return Note(": ".join(filter(None, (settings.organisation, settings.of(name).title))), records)
 
 
 def _flag(table: pd.DataFrame, message: str, about: Sequence[str]) -> Findings:
@@ -104,20 +126,22 @@ def _flag(table: pd.DataFrame, message: str, about: Sequence[str]) -> Findings:
 
 
 def _hiding_values(found: Findings, study: Study) -> Findings:
-    if not _settings(study).blind:
+    if not entry_settings(study).blind:
         return found
     return replace(found, values=found.values.drop(columns=list(VALUE_COLUMNS), errors="ignore"))
 
 
 @check("DE001", targets=_in_both)
 def unreadable_entry(name: str, study: Study) -> Iterator[Part]:
-    """A line of the wrong length, a record with no id, or a value that cannot be read.
+    """A line of the wrong length, an id that is missing or unexpected, or an unreadable value.
 
-    Put these right first: such a line is left out, so its id then seems to be in one entry only.
+    Put these right first: a line that cannot be split into its values is left out, so its id then
+    seems to be in one entry only.
     """
     entries = _compared(study)(name)
-    yield Note(records=entries.records)
-    yield _flag(entries.bad_lines, "Line {Line} of the {Entry} entry {Problem}.", ["Entry", "Line"])
+    yield _heading(name, study, entries.records)
+    message = "Line {Line} of the {Entry} entry {Problem}."
+    yield _hiding_values(_flag(entries.bad_lines, message, ["Entry", "Line"]), study)
     message = (
         f"In the {{Entry}} entry, {{Variable}} {{Problem}} for {key_words(entries.comparison)}."
     )
@@ -134,7 +158,7 @@ def repeated_id(name: str, study: Study) -> Iterator[Part]:
     """
     entries = _compared(study)(name)
     message = f"The {{Entry}} entry has more than one record with {key_words(entries.comparison)}."
-    yield Note(records=entries.records)
+    yield _heading(name, study, entries.records)
     yield _flag(entries.repeated, message, ["Entry", *key_headings(entries.comparison)])
 
 
@@ -146,7 +170,7 @@ def id_in_one_entry(name: str, study: Study) -> Iterator[Part]:
     """
     entries = _compared(study)(name)
     message = f"{key_words(entries.comparison)} is in the {{Entry}} entry only."
-    yield Note(records=entries.records)
+    yield _heading(name, study, entries.records)
     yield _flag(entries.unmatched, message, ["Entry", *key_headings(entries.comparison)])
 
 
@@ -155,10 +179,11 @@ def gap_in_ids(name: str, study: Study) -> Iterator[Part]:
     """Numbers within the sequence of ids are in neither entry.
 
     A form that both operators missed shows in no other way. Each run of numbers is one finding.
+    With first_id and last_id, forms that are missing at either end are found too.
     """
     entries = _compared(study)(name)
     gaps, single = entries.gaps, entries.gaps["Count"] == 1
-    yield Note(records=entries.records)
+    yield _heading(name, study, entries.records)
     yield _flag(gaps[single], "Neither entry has the id {From}.", ["From", "To"])
     yield _flag(gaps[~single], "Neither entry has the ids {From} to {To}.", ["From", "To"])
 
@@ -174,37 +199,47 @@ def differing_value(name: str, study: Study) -> Iterator[Part]:
     comparison = entries.comparison
     message = f"For {key_words(comparison)}, " + (
         "enter {Variable} again."
-        if _settings(study).blind
+        if entry_settings(study).blind
         else "{Variable} is {First} in the first entry but {Second} in the second."
     )
     about = [*key_headings(comparison), "Variable"]
-    yield Note(records=comparison.compared)
+    yield _heading(name, study, comparison.compared)
     yield _hiding_values(flag_table(entries.differing, message, about=about, against=SIDES), study)
 
 
 @check("DE006", severity="info", targets=_in_both)
-def error_rates(name: str, study: Study) -> Output:
+def error_rates(
+    name: str, study: Study, *, max_percent: Annotated[float, Field(ge=0, le=100)] = 100
+) -> Iterator[Part]:
     """The share of values that differ between the entries, for each variable.
 
-    A high rate points to a field that is hard to read or laid out badly.
+    A high rate points to a field that is hard to read or laid out badly. Once max_percent is set,
+    a variable whose rate is over it is an error.
     """
     entries = _compared(study)(name)
-    return [Note(records=entries.comparison.compared), Listing(entries.rates)]
+    yield _heading(name, study, entries.comparison.compared)
+    yield Listing(entries.rates)
+    yield flag_table(
+        entries.rates_over(max_percent).assign(Limit=max_percent),
+        "The error rate of {Variable} is {Error rate %}%, which is over {Limit}%.",
+        about=["Variable"],
+        against=["Differing"],
+    )
 
 
-@check("DE007", targets=_forms)
+@check("DE007", targets=entry_forms)
 def entered_once(name: str, study: Study) -> Output:
     """A file or a variable is not in both entries.
 
     What was entered once cannot be verified.
     """
-    if lacking := _forms(study)[name].lacking:
+    if lacking := entry_forms(study)[name].lacking:
         table = pd.DataFrame({"Entry": lacking, "File": name})
         return _flag(table, "The {Entry} entry has no file {File}.", ["Entry", "File"])
     entries = _compared(study)(name)
     message = "{Variable} is in the {Entry} entry only."
     return [
-        Note(records=entries.records),
+        _heading(name, study, entries.records),
         _flag(entries.own_variables, message, ["Entry", "Variable"]),
     ]
 

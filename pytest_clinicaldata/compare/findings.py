@@ -53,6 +53,16 @@ def record_table(comparison: Comparison, side: Side, at: Integers) -> pd.DataFra
     return pd.DataFrame({**keys_at(comparison, side, at), "Record": side.dataset.rows[at]})
 
 
+def whole_records(comparison: Comparison, number: int) -> pd.DataFrame:
+    """The unpaired records of one side with every compared value, which is all that shows them."""
+    side = comparison.sides[number]
+    names = {each.names[0]: each.names[number] for each in comparison.variables}
+    values = {
+        heading(n): as_text(side.dataset[own].values[side.unpaired]) for n, own in names.items()
+    }
+    return record_table(comparison, side, side.unpaired).assign(**values)
+
+
 def value_table(comparison: Comparison) -> pd.DataFrame:
     """Each unequal value in order of record. The index is the position in ``Side.paired``."""
     found = comparison.variables
@@ -102,6 +112,15 @@ def comparison_findings(comparison: Comparison, show: Sequence[str] = ()) -> lis
             # A finding's own record number is one in the first dataset.
             table = table if i else table.rename(columns={"Record": "row"})
             found.append(flag_table(table, message, about=[*about, "Problem"]))
+        whole = whole_records(comparison, i)
+        table = whole.assign(**place(side, side.unpaired), Problem=f"Unlike any in {names[1 - i]}")
+        found.append(
+            flag_table(
+                table if i else table.rename(columns={"Record": "row"}),
+                f"A record of {here} with {key} is like none in {there}.",
+                about=[*whole.columns.drop("Record"), "Problem"],
+            )
+        )
 
     table = value_table(comparison)
     at = comparison.first.paired[table.index.to_numpy()]
@@ -119,11 +138,9 @@ def comparison_note(comparison: Comparison) -> Note:
     """What was compared and what was not, and the attributes that differ."""
     names = ", ".join(each.variable for each in comparison.variables)
     sentences = [
-        f"Records in common: {comparison.common_keys:,}.",
+        f"Records in common: {comparison.compared:,}.",
         f"Compared: {names}." if names else "Only the keys were compared.",
     ]
-    if unpaired := comparison.common_keys - comparison.compared:
-        sentences.append(f"Repeated keys whose values could not be compared: {unpaired:,}.")
     sentences += (
         f"Records of repeated keys dropped from {side.dataset.name}: {len(side.dropped):,}."
         for side in comparison.sides

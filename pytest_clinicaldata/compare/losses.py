@@ -6,9 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.compare.deliveries import delivered, unfiltered
+from pytest_clinicaldata.compare.deliveries import as_read, delivered, unfiltered
 from pytest_clinicaldata.compare.memory import (
-    as_read,
     earlier_holdings,
     holding_of,
     memories,

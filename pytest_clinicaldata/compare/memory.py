@@ -11,7 +11,7 @@ from hashlib import blake2b
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.compare.deliveries import delivered, transfer_name, unfiltered
+from pytest_clinicaldata.compare.deliveries import as_read, delivered, transfer_name
 from pytest_clinicaldata.compare.milestones import milestones
 from pytest_clinicaldata.compare.serious_events import TELLING, events_in
 from pytest_clinicaldata.compare.transfer_pair import common_names, subject_among, versions
@@ -20,14 +20,6 @@ from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.inventory import Holding, Inventory, Milestones, Subject, Variable
 from pytest_clinicaldata.study.transfer_names import in_order
 from pytest_clinicaldata.study.transfers import CURRENT, is_ignored
-from pytest_clinicaldata.tables.dataset import Dataset
-
-
-def as_read(name: str, study: Study) -> tuple[Dataset, bool]:
-    """A delivered dataset, and whether study.toml fits it so that its filters were applied."""
-    with suppress(ClinicalDataError):
-        return study.dataset(name), True
-    return unfiltered(name, study), False
 
 
 def holding_of(name: str, study: Study, subject: str | None = None) -> Holding:
@@ -138,21 +130,25 @@ class Recorded:
     def milestones(self) -> Milestones | None:
         return self.inventory.milestones
 
-    def covers(self, folder: Folder, name: str) -> bool:
-        """Whether reading that dataset from the folder would add nothing."""
-        held = self.datasets.get(name)
-        if held is None or folder.earlier.transfer.name not in self.inventory.covers:
-            return False
-        return (held.layout, held.setup) == settings_digests(name, folder.earlier)
+    def covered(self) -> Sequence[str]:
+        """The transfers whose folders can add nothing, unless study.toml now reads them anew."""
+        alike = all(
+            (held.layout, held.setup) == settings_digests(name, self.study)
+            for name, held in self.datasets.items()
+            if held.setup and name in self.study
+        )
+        return self.inventory.covers if alike else ()
 
 
 @fact
 def memories(study: Study) -> list[Folder | Recorded]:
     """Every source of what earlier transfers held, from the oldest."""
+    recorded = [Recorded(each, study) for each in study.remembered]
+    covered = {name for each in recorded for name in each.covered()}
     found: list[tuple[str, Folder | Recorded]] = [
-        (each.transfer.name, Folder(each, study)) for each in _earlier_studies(study)
+        (each.transfer.name, Folder(each, study)) for each in _earlier_studies(study, covered)
     ]
-    found += ((each.transfer, Recorded(each, study)) for each in study.remembered)
+    found += ((each.inventory.transfer, each) for each in recorded)
     own = study.transfer.name
     order = [*in_order(name for name, _ in found if name != own), own]
     if CURRENT in order[:-1]:
@@ -161,8 +157,8 @@ def memories(study: Study) -> list[Folder | Recorded]:
     return [memory for _, memory in sorted(found, key=lambda pair: order.index(pair[0]))]
 
 
-def _earlier_studies(study: Study) -> Iterator[Study]:
-    for transfer in study.earlier[:-1]:
+def _earlier_studies(study: Study, covered: set[str]) -> Iterator[Study]:
+    for transfer in (each for each in study.earlier[:-1] if each.name not in covered):
         earlier = study.at(transfer)
         if delivered(earlier).keys() & delivered(study).keys():
             yield earlier
@@ -172,12 +168,5 @@ def _earlier_studies(study: Study) -> Iterator[Study]:
 
 def earlier_holdings(name: str, study: Study) -> list[Holding]:
     """What a dataset held in the earlier transfers, from the oldest."""
-    holders = [memory for memory in memories(study) if name in memory.names]
-    recorded = [memory for memory in holders if isinstance(memory, Recorded)]
-
-    def needed(memory: Folder | Recorded) -> bool:
-        if isinstance(memory, Recorded) or memory.earlier is study.previous:
-            return True
-        return not any(each.covers(memory, name) for each in recorded)
-
-    return [held for memory in filter(needed, holders) if (held := memory.holding(name))]
+    holders = (memory for memory in memories(study) if name in memory.names)
+    return [held for memory in holders if (held := memory.holding(name))]

@@ -11,40 +11,62 @@ from pytest_clinicaldata.arrays import Floats
 from pytest_clinicaldata.compare.transfer_pair import SUBJECT_NAMES, Versions, letters
 from pytest_clinicaldata.compare.values import significant, spell_alike
 from pytest_clinicaldata.model.findings import BLANK
+from pytest_clinicaldata.phrases import counted
+from pytest_clinicaldata.readers import Variable
 from pytest_clinicaldata.study.transfer_names import natural_order
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _STATISTICS = ("N", "Missing", "Mean", "SD", "Median", "Min", "Max")
+_MOST_ONE_SIDED = 100
 _NO_RECORDS = [0.0, 0.0, *[np.nan] * 5]
 
 
 def frequencies(both: Versions, max_values: int) -> pd.DataFrame:
-    """How often each value occurs, for the variables that have few values in both transfers."""
+    """How often each value occurs, for the variables that have few values in either transfer."""
     old, new = _unmapped(both)
     rows: list[tuple[object, ...]] = []
-    for name in _measured(both):
-        sizes = [_distinct_count(dataset[name]) for dataset in (old, new)]
-        if 0 < max(sizes) <= max_values and new[name].kind in ("text", "number"):
-            rows += _value_counts(old, new, name)
-    columns = ["Variable", "Label", "Value", "Earlier", "Now", "Change"]
-    return pd.DataFrame(rows, columns=[*columns, "Earlier %", "Now %", "Seen"])
+    for variable in _measured(both):
+        columns = [each[variable.name] for each in (old, new) if variable.name in each]
+        few = any(0 < _distinct_count(column) <= max_values for column in columns)
+        if few and columns[-1].kind in ("text", "number"):
+            counts = _value_counts(old, new, variable.name, max(max_values, _MOST_ONE_SIDED))
+            rows += ((variable.name, variable.label, *row) for row in counts)
+    titles = ["Variable", "Label", "Value", "Earlier", "Now", "Change"]
+    return pd.DataFrame(rows, columns=[*titles, "Earlier %", "Now %", "Seen"])
 
 
-def _value_counts(old: Dataset, new: Dataset, name: str) -> Iterator[tuple[object, ...]]:
-    spelled = spell_alike(old, new, (name, name))
-    text = arrays.compact(arrays.concatenate(side.text for side in spelled))
+def _value_counts(old: Dataset, new: Dataset, name: str, most: int) -> Iterator[tuple[object, ...]]:
+    """Of the values on one side only, all but the ``most`` frequent make one row."""
+    status = "added" if name not in old else "lost" if name not in new else ""
+    if status:
+        texts = [
+            each[name].text if name in each else arrays.constant(None, 0) for each in (old, new)
+        ]
+    else:
+        texts = [side.text for side in spell_alike(old, new, (name, name))]
+    text = arrays.compact(arrays.concatenate(texts))
     values = [BLANK, *arrays.distinct(text)]
     before, now = (
-        np.bincount(codes + 1, minlength=len(values)).tolist()
-        for codes in np.split(text.codes.astype(np.intp), [len(old)])
+        np.bincount(codes + 1, minlength=len(values))
+        for codes in np.split(text.codes.astype(np.intp), [len(texts[0])])
     )
-    label = new.variables[name.upper()].label
-    for i in sorted(range(len(values)), key=lambda i: natural_order(values[i]) if i else []):
-        if before[i] or now[i]:
-            seen = "" if before[i] and now[i] else "earlier only" if before[i] else "now only"
-            shares = _share(before[i], len(old)), _share(now[i], len(new))
-            yield name, label, values[i], before[i], now[i], now[i] - before[i], *shares, seen
+
+    def row(value: str, earlier: int, present: int) -> tuple[object, ...]:
+        seen = "" if earlier and present else "earlier only" if earlier else "now only"
+        shares = _share(earlier, len(texts[0])), _share(present, len(texts[1]))
+        return value, earlier, present, present - earlier, *shares, status or seen
+
+    listed, rest = before + now > 0, []
+    for own, other in ((before, now), (now, before)):
+        alone = np.flatnonzero((own > 0) & (other == 0))
+        if len(rare := alone[np.argsort(-own[alone], kind="stable")][most:]):
+            listed[rare] = False
+            more = f"({counted(len(rare), 'other value')})"
+            rest.append(row(more, int(before[rare].sum()), int(now[rare].sum())))
+    at = sorted(np.flatnonzero(listed), key=lambda i: natural_order(values[i]) if i else [])
+    yield from (row(values[i], int(before[i]), int(now[i])) for i in at)
+    yield from rest
 
 
 def _share(count: int, of: int) -> float:
@@ -55,22 +77,26 @@ def statistics(both: Versions) -> pd.DataFrame:
     """N, missing, mean, SD, median and range of the numeric variables, and of results by test."""
     old, new = _unmapped(both)
     described, numbers = [], []
-    for name in _measured(both):
-        if "number" not in (old[name].kind, new[name].kind):
+    for variable in _measured(both):
+        name = variable.name
+        having = [each for each in (old, new) if name in each]
+        if not any(each[name].kind == "number" for each in having):
             continue
         by = _test_variable(name.upper())
+        by = by if by and all(by in each for each in having) else None
         before, now = (
-            _summaries(each[name], each[by] if by and by in old and by in new else None)
+            _summaries(each[name], each[by] if by else None) if name in each else {}
             for each in (old, new)
         )
+        status = "added" if name not in old else "lost" if name not in new else ""
         for test in sorted({*before, *now}):
             pair = before.get(test, _NO_RECORDS), now.get(test, _NO_RECORDS)
             if pair[0][0] or pair[1][0]:
-                described.append((name, new.variables[name.upper()].label, test))
+                described.append((name, variable.label, test, status))
                 numbers.append(np.column_stack(pair).ravel())
     titles = [f"{title} {time}" for title in _STATISTICS for time in ("earlier", "now")]
     table = pd.DataFrame(significant(np.reshape(numbers, (-1, len(titles))), 6), columns=titles)
-    return pd.DataFrame(described, columns=["Variable", "Label", "Test"]).join(table)
+    return pd.DataFrame(described, columns=["Variable", "Label", "Test", "Status"]).join(table)
 
 
 def _summaries(column: Column, test: Column | None) -> dict[str, list[float]]:
@@ -106,10 +132,12 @@ def _unmapped(both: Versions) -> tuple[Dataset, Dataset]:
     return old, new
 
 
-def _measured(both: Versions) -> list[str]:
-    """The common variables, less those that identify the subject."""
-    subjects = {*SUBJECT_NAMES, *map(letters, both.new.get("USUBJID").sources)}
-    return [name for name in both.common if letters(name) not in subjects]
+def _measured(both: Versions) -> list[Variable]:
+    """The variables of either version, less those that identify the subject."""
+    mapped = (name for each in (both.old, both.new) for name in each.get("USUBJID").sources)
+    subjects = {*SUBJECT_NAMES, *map(letters, mapped)}
+    variables = (both.old.variables | both.new.variables).values()
+    return [each for each in variables if letters(each.name) not in subjects]
 
 
 def _distinct_count(column: Column) -> int:

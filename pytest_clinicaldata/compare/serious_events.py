@@ -37,7 +37,7 @@ def marked(dataset: Dataset, kind: Kind) -> Mask:
         return reports_death(dataset)
     stated = dataset.get("AESER")
     implied = np.any([dataset.get(name).among(*YES) for name in _CRITERIA], axis=0)
-    return np.asarray(stated.among(*YES) | stated.missing & implied) & (dataset.domain == "AE")
+    return np.asarray((stated.among(*YES) | stated.missing & implied) & (dataset.domain == "AE"))
 
 
 def records_as_events(dataset: Dataset, among: Mask, kind: Kind) -> list[Event]:
@@ -52,7 +52,7 @@ def records_as_events(dataset: Dataset, among: Mask, kind: Kind) -> list[Event]:
 def unmatched(earlier: Iterable[Event], now: Iterable[Event]) -> list[Event]:
     """The earlier events that no present one stands for. One stands for one at most."""
     left = list({_identity(each): each for each in earlier}.values())
-    free: dict[tuple[str, str], list[Event]] = defaultdict(list)
+    free: dict[tuple[str, ...], list[Event]] = defaultdict(list)
     for event in {_identity(each): each for each in now}.values():
         free[_identity(event)[:2]].append(event)
     for same in _TESTS:

@@ -1,13 +1,10 @@
-"""How a dataset's variables, pairings and keys have changed between two transfers."""
-
-import re
-from collections.abc import Iterator
+"""How a dataset's variables and keys have changed between two transfers."""
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.compare.attributes import attribute_changes
 from pytest_clinicaldata.compare.transfer_pair import Versions, subject_among
 from pytest_clinicaldata.compare.values import given, key_groups, numeric, spell_alike
@@ -15,8 +12,8 @@ from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
-_TEST = re.compile(r"(.*)TEST(CD)?")
 _EXAMPLES = 3
+_ATTRIBUTES = ("Type", "Length", "Label", "Format")
 
 
 def variables_only_in(dataset: Dataset, other: Dataset) -> pd.DataFrame:
@@ -77,6 +74,51 @@ def description_changes(both: Versions) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Variable", "Attribute", "Earlier", "Now"])
 
 
+def side_by_side(both: Versions) -> pd.DataFrame:
+    """Every variable of either version, with its attributes in each and what became of it."""
+    changes = description_changes(both)
+    changed: dict[str, list[str]] = {name: ["type"] for name in type_changes(both)["Variable"]}
+    for name, attribute in zip(changes["Variable"], changes["Attribute"], strict=True):
+        changed.setdefault(name, []).append(attribute)
+    rows = []
+    for key, variable in (both.old.variables | both.new.variables).items():
+        what = ", ".join(changed.get(variable.name, ()))
+        status = (
+            "lost"
+            if key not in both.new.variables
+            else "added"
+            if key not in both.old.variables
+            else "changed"
+            if what
+            else ""
+        )
+        pairs = zip(_attributes(both.old, key), _attributes(both.new, key), strict=True)
+        rows.append((variable.name, status, what, *(each for pair in pairs for each in pair)))
+    titles = (f"{title} {time}" for title in _ATTRIBUTES for time in ("earlier", "now"))
+    return pd.DataFrame(rows, columns=["Variable", "Status", "What changed", *titles])
+
+
+def _attributes(dataset: Dataset, name: str) -> tuple[str, float, str, str]:
+    """A file that states no type or length has those of its values."""
+    if (variable := dataset.variables.get(name)) is None:
+        return "", np.nan, "", ""
+    column = dataset.source(name)
+    kind: str | None = variable.kind
+    if not kind:
+        filled = given(column)
+        kind = (
+            "empty"
+            if not filled.any()
+            else "number"
+            if numeric(column)[filled].all() and column.kind != "date"
+            else "text"
+        )
+    length = variable.length
+    if not length and not isinstance(column.values, np.ndarray):
+        length = max(map(len, arrays.distinct(arrays.compact(column.text))), default=None)
+    return kind, length or np.nan, variable.label, variable.format
+
+
 def empty_variables(both: Versions) -> pd.DataFrame:
     """The variables that have no value now, with the number of values that they had."""
     names = both.common if len(both.new) else []
@@ -92,46 +134,6 @@ def empty_variables(both: Versions) -> pd.DataFrame:
 def _filled(column: Column) -> Mask:
     """NA is a value in text, such as sodium, unless the variable holds nothing else."""
     return column.present if given(column).any() else np.zeros(len(column), dtype=bool)
-
-
-def paired_variables(names: frozenset[str]) -> list[tuple[str, str, bool]]:
-    """Variables whose values go together, and whether each of the two names the other."""
-    pairs = [("VISITNUM", "VISIT", True), ("PARAMCD", "PARAM", True)]
-    for prefix in sorted({match[1] for match in map(_TEST.fullmatch, names) if match}):
-        code, name = f"{prefix}TESTCD", f"{prefix}TEST"
-        test = code if code in names else name
-        pairs.append((code, name, True))
-        pairs += ((test, prefix + unit, False) for unit in ("ORRESU", "STRESU", "UNIT"))
-    return [pair for pair in pairs if names.issuperset(pair[:2])]
-
-
-def pairing_changes(both: Versions) -> pd.DataFrame:
-    """Each new pair of values in which a value has been seen with another partner before."""
-    rows = [row for pair in paired_variables(both.names) for row in _new_pairs(both, *pair)]
-    return pd.DataFrame(rows, columns=["Variable", "Value", "Paired with", "Earlier", "Now"])
-
-
-def _new_pairs(both: Versions, left: str, right: str, mutual: bool) -> Iterator[tuple[str, ...]]:
-    spelled = [spell_alike(both.old, both.new, (name, name)) for name in (left, right)]
-    old, new = (_pairs(spelled[0][i].text, spelled[1][i].text) for i in (0, 1))
-    names = [both.new[name].source_name for name in (left, right)]
-    partners: list[dict[str, list[str]]] = [{}, {}]
-    for pair in sorted(old):
-        for i in (0, 1):
-            partners[i].setdefault(pair[i], []).append(pair[1 - i])
-    for pair in sorted(new - old):
-        # Unscheduled visits share a name or a number, and each transfer brings more of them.
-        if right == "VISIT" and "UNSCH" in pair[1].upper():
-            continue
-        known = [i for i in ((0, 1) if mutual else (0,)) if pair[i] in partners[i]]
-        for i in known[:1]:
-            yield names[i], pair[i], names[1 - i], _some(partners[i][pair[i]]), pair[1 - i]
-
-
-def _pairs(left: Text, right: Text) -> set[tuple[str, str]]:
-    first = arrays.first_of_each(arrays.groups(left, right))
-    first = first[(left.codes[first] >= 0) & (right.codes[first] >= 0)]
-    return set(zip(left[first].tolist(), right[first].tolist(), strict=True))
 
 
 def key_of(declared: tuple[str, ...], domain: str, names: frozenset[str]) -> tuple[str, ...]:
@@ -159,8 +161,3 @@ def newly_repeated(both: Versions, key: tuple[str, ...]) -> pd.DataFrame:
         "Examples": "; ".join(map(", ".join, values)),
     }
     return pd.DataFrame([row] if len(at) else [], columns=list(row))
-
-
-def _some(values: list[str]) -> str:
-    more = f" and {len(values) - _EXAMPLES} more" if len(values) > _EXAMPLES else ""
-    return ", ".join(values[:_EXAMPLES]) + more

@@ -8,11 +8,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from statistics import median
 
 import numpy as np
+import pandas as pd
 
-from pytest_clinicaldata.compare.deliveries import delivered, unfiltered
+from pytest_clinicaldata.compare.deliveries import as_read, delivered, unfiltered
 from pytest_clinicaldata.errors import ClinicalDataError, ReadError, UnknownNameError, suggest
 from pytest_clinicaldata.model.sources import once_for_each_source_record
 from pytest_clinicaldata.study import Study, fact
@@ -82,6 +84,12 @@ def common_names(study: Study) -> list[str]:
     return [name for name in delivered_names(study) if name in earlier]
 
 
+def all_names(study: Study) -> list[str]:
+    """The datasets that are in this transfer or in the one before, if there is one before."""
+    earlier = delivered_names(study.previous)
+    return sorted({*earlier, *delivered_names(study)}) if study.previous else []
+
+
 def common_with(
     wanted: Callable[[Study, str, frozenset[str]], bool],
 ) -> Callable[[Study], list[str]]:
@@ -126,9 +134,22 @@ def versions(name: str, study: Study) -> Versions:
             # to report, and for the counts to be comparable neither side may then be filtered.
             old, new = (unfiltered(name, each) for each in studies)
             fully_mapped = False
-        formats = {s.path.suffix.lower() for each in studies for s in delivered(each)[name].sources}
+        sources = (source for each in studies for source in delivered(each)[name].sources)
+        formats = {Path(source.file_name).suffix.lower() for source in sources}
         known[name] = Versions(old, new, len(formats) == 1, fully_mapped)
     return known[name]
+
+
+def either_version(name: str, study: Study) -> Versions:
+    """As ``versions``, with no records and no variables for a transfer that lacks the dataset."""
+    if name in common_names(study):
+        return versions(name, study)
+    nothing = Dataset.from_frame(name, pd.DataFrame())
+    old, new = (
+        as_read(name, each)[0] if name in delivered(each) else nothing
+        for each in (earlier_transfer(study), study)
+    )
+    return Versions(old, new, same_format=True, fully_mapped=True)
 
 
 @fact
@@ -148,14 +169,11 @@ def record_counts(name: str, study: Study) -> tuple[int | None, int | None]:
         old, new = versions(name, study).as_delivered
         return len(old), len(new)
 
-    def count(transfer: Study) -> int | None:
-        if name not in delivered_names(transfer):
-            return None
-        with suppress(ClinicalDataError):
-            return len(source_records(transfer.dataset(name)))
-        return len(unfiltered(name, transfer))
-
-    return count(earlier_transfer(study)), count(study)
+    before, now = (
+        len(source_records(as_read(name, each)[0])) if name in delivered(each) else None
+        for each in (earlier_transfer(study), study)
+    )
+    return before, now
 
 
 def usual_growth(name: str, study: Study) -> float:

@@ -1,10 +1,12 @@
 """The [double_entry] table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PositiveInt
 
 from pytest_clinicaldata.config.section import Names, Section
+
+Id = Annotated[str | None, BeforeValidator(lambda id_: str(id_) if type(id_) is int else id_)]
 
 
 class FormSettings(Section):
@@ -20,6 +22,11 @@ class FormSettings(Section):
     decimal: Literal[".", ","] | None = None
     header_row: int | None = Field(default=None, ge=1)
     positions: dict[str, tuple[int, int]] = Field(default_factory=dict)
+    first_id: Id = None
+    last_id: Id = None
+    min_line_length: PositiveInt | None = None
+    max_line_length: PositiveInt | None = None
+    title: str = ""
 
 
 class DoubleEntry(FormSettings):
@@ -28,6 +35,7 @@ class DoubleEntry(FormSettings):
     first: str
     second: str
     blind: bool = False
+    organisation: str = ""
     files: dict[str, FormSettings] = Field(default_factory=dict)
 
     def of(self, name: str) -> FormSettings:

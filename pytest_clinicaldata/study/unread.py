@@ -113,6 +113,9 @@ def _plainly_before(other: Transfer, latest: Transfer) -> bool:
 def _notices(study: Study, ignored: tuple[str, ...]) -> Iterator[str]:
     if ignored:
         yield f"Ignored, as {FILE_NAME} asks: {some(ignored)}."
+    parts = [each.name for each in study.transfers if each.kind == "part"]
+    if parts and not study.chosen:
+        yield f"To check one folder of data instead, give --study-transfer: {some(parts)}."
     if study.transfer != study.transfers[-1]:
         yield f"This is transfer {study.transfer.name}, and the last is {study.transfers[-1].name}."
     elif study.previous:

@@ -193,6 +193,55 @@ def test_pairings(tmp_path, record, message):
     assert found(tmp_path, "TC006") == ([message] if message else [])
 
 
+@pytest.mark.parametrize(("name", "code"), [("AVISIT", "AVISITN"), ("ARM", "ARMCD")])
+def test_analysis_visits_and_arms_are_watched_and_counted(tmp_path, name, code):
+    old, new = (f"{name},{code}\nLow,1\nLow,1\nHigh,{number}\n" for number in (2, 3))
+    transfers(tmp_path, {"adlb": old}, {"adlb": new})
+    assert found(tmp_path, "TC006") == [f"{name} High went with {code} 2, and now occurs with 3."]
+    assert listing(tmp_path, "TC006", "adlb", "Values", "Earlier", "Now", "Seen") == [
+        ["1 / Low", "2", "2", ""],
+        ["2 / High", "1", "0", "earlier only"],
+        ["3 / High", "0", "1", "now only"],
+    ]
+
+
+def test_a_study_names_its_own_groups(tmp_path):
+    old = "PANEL,ASSAY,LAB\nCHEM,ALT,X\nCHEM,AST,X\n"
+    toml = '[checks.TC006]\ngroups = [["panel", "assay", "lab"]]'
+    transfers(tmp_path, {"a": old, "b": DM}, {"a": old + "CHEM,K,X\nCHEM,ALT,Y\n", "b": DM}, toml)
+    assert found(tmp_path, "TC006") == [
+        "ASSAY ALT went with PANEL / LAB CHEM / X, and now occurs with CHEM / Y."
+    ]
+    (result,) = results_of(write_study(tmp_path, toml.replace("lab", "lba")), "TC006").values()
+    assert (result.outcome, "no dataset has all of" in result.detail) == ("error", True)
+
+
+def test_added_datasets_and_added_or_lost_variables_are_profiled(tmp_path):
+    new = {"dm": "USUBJID,SEX,VISITNUM\nS1,M,4\n", "dm2": DM}
+    transfers(tmp_path, {"dm": DM.replace("50", "40")}, new)
+    assert listing(tmp_path, "TC008", "dm", "Variable", "Value", "Earlier", "Now", "Seen") == [
+        ["AGE", "30", "1", "0", "lost"],
+        ["AGE", "40", "2", "0", "lost"],
+        ["SEX", "F", "2", "0", "earlier only"],
+        ["SEX", "M", "1", "1", ""],
+        ["VISITNUM", "4", "0", "1", "added"],
+    ]
+    columns = "Variable", "Status", "Max earlier", "Max now"
+    assert listing(tmp_path, "TC009", "dm", *columns) == [
+        ["AGE", "lost", "40", ""],
+        ["VISITNUM", "added", "", "4"],
+    ]
+    assert listing(tmp_path, "TC009", "dm2", *columns) == [["AGE", "added", "", "50"]]
+    assert listing(tmp_path, "TC008", "dm2", "Value", "Now")[-2:] == [["F", "2"], ["M", "1"]]
+
+
+def test_a_variable_that_outgrows_the_limit_still_shows_its_new_values(tmp_path):
+    transfers(tmp_path, {"a": records(20)}, {"a": records(150)})
+    rows = listing(tmp_path, "TC008", "a", "Value", "Now", "Seen")
+    assert rows[19:21] == [["19", "1", ""], ["20", "1", "now only"]]
+    assert (len(rows), rows[-1]) == (121, ["(30 other values)", "30", "now only"])
+
+
 def test_only_newly_repeated_keys_are_found(tmp_path):
     ae = "USUBJID,AESEQ\nS1,1\nS1,1\nS2,1\n"
     transfers(tmp_path, {"ae": ae, "dm": DM}, {"ae": ae + "S2,1\nS2,2\n", "dm": DM + "S4,1,M\n"})

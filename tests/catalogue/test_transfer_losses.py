@@ -82,6 +82,14 @@ def test_a_loss_stays_when_the_earlier_folder_is_archived(trial, ids, recorded):
     assert standing(trial) == ids
 
 
+def test_a_folder_that_the_history_covers_is_not_read_again(trial, ids):
+    for transfer, datasets in (("t1", WHOLE), ("t2", DAMAGED), ("t3", DAMAGED)):
+        send(trial, transfer, datasets)
+    trial.run("t2", record=True)
+    send(trial, "t1", {"dm": "USUBJID\nS9\n"})
+    assert standing(trial) == ids
+
+
 def test_a_loss_outlives_a_transfer_that_cannot_be_read(trial, ids):
     for datasets in (WHOLE, {"dm": "A,B\n1\n1,2,3\n", "ae": "A,B\n1\n1,2,3\n"}):
         send(trial, "", datasets)

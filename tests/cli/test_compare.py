@@ -105,3 +105,13 @@ def test_bad_input_exits_2_and_says_why(compare, a, options, message):
     result = compare(a, "id,x\n1,1\n", *options)
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+def test_with_no_key_and_with_a_heading(tmp_path):
+    write_study(tmp_path, a="x,y,z\n1,a,p\n2,b,q\n", b="x,y,z\n9,c,r\n1,d,p\n")
+    heads = "--organisation=Unit", "--study=D-1", "--title-first=March", "--title-second=April"
+    result = clinicaldata("compare", tmp_path / "a.csv", tmp_path / "b.csv", *heads)
+    output = lines(result.output)
+    assert (result.exit_code, output[1][:-10]) == (1, "Unit | Study D-1 | ")
+    assert [line.split()[1] for line in output[2:4]] == ["March", "April"]
+    assert {"1 2 y a d", "2 2 b q", "1 9 c r"} <= set(output)

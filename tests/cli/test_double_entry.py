@@ -1,4 +1,7 @@
+import re
+
 import pytest
+from openpyxl import load_workbook
 
 from tests.compare.writing import clinicaldata, lines, sheets
 from tests.studies import shared, write_study
@@ -55,7 +58,7 @@ def test_wrong_lines_and_unreadable_values(double_entry):
     first = "id,x,seen\n1,2.O,2024-01-01\n2,3,2024-02-30\n3,4\n4,5,2024-03-01\n,6,2024-03-01\n"
     second = "id,x,seen\n1,2.0,2024-01-01\n2,3,2024-02-03\n3,4,2024-01-01\n4,5,2024-03-01\n"
     assert {
-        "exam first 4 has 2 fields where 3 are expected",
+        "exam first 4 has 2 fields where 3 are expected 3,4",
         "Unreadable values: 3",
         "exam first 1 1 x 2.O is not a number",
         "exam first 2 2 seen 2024-02-30 is not a date",
@@ -73,7 +76,7 @@ def test_text_that_both_entries_have_is_unreadable_only_among_declared_numbers(d
 def test_fixed_width_text(double_entry):
     first, second = {"exam.dat": "00125\n0023\n00340\n"}, {"exam.dat": "00126\n00230\n00340\n"}
     output = lines(double_entry(first, second, "--positions", "id=1-3,x=4-5").output)
-    assert "exam first 2 has 4 characters where 5 are expected" in output
+    assert "exam first 2 has 4 characters where 5 are expected 0023" in output
     assert "exam 001 1 x 25 26 1 4" in output
 
 
@@ -111,3 +114,46 @@ def test_a_file_that_cannot_be_compared_hides_no_other_and_never_passes(double_e
 def test_an_entry_is_not_compared_with_itself(tmp_path):
     write_study(tmp_path, exam="id\n1\n")
     assert clinicaldata("double-entry", tmp_path, tmp_path, "--on=id").exit_code == 2
+
+
+def test_the_expected_ids_show_forms_missed_at_either_end(double_entry):
+    entry = "id,x\n003,a\n004,a\n900,a\n"
+    output = lines(double_entry(entry, entry, "--first-id=001", "--last-id=exam:005").output)
+    assert {"Gaps in the id sequence: 2", "exam 001 002 2", "exam 005 005 1"} <= set(output)
+    assert "exam first 900 3 id 900 is outside the expected ids" in output
+    assert "is after the last" in double_entry(entry, entry, "--first-id=5", "--last-id=1").stderr
+
+
+@pytest.mark.parametrize(
+    ("files", "options", "problem"),
+    [
+        ({"exam.csv": "id,x\n1,abc\n2,secret\n"}, (), "3 has 8 characters where at most 7"),
+        (
+            {"exam.dat": "1 abc\n2 secret\n3 abcde\n"},
+            ("--positions=id=1,x=3-7",),
+            "2 has 8 characters where 5 to 7",
+        ),
+    ],
+)
+def test_a_line_outside_the_limits_is_shown_unless_blind(double_entry, files, options, problem):
+    options = (*options, "--min-line-length=5", "--max-line-length=7")
+    result = double_entry(files, files, *options)
+    assert (result.exit_code, "Lines of the wrong length: 2" in result.output) == (1, True)
+    assert any(problem in line and line.endswith("secret") for line in lines(result.output))
+    assert "secret" not in double_entry(files, files, *options, "--blind").output
+
+
+def test_error_rates_over_a_limit(double_entry):
+    first, second = "id,x,y\n1,a,a\n2,a,a\n", "id,x,y\n1,b,b\n2,a,b\n"
+    output = lines(double_entry(first, second, "--max-percent=50").output)
+    assert output[-3::2] == ["Error rates over 50%: 1", "exam y 2 2 100"]
+
+
+def test_the_listing_is_headed(double_entry, tmp_path):
+    options = "--organisation=R&D Unit", "--study=D-1", "--title=exam:Visit 1: teeth"
+    result = double_entry("id,x\n1,a\n", "id,x\n1,b\n", *options, "--out", tmp_path / "o.xlsx")
+    assert re.fullmatch(r"R&D Unit \| Study D-1 \| \d{4}-\d\d-\d\d", lines(result.output)[1])
+    assert "File exam Visit 1: teeth" in lines(result.output)
+    sheet = load_workbook(tmp_path / "o.xlsx")["Differing values"]
+    assert sheet.oddHeader.left.text.startswith("R&&D Unit | Study D-1 | ")
+    assert sheet["B2"].value == "Visit 1: teeth"

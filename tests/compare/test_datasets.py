@@ -102,11 +102,36 @@ def test_columns_and_ignore_narrow_the_comparison(compared):
 REPEATS = "id,x\n1,5\n1,5\n2,6\n2,7\n", "id,x\n1,9\n2,6\n"
 
 
-def test_repeated_keys_are_reported_and_compared_only_if_they_are_copies(compared):
+def test_repeated_keys_are_reported_and_compared(compared):
     comparison = compared(*REPEATS)
     assert comparison.first.repeated.tolist() == [0, 1, 2, 3]
     assert unequal(comparison) == [["1", "x", "5", "9"]]
-    assert "could not be compared: 1." in comparison_note(comparison).text
+    messages = combine(comparison_findings(comparison)).table["message"].tolist()
+    assert messages[-1] == "A record of a with id 2 is like none in b."
+
+
+LOG = "id,drug,dose,day\n1,A,10,1\n1,A,10,2\n1,B,5,3\n1,B,5,3\n1,C,1,9\n"
+
+
+@pytest.mark.parametrize("on", [["id"], []])
+def test_with_no_unique_key_records_are_paired_by_their_values(compared, on):
+    new = "id,drug,dose,day\n1,B,5.0,3\n1,A,20,2\n1,D,2,8\n1,A,10,1\n"
+    comparison = compared(LOG, new, on)
+    assert value_table(comparison)[["Variable", "First", "Second"]].to_numpy().tolist() == [
+        ["dose", "10", "20"]
+    ]
+    assert [side.unpaired.tolist() for side in comparison.sides] == [[3, 4], [2]]
+
+
+def test_the_last_two_records_of_a_key_are_a_pair(compared):
+    comparison = compared(LOG, LOG.replace("C,1,9", "D,2,9"))
+    assert unequal(comparison) == [["1", "drug", "C", "D"], ["1", "dose", "1", "2"]]
+
+
+def test_with_no_key_the_order_of_records_is_no_difference(compared):
+    names, *records = LOG.splitlines(keepends=True)
+    assert not compared(LOG, names + "".join(reversed(records)), []).differs
+    assert compared(LOG, names, []).differs
 
 
 def test_repeated_keys_are_dropped_on_request_and_counted(compared):
@@ -124,7 +149,7 @@ def test_an_empty_dataset_leaves_every_record_unmatched(compared):
     ("options", "message"),
     [
         ({"on": ["idd"]}, "no variable idd. Did you mean id"),
-        ({"on": []}, "needs a key"),
+        ({"on": [], "drop_repeated": True}, "needs a key"),
         ({"ignore": ["xx"]}, "Neither dataset has a variable xx"),
         ({"tolerance": float("nan")}, "tolerance"),
     ],

@@ -10,6 +10,20 @@ FILES = {
     "one/exam.csv": "id,plaque,gum\n1,2.5,A\n2,1.25,B\n3,3.5,A\n3,3.5,A\n4,2,C\n7,1.5,A\n8,1\n",
     "two/exam.csv": "id,plaque,gum\n1,2.50,A\n2,7.75,B\n3,3.5,A\n5,0.5,B\n7,l.5,A\n",
 }
+RULES = """
+[[rules]]
+code = "R1"
+kind = "range"
+dataset = "exam"
+columns = "plaque"
+max = 5
+[[rules]]
+code = "R2"
+kind = "allowed"
+dataset = "*"
+columns = "gum"
+values = ["A", "B"]
+"""
 
 
 def messages(folder):
@@ -68,9 +82,10 @@ def test_a_wrong_folder_is_a_mistake_in_the_configuration(tmp_path, name, messag
 
 
 def test_no_report_of_a_blind_study_holds_a_value(check_study, tmp_path):
-    run = check_study(write_study(tmp_path / "study", TOML + "blind = true\n", FILES))
+    run = check_study(write_study(tmp_path / "study", f"{TOML}blind = true\n{RULES}", FILES))
     assert (run.exit_code, run.outcome("DE005")) == (1, "failed")
     assert "For id 2, enter plaque again." in [each["message"] for each in run.findings]
+    assert run.outcome("R1", "exam.second") == "failed"
     reports = [run.out / name for name in ("findings.csv", "junit.xml", "report.html")]
     for text in (run.output, *(path.read_text(encoding="utf-8") for path in reports)):
         assert "7.75" not in text
@@ -80,3 +95,27 @@ def test_no_report_of_a_blind_study_holds_a_value(check_study, tmp_path):
 def test_a_misspelt_variable_is_a_mistake_in_the_configuration(tmp_path):
     with pytest.raises(ConfigError, match=r"double_entry: No file has .* Did you mean plaque"):
         results_of(write_study(tmp_path, TOML + 'numbers = "plaqe"', FILES))
+
+
+def test_the_limits_on_ids_lines_and_error_rates(tmp_path):
+    own = 'last_id = 9\nmax_line_length = 7\norganisation = "Unit"\ntitle = "Teeth"\n'
+    write_study(tmp_path, f"{TOML}{own}[checks.DE006]\nmax_percent = 10", FILES)
+    found = messages(tmp_path)
+    assert found["DE004", "exam"][-1] == "Neither entry has the ids 8 to 9."
+    assert found["DE001", "exam"][0].startswith("Line 3 of the first entry has 8 characters")
+    assert found["DE006", "exam"] == ["The error rate of plaque is 50%, which is over 10%."]
+    result = results_of(tmp_path, "DE001")["DE001", "exam"]
+    assert (result.values["Text"][0], result.detail) == ("2,1.25,B", "Unit: Teeth")
+
+
+def test_a_studys_rules_screen_each_entry(tmp_path):
+    results = results_of(write_study(tmp_path, TOML + RULES, FILES), "R1", "R2")
+    assert {key: r.findings["subject"].tolist() for key, r in results.items()} == {
+        ("R1", "exam.first"): [],
+        ("R1", "exam.second"): ["2", "7"],
+        ("R2", "exam.first"): ["4"],
+        ("R2", "exam.second"): [],
+    }
+    assert (
+        results["R1", "exam.second"].findings["message"][0] == "plaque is 7.75, which is above 5."
+    )

@@ -1,45 +1,62 @@
 """The account of two datasets, and of two entries of the same forms."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.compare.datasets import Comparison, Differences, pair_name
 from pytest_clinicaldata.compare.double_entry import VALUE_COLUMNS, Entries
-from pytest_clinicaldata.compare.findings import record_table, value_table
+from pytest_clinicaldata.compare.findings import record_table, value_table, whole_records
+from pytest_clinicaldata.readers.numbers import number_text
 from pytest_clinicaldata.reports.comparisons.sections import Report, Section
 
 _ORDINALS = ("first", "second")
 
 
-def comparison_report(comparison: Comparison, conditions: Sequence[str | None]) -> Report:
+def comparison_report(
+    comparison: Comparison, conditions: Sequence[str | None], titles: Sequence[str | None]
+) -> Report:
     """The counts, then a table for each kind of difference that there is."""
     facts: dict[str, str | int | float] = {}
-    for ordinal, side, condition in zip(_ORDINALS, comparison.sides, conditions, strict=True):
+    described = zip(_ORDINALS, comparison.sides, conditions, titles, strict=True)
+    for ordinal, side, condition, title in described:
         dataset = side.dataset
         size = f"{len(dataset):,} records, {len(dataset.names):,} variables"
-        facts[ordinal.capitalize()] = f"{dataset.origin}: {size}"
+        facts[ordinal.capitalize()] = (
+            f"{title} ({dataset.origin}): {size}" if title else f"{dataset.origin}: {size}"
+        )
         if condition:
             facts[f"Filter on the {ordinal}"] = f"{condition} ({dataset.filtered:,} left out)"
         if len(side.dropped):
             facts[f"Repeats dropped from the {ordinal}"] = len(side.dropped)
-    facts["Key"] = ", ".join(map(pair_name, zip(*(s.key for s in comparison.sides), strict=True)))
+    key = ", ".join(map(pair_name, zip(*(s.key for s in comparison.sides), strict=True)))
+    facts["Key"] = key or "none, so records are paired by their values"
     if comparison.tolerance:
         facts["Tolerance"] = comparison.tolerance
     facts["Variables in common"] = len(comparison.variables) + len(comparison.first.key)
-    facts["Records in common"] = comparison.common_keys
-    if unpaired := comparison.common_keys - comparison.compared:
-        facts["Not compared, as the key is repeated"] = unpaired
-    facts["Records only in the first"] = len(comparison.first.unmatched)
-    facts["Records only in the second"] = len(comparison.second.unmatched)
+    facts["Records in common"] = comparison.compared
+    for ordinal, side in zip(_ORDINALS, comparison.sides, strict=True):
+        facts[f"Records only in the {ordinal}"] = len(side.unmatched) + len(side.unpaired)
     facts["Unequal values"] = comparison.unequal_values
     facts["Records with unequal values"] = comparison.unequal_records
     largest = max(map(_largest, comparison.variables), key=np.nan_to_num, default=np.nan)
     if not np.isnan(largest):
         facts["Largest difference"] = largest
-    title = "The datasets differ" if comparison.differs else "No differences found"
-    return Report(title, facts, [each for each in _sections(comparison) if len(each.table)])
+    same = (
+        "The key is repeated, and nothing differs" if comparison.differs else "No differences found"
+    )
+    sections = [each for each in _sections(comparison) if len(each.table)]
+    subject = " against ".join(
+        t or s.dataset.origin for t, s in zip(titles, comparison.sides, strict=True)
+    )
+    return Report(
+        "The datasets differ" if comparison.changed else same,
+        facts,
+        sections,
+        subject=subject if any(titles) else "",
+    )
 
 
 def _sections(comparison: Comparison) -> Iterator[Section]:
@@ -61,12 +78,22 @@ def _sections(comparison: Comparison) -> Iterator[Section]:
     for ordinal, side in sides.items():
         table = record_table(comparison, side, side.unmatched)
         yield Section(f"Records only in the {ordinal}", table)
+    for number in (0, 1):
+        yield Section(
+            f"Unlike any in the {_ORDINALS[1 - number]}", whole_records(comparison, number)
+        )
     counts = [(each.variable, len(each), _largest(each)) for each in comparison.variables if each]
     yield Section(
         "Variables with unequal values",
         pd.DataFrame(counts, columns=["Variable", "Unequal", "Largest difference"]),
     )
-    yield Section("Unequal values", value_table(comparison))
+    table = value_table(comparison)
+    if not comparison.first.key or any(len(side.repeated) for side in sides.values()):
+        # The key does not say which records these are.
+        for place, (ordinal, side) in enumerate(sides.items(), len(comparison.first.key)):
+            rows = side.dataset.rows[side.paired[table.index.to_numpy()]]
+            table.insert(place, f"Record in the {ordinal}", rows)
+    yield Section("Unequal values", table)
 
 
 def _largest(differences: Differences) -> float:
@@ -78,14 +105,17 @@ def entry_report(
     forms: Mapping[str, Entries],
     problems: Mapping[str, str],
     blind: bool,
+    titles: Mapping[str, str],
+    max_percent: float | None,
 ) -> Report:
     """Each kind of fault over all the files, in the order in which to put them right.
 
     ``problems`` says why a file was not compared. A ``blind`` report shows no value but the ids.
     """
 
-    def gathered(title: str, which: str) -> Section:
-        tables = {name: getattr(entries, which) for name, entries in forms.items()}
+    def gathered(title: str, which: str | Callable[[Entries], pd.DataFrame]) -> Section:
+        table_of = attrgetter(which) if isinstance(which, str) else which
+        tables = {name: table_of(entries) for name, entries in forms.items()}
         tables = {name: table for name, table in tables.items() if len(table)}
         if not tables:
             return Section(title, pd.DataFrame())
@@ -94,7 +124,10 @@ def entry_report(
         order = {name: i for each in tables.values() for i, name in enumerate(each.columns[::-1])}
         shown = [name for name in table if not (blind and name in VALUE_COLUMNS)]
         table = table[sorted(shown, key=lambda name: -order[name])]
-        return Section(title, table.reset_index("File"))
+        table = table.reset_index("File")
+        if titles:
+            table.insert(1, "Title of the file", table["File"].map(titles).fillna(""))
+        return Section(title, table)
 
     unpaired = Section(
         "Files not compared", pd.DataFrame(problems.items(), columns=["File", "Why"])
@@ -108,11 +141,15 @@ def entry_report(
         gathered("Gaps in the id sequence", "gaps"),
         gathered("Values to enter again" if blind else "Differing values", "differing"),
         gathered("Error rates", "rates"),
-        *(section for section in (own, unpaired) if len(section.table)),
     ]
+    if max_percent is not None:
+        limit = number_text(max_percent)
+        sections.append(gathered(f"Error rates over {limit}%", lambda e: e.rates_over(max_percent)))
+    sections += (section for section in (own, unpaired) if len(section.table))
     facts: dict[str, str | int] = {
         "First entry": folders[0],
         "Second entry": folders[1],
+        **{f"File {name}": title for name, title in titles.items()},
         "Files compared": len(forms),
         "Records compared": sum(entries.comparison.compared for entries in forms.values()),
     }

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,12 @@ from pytest_clinicaldata.reports.wording import visible
 from pytest_clinicaldata.reports.xlsx.sheets import HEADER, Book, Field, Style, open_workbook
 
 SUFFIXES = (".xlsx", ".txt")
-_LINK: Style = {"font_color": "#0563C1", "underline": 1}
 _LEFT: Style = {"align": "left"}
+_RED, _YELLOW, _GREEN = ({"bg_color": each} for each in ("#F8D7DA", "#FFF3CD", "#D4EDDA"))
 _SHADES: dict[str, Style] = {
-    "error": {"bg_color": "#F8D7DA"},
-    "fails": {"bg_color": "#F8D7DA"},
-    "warns": {"bg_color": "#FFF3CD"},
+    **dict.fromkeys(("error", "fails", "lost", "gone", "earlier only"), _RED),
+    **dict.fromkeys(("warns", "changed"), _YELLOW),
+    **dict.fromkeys(("added", "now only"), _GREEN),
 }
 
 
@@ -33,7 +34,9 @@ class Section:
     title: str
     table: pd.DataFrame
     result: str = ""
-    """What its rows amount to: error, fails, warns or lists."""
+    """What its rows amount to: error, fails, warns, changed or lists."""
+    shaded_by: str = ""
+    """The column whose words, such as lost and added, colour a row."""
 
     @property
     def heading(self) -> str:
@@ -48,13 +51,23 @@ class Report:
     title: str
     facts: Mapping[str, str | int | float]
     sections: Sequence[Section] = field(default_factory=tuple)
+    heading: str = ""
+    """Whose listing it is and of which day, for the top of every page."""
+    subject: str = ""
+    """What was compared, to go after the heading on the pages that do not say so."""
+
+
+def headed(report: Report, organisation: str | None, study: str | None) -> Report:
+    """With the organisation, the study and today's date at its head."""
+    parts = (organisation, study and f"Study {study}", date.today().isoformat())
+    return replace(report, heading=" | ".join(filter(None, parts)))
 
 
 def report_lines(
     report: Report, rows: int | None = None, width: int | None = None
 ) -> Iterator[str]:
     """The report as text, with at most ``rows`` of each table."""
-    yield visible(report.title)
+    yield from map(visible, filter(None, (report.title, report.heading)))
     longest = max(map(len, report.facts), default=0)
     for name, value in report.facts.items():
         text = f"{value:,}" if isinstance(value, int) else _text(value)
@@ -84,14 +97,22 @@ def write_report(report: Report, path: Path) -> None:
         return
     with open_workbook(path) as book:
         navigation = book.sheet("Contents")
-        sheets = [_write_table(book, each) if len(each.table) else [] for each in report.sections]
+        sheets = [_write_table(book, report, each) for each in report.sections]
         _write_navigation(book, navigation, report, sheets)
 
 
-def _write_table(book: Book, section: Section) -> list[str]:
-    fields = [Field(str(name), style=_LEFT) for name in section.table]
-    rows = section.table.itertuples(index=False, name=None)
-    return book.table(section.title, fields, rows, frozen_columns=2)
+def _write_table(book: Book, report: Report, section: Section) -> list[str]:
+    if not len(section.table):
+        return []
+    names = list(map(str, section.table))
+    return book.table(
+        section.title,
+        [Field(name, style=_LEFT) for name in names],
+        section.table,
+        frozen_columns=2,
+        heading="\n".join(filter(None, (report.heading, report.subject))),
+        row_styles=(names.index(section.shaded_by), _SHADES) if section.shaded_by else (0, {}),
+    )
 
 
 def _write_navigation(book: Book, sheet: Any, report: Report, sheets: list[list[str]]) -> None:
@@ -101,9 +122,10 @@ def _write_navigation(book: Book, sheet: Any, report: Report, sheets: list[list[
     sheet.set_column(3, 3, 36)
     sheet.hide_gridlines(2)
     book.write(sheet, 0, [report.title], {"bold": True, "font_size": 14})
-    for row, fact in enumerate(report.facts.items(), start=2):
+    book.write(sheet, 1, [report.heading])
+    for row, fact in enumerate(report.facts.items(), start=3):
         book.write(sheet, row, fact, _LEFT)
-    row = len(report.facts) + 3
+    row = len(report.facts) + 4
     judged = any(section.result for section in report.sections)
     book.write(sheet, row, ["Table", "Rows", "Result" if judged else "", "Sheet"], HEADER)
     for section, names in zip(report.sections, sheets, strict=True):
@@ -113,8 +135,7 @@ def _write_navigation(book: Book, sheet: Any, report: Report, sheets: list[list[
             style = {**_LEFT, **_SHADES.get(result, {})}
             book.write(sheet, row, [section.title, len(section.table), result], style)
             if name:
-                target = "internal:'{}'!A1".format(name.replace("'", "''"))
-                sheet.write_url(row, 3, target, book.format(_LINK), name)
+                book.link(sheet, row, 3, name, name)
 
 
 def _text(value: object) -> str:

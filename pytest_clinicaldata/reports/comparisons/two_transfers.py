@@ -7,10 +7,13 @@ import pandas as pd
 from pytest_clinicaldata.catalogue import transfer_changes as checks
 from pytest_clinicaldata.catalogue import transfer_losses as losses
 from pytest_clinicaldata.compare.deliveries import transfer_name
+from pytest_clinicaldata.compare.structure import side_by_side
 from pytest_clinicaldata.compare.transfer_pair import (
+    all_names,
     common_names,
     delivered_names,
     earlier_transfer,
+    either_version,
 )
 from pytest_clinicaldata.engine.selection import tune
 from pytest_clinicaldata.errors import ClinicalDataError
@@ -41,9 +44,11 @@ _FINDINGS = {
 _LISTINGS = {
     checks.record_count: "Record counts",
     checks.changed_variable: "Added and empty variables",
+    checks.changed_pairing: "Combinations",
     checks.frequencies: "Frequencies",
     checks.statistics: "Statistics",
 }
+_VARIABLES = "Variables of "
 _RESULTS = {"error": "fails", "warning": "warns", "info": "lists"}
 
 
@@ -58,6 +63,7 @@ def transfer_report(study: Study, parameters: dict[str, object]) -> Report:
         for section in _sections(each, study, parameters, errors)
     ]
     sections.sort(key=lambda section: section.result == "lists")
+    sections += _variable_sheets(study, errors)
     if errors:
         table = pd.DataFrame(list(errors), columns=["Dataset", "Why"])
         sections.insert(0, Section("Not compared", table, result="error"))
@@ -72,7 +78,19 @@ def transfer_report(study: Study, parameters: dict[str, object]) -> Report:
         facts["No subject variable in"] = some(unnamed)
     if off := [_FINDINGS.get(t.check) or _LISTINGS[t.check] for t in chosen if not t.enabled]:
         facts["Switched off"] = ", ".join(off)
-    return Report(f"Transfer comparison: {study.id}", facts, sections)
+    subject = f"Study {study.id}: {transfer_name(earlier)} against {transfer_name(study)}"
+    return Report(f"Transfer comparison: {study.id}", facts, sections, subject=subject)
+
+
+def _variable_sheets(study: Study, errors: dict[tuple[str, str], None]) -> Iterator[Section]:
+    for name in all_names(study):
+        try:
+            table = side_by_side(either_version(name, study))
+        except ClinicalDataError as error:
+            errors[name, str(error)] = None
+        else:
+            result = "changed" if (table["Status"] != "").any() else "lists"
+            yield Section(f"{_VARIABLES}{name}", table, result, shaded_by="Status")
 
 
 def _datasets(study: Study) -> str:
@@ -106,9 +124,10 @@ def _sections(
     if check in _LISTINGS:
         table = _stack(listings)
         if check is checks.frequencies:
-            one_side = table[table["Seen"] != ""] if len(table) else table
-            yield Section("Values on one side only", one_side, result="lists")
-        yield Section(_LISTINGS[check], table, result="lists")
+            one_side = table[table["Seen"].str.endswith("only")] if len(table) else table
+            yield Section("Values on one side only", one_side, "lists", shaded_by="Seen")
+        shaded_by = next((name for name in ("Seen", "Status") if name in table), "")
+        yield Section(_LISTINGS[check], table, "lists", shaded_by)
 
 
 def _stack(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -127,7 +146,9 @@ def summary_lines(report: Report, rows: int, width: int | None) -> Iterator[str]
         yield ""
         yield from section_lines(section, None, width)
     yield ""
-    for section in (section for section in report.sections if section.title != counts):
+    for section in report.sections:
+        if section.title == counts or section.title.startswith(_VARIABLES):
+            continue
         count = len(section.table)
         yield f"{section.result if count else '':6}{section.heading}"
         if count and section.result != "lists":
