@@ -77,4 +77,4 @@ def test_the_architectures_new_check_fires(pytester, check_study):
     )
     files = {"conftest.py": imports + declaration}
     study = write_study(pytester.path / "s", files=files, ae="USUBJID,AETERM\n1,Rash\n2,Unwell\n")
-    assert check_study(study, "-k", "AE013").rows("AE013") == [2]
+    assert check_study(study, "-k", "AE099").rows("AE099") == [2]
