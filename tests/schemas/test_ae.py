@@ -94,3 +94,52 @@ def test_seriousness_must_be_collected_in_some_dataset(tmp_path):
     assert run(tmp_path / "a", "AE_AESER_present", ae=ae).outcome == "failed"
     both = run(tmp_path / "b", "AE_AESER_present", ae=ae, ae_2="USUBJID,AESER\n1,N\n")
     assert both.outcome == "passed"
+
+
+def test_an_event_listed_again_at_a_later_visit_is_no_duplicate(tmp_path):
+    ae = """
+        USUBJID,AETERM,AESTDTC,AEDTC
+        1,Cough,2024-03-01,2024-03-10
+        1,Cough,2024-03-01,2024-04-10
+        2,Itch,2024-03-01,2024-03-10
+        2,Itch,2024-03-01,2024-03-10
+        """
+    assert rows(run(tmp_path, "AE008", ae=ae)) == [3, 4]
+
+
+def test_the_relationship_may_be_given_for_each_drug(tmp_path):
+    ae = "USUBJID,AESEQ,AEREL,AEREL1\n1,1,,N\n1,2,,\n1,3,,\n"
+    supp = "USUBJID,IDVAR,IDVARVAL,QNAM,QVAL\n1,AESEQ,2.0,AEREL2,Y\n1,AESEQ,3,AERELNST,Y\n"
+    assert rows(run(tmp_path, "AE006", ae=ae, suppae=supp)) == [3]
+
+
+def test_records_of_one_event_share_at_most_a_boundary_day(tmp_path):
+    ae = """
+        USUBJID,AETERM,AELAT,AEOUT,AESTDTC,AEENDTC
+        1,Rash,,,2024-03-01,2024-03-10
+        1,rash,,,2024-03-09,2024-03-12
+        2,Rash,,,2024-03-01,2024-03-10
+        2,Rash,,,2024-03-10,2024-03-12
+        3,Rash,,NOT RECOVERED/NOT RESOLVED,2024-03-01,
+        3,Rash,,,2024-05-01,2024-05-01
+        4,Rash,LEFT,,2024-03-01,2024-03-10
+        4,Rash,RIGHT,,2024-03-02,2024-03-10
+        5,Rash,,,2024-03-01,2024-03
+        5,Rash,,,2024-03-09,2024-03-12
+        6,Injection site pain,,,2024-03-01,2024-03-10
+        6,Injection site pain,,,2024-03-08,2024-03-12
+        7,Rash,,,2024-03-01,2024-03-10
+        7,Rash,,,2024-03-01,2024-03-10
+        """
+    assert rows(run(tmp_path, "AE015", ae=ae)) == [1, 2, 5, 6]
+
+
+@pytest.mark.parametrize("listed", ["AEDTC", "OTHER"])
+def test_the_listings_of_an_event_neither_overlap_nor_contradict_its_end(tmp_path, listed):
+    ae = f"USUBJID,AETERM,AESEV,AEOUT,AESTDTC,AEENDTC,{listed}\n" + "".join(
+        f"{n},Rash,MILD,NOT RECOVERED/NOT RESOLVED,2024-03-01,2024-03-20,2024-03-05\n"
+        f"{n},Rash,SEVERE,RECOVERED/RESOLVED,2024-03-01,2024-03-20,2024-04-05\n"
+        for n in range(5)
+    )
+    results = results_of(write_study(tmp_path, ae=ae), "AE005", "AE015")
+    assert [each.outcome for each in results.values()] == ["passed", "passed"]

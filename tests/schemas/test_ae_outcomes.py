@@ -60,3 +60,17 @@ def test_seriousness_follows_its_criteria(tmp_path):
 
 def test_seriousness_is_not_compared_where_no_criteria_are_collected(tmp_path):
     assert run(tmp_path, "AE009", ae="USUBJID,AESER\n1,Y\n").outcome == "not applicable"
+
+
+def test_outcome_and_action_are_asked_for_where_they_are_collected(tmp_path):
+    ae = """
+        USUBJID,AETERM,AEOUT,AEACN,AEACN1,AESDTH
+        1,Rash,UNKNOWN,DOSE NOT CHANGED,,
+        1,Itch,,DOSE NOT CHANGED,,
+        1,Cough,UNKNOWN,,,
+        1,Fever,UNKNOWN,,DRUG WITHDRAWN,
+        1,Sepsis,,DRUG WITHDRAWN,,Y
+        """
+    assert rows(run(tmp_path / "a", "AE016", ae=ae)) == [2, 3]
+    blank = "USUBJID,AETERM,AEOUT,AEACN\n1,Rash,,\n"
+    assert run(tmp_path / "b", "AE016", ae=blank).outcome == "not applicable"

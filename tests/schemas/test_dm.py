@@ -34,3 +34,19 @@ def test_arms_are_not_checked_while_blinded(tmp_path):
 def test_the_death_flag_and_date_go_together(tmp_path):
     dm = "USUBJID,DTHFL,DTHDTC\n1,Y,2024\n2,Y,\n3,,2024-03-10\n4,N,\n"
     assert rows(run(tmp_path, "DM005", dm=dm)) == [2, 3]
+
+
+def test_a_limit_on_the_race_boxes(tmp_path):
+    toml = """
+        [datasets.dm.columns]
+        RACE = { checkboxes = { W = "WHITE", A = "ASIAN", B = "BLACK", O = "OTHER" } }
+        [checks.DM002]
+        max_races = 2
+        """
+    assert rows(run(tmp_path, "DM002", toml, dm="USUBJID,W,A,B,O\n1,1,1,1,0\n2,1,1,0,0\n")) == [1]
+
+
+def test_the_limit_on_races_counts_the_qualifiers(tmp_path):
+    supp = "USUBJID,QNAM,QVAL\n1,RACE1,A\n1,RACE2,B\n1,RACE3,C\n2,RACE1,A\n2,RACE2,B\n"
+    dm = "USUBJID,RACE\n1,MULTIPLE\n2,MULTIPLE\n"
+    assert rows(run(tmp_path, "DM002", "[checks.DM002]\nmax_races = 2", dm=dm, suppdm=supp)) == [1]

@@ -51,3 +51,8 @@ def test_a_derived_age_names_the_date_that_is_lacking(tmp_path):
     assert messages(run(tmp_path, "DM001", toml, dm=dm)) == [
         f"Age cannot be derived without {name}. Please enter it." for name in ("BORN", "SIGNED")
     ]
+
+
+def test_an_impossible_age_needs_no_settings(tmp_path):
+    dm = "USUBJID,AGE,AGEU\n1,245,YEARS\n2,-1,\n3,245,DAYS\n4,104,YEARS\n5,0,YEARS\n"
+    assert rows(run(tmp_path, "DM020", dm=dm)) == [1, 2]

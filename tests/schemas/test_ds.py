@@ -108,3 +108,29 @@ def test_screen_failures(tmp_path):
     )
     assert subjects(result) == ["absent", "completed", "dosed", "silent", "twice"]
     assert any("dosed on 2024-03-10" in message for message in messages(result))
+
+
+def test_any_record_that_occurred_has_a_date(tmp_path):
+    ds = """
+        USUBJID,DSCAT,DSDECOD,DSOCCUR,DSSTDTC
+        1,OTHER EVENT,DEATH,,
+        2,OTHER EVENT,DEATH,,2024-03
+        3,DISPOSITION EVENT,DEATH,N,
+        """
+    assert rows(run(tmp_path, "DS001", ds=ds)) == [1]
+
+
+def test_the_whole_study_ends_once_however_it_is_worded(tmp_path):
+    ds = """
+        USUBJID,DSDECOD,DSSCAT,EPOCH,DSSTDTC
+        1,COMPLETED,END OF STUDY,FOLLOW-UP,2024-05-01
+        1,LOST TO FOLLOW-UP,STUDY DISCONTINUATION,FOLLOW-UP,2024-05-01
+        2,WITHDRAWAL BY SUBJECT,STUDY PARTICIPATION,TREATMENT,2024-03-01
+        2,LOST TO FOLLOW-UP,STUDY PARTICIPATION,FOLLOW-UP,2024-05-01
+        3,COMPLETED,STUDY PARTICIPATION,SCREENING,2024-01-01
+        3,COMPLETED,STUDY PARTICIPATION,TREATMENT,2024-03-01
+        3,COMPLETED,STUDY PARTICIPATION,FOLLOW-UP,2024-05-01
+        4,COMPLETED,STUDY,FOLLOW-UP,2024-05-01
+        4,COMPLETED,EXTENSION STUDY,FOLLOW-UP,2024-09-01
+        """
+    assert rows(run(tmp_path, "DS002", ds=ds)) == [1, 2, 3, 4]

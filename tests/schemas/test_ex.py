@@ -83,3 +83,34 @@ def test_dose_order_spans_datasets_and_leaves_out_missed_doses(tmp_path):
     )
     assert rows(result) == [1]
     assert list(result.values["Previous date"]) == ["2024-03-05"]
+
+
+def test_doses_follow_their_time_points_within_a_visit(tmp_path):
+    ex = """
+        USUBJID,EXTRT,VISITNUM,EXTPTNUM,EXSTDTC
+        1,A,1,1,2024-05-01T20:00
+        1,A,1,2,2024-05-01T08:00
+        2,A,1,1,2024-05-01T08:00
+        2,A,1,2,2024-05-01T20:00
+        2,A,1,1,2024-05-02T08:00
+        2,A,1,2,2024-05-02T20:00
+        3,A,1,1,2024-05-01T20:00
+        3,B,1,2,2024-05-01T08:00
+        """
+    assert rows(run(tmp_path, "EX001", ex=ex)) == [2]
+
+
+def test_an_amount_of_zero_needs_an_answer_too(tmp_path):
+    ex = "USUBJID,EXOCCUR,EXDOSE\n1,,0\n1,N,0\n1,Y,0\n1,,\n"
+    assert rows(run(tmp_path, "EX006", ex=ex)) == [1]
+
+
+def test_an_infusion_has_an_end(tmp_path):
+    ex = """
+        USUBJID,EXROUTE,EXSTDTC,EXENDTC
+        1,INTRAVENOUS,2024-05-01,2024-05-01
+        1,INTRAVENOUS,2024-05-08,
+        1,INTRAVENOUS BOLUS,2024-05-09,
+        1,ORAL,2024-05-10,
+        """
+    assert rows(run(tmp_path, "EX008", ex=ex)) == [2]

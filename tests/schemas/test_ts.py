@@ -25,3 +25,16 @@ def test_only_the_dictionaries_in_use_must_be_named(tmp_path):
     assert list(result.values["Parameter"]) == ["SSTDTC", "AEDICT"]
     ts = "TSPARMCD,TSVAL\nSSTDTC,2024-03-01\nDICT,MedDRA 27.0\n"
     assert rows(run(tmp_path, "TS001", ts=ts, **coded)) == []
+
+
+@pytest.mark.parametrize(
+    ("entries", "found"),
+    [
+        ("AEDICT,MedDRA 27.0\nCMDICT,WHODrug Global B3 March 2024", []),
+        ("AEDICT,MedDRA\nCMDICT,WHODrug Global B3", [1, 2]),
+        ("AEDICT,27.0", [1]),
+        ("AEDICT,MedDRA 27.0\nAEDICT,MedDRA 26.1", [1, 2]),
+    ],
+)
+def test_a_dictionary_is_named_once_with_its_version(tmp_path, entries, found):
+    assert rows(run(tmp_path, "TS002", ts=f"TSPARMCD,TSVAL\n{entries}\n")) == found

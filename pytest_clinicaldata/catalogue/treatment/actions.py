@@ -45,7 +45,7 @@ def _changes(study: Study) -> pd.DataFrame:
         differs |= doses.get(name).words.codes != doses.get(name).words.codes[previous]
     planned = doses.get("--MOOD").among("SCHEDULED")
     nothing = (amount == 0) & ~(amount[previous] == 0) & follows
-    stated = (~given & ~planned) | nothing | doses.get("--ADJ").present
+    stated = (~given & ~planned) | nothing | (doses.get("--ADJ").present & ~(follows & differs))
     return pd.concat(
         [
             spans(doses, follows & differs, np.fmin(last[previous], first), start.last_day),

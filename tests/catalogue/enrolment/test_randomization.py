@@ -49,3 +49,9 @@ def test_arm_sizes_among_a_hundred_dosed_subjects(tmp_path, ratio, active, outco
     ex = "USUBJID,EXTRT\n" + "".join(f"{n},DRUG\n" for n in range(100))
     toml = f"[protocol]\nallocation = {{ {ratio} }}"
     assert run(tmp_path, "DM010", toml, dm=dm, ex=ex).outcome == outcome
+
+
+def test_the_sizes_of_the_arms_are_listed_when_they_pass(tmp_path):
+    dm, ex = "USUBJID,ARMCD\n1,A\n2,A\n3,B\n", "USUBJID,EXTRT\n1,X\n2,X\n3,X\n"
+    result = run(tmp_path, "DM010", "[protocol]\nallocation = { A = 1, B = 1 }", dm=dm, ex=ex)
+    assert result.listing.to_numpy().tolist() == [["A", "2", "1.5", "3"], ["B", "1", "1.5", "3"]]

@@ -56,3 +56,8 @@ def test_disposition_terms_are_not_dictionary_coding(tmp_path):
     write_study(tmp_path, ds="USUBJID,DSTERM,DSDECOD\n1,,COMPLETED\n")
     outcomes = {each.outcome for each in results_of(tmp_path, "GE015", "GE020").values()}
     assert outcomes == {"not applicable"}
+
+
+def test_a_level_that_the_other_terms_have(tmp_path):
+    ae = "USUBJID,AETERM,AEDECOD,AELLTCD,AEPTCD\n1,Rash,Rash,1,\n1,Itch,Pruritus,,\n1,Ache,,,\n"
+    assert rows(run(tmp_path, "GE020", ae=ae)) == [2]

@@ -1,0 +1,69 @@
+import pytest
+
+from tests.one_check import run
+from tests.studies import rows
+
+
+def doses(*amounts, others=20):
+    """Each argument is one subject's doses. The other subjects get 50 three times."""
+    every = [*amounts, *[(50, 50, 50)] * others]
+    records = (f"{n},A,{dose},mg\n" for n, own in enumerate(every) for dose in own)
+    return "USUBJID,EXTRT,EXDOSE,EXDOSU\n" + "".join(records)
+
+
+@pytest.mark.parametrize(
+    ("ex", "found"),
+    [
+        (doses((500, 10, -50, 200, 0)), [1, 2, 3]),
+        (doses((500, 500, 500)), [1, 2, 3]),
+        (doses((5, 5), (5, 5), (5, 5)), []),
+        (doses(*[(5, *[50] * 12)] * 4, others=0), []),
+        (doses((1, 1), (10, 10), (100, 100), (1000, 1000), others=0), []),
+    ],
+    ids=["slips", "one subject throughout", "a cohort", "a first step", "an escalation"],
+)
+def test_a_dose_far_from_the_usual_one(tmp_path, ex, found):
+    assert rows(run(tmp_path, "EX010", ex=ex)) == found
+
+
+def test_each_arm_has_its_own_usual_dose(tmp_path):
+    dm = "USUBJID,ARMCD\n0,LOW\n" + "".join(f"{n},HIGH\n" for n in range(1, 21))
+    assert rows(run(tmp_path, "EX010", ex=doses((5,)), dm=dm)) == []
+
+
+def test_dosing_periods_share_at_most_a_boundary_day(tmp_path):
+    ex = """
+        USUBJID,EXTRT,EXDOSE,EXDOSFRQ,EXSTDTC,EXENDTC
+        1,A,5,QD,2024-01-01,2024-01-31
+        1,A,5,BID,2024-01-30,2024-02-28
+        2,A,5,QD,2024-01-01,2024-01-31
+        2,A,5,QD,2024-01-31,2024-02-28
+        2,B,5,QD,2024-01-05,2024-02-28
+        2,A,0,QD,2024-01-05,2024-01-08
+        3,A,5,QAM,2024-01-01,2024-01-31
+        3,A,10,QPM,2024-01-01,2024-01-31
+        4,A,5,QD,2024-01-01,2024-01-31
+        4,A,5,QD,2024-01-01,2024-01-31
+        """
+    assert rows(run(tmp_path, "EX011", ex=ex)) == [1, 2]
+
+
+def test_an_active_dose_is_more_than_nothing(tmp_path):
+    ex = "USUBJID,EXTRT,EXDOSE,EXOCCUR,EXADJ\n1,A,0,Y,\n1,A,0,N,\n1,A,0,Y,Rash\n2,Placebo,0,Y,\n"
+    assert rows(run(tmp_path / "a", "EX012", ex=ex)) == [1]
+    assert rows(run(tmp_path / "b", "EX012", ex=doses(*[(0, 0, 0)] * 20))) == []
+
+
+def test_a_dose_that_is_nearly_a_duplicate(tmp_path):
+    ex = """
+        USUBJID,EXTRT,EXDOSE,EXLAT,EXSTDTC,EXENDTC
+        1,A,5,,2024-01-01,2024-01-31
+        1,A,5,,2024-01-01,
+        2,A,5,,2024-01,
+        2,A,5,,2024-01,
+        3,A,5,LEFT,2024-01-01,2024-01-01
+        3,A,5,RIGHT,2024-01-01,
+        4,A,5,,2024-01-01,
+        4,A,5,,2024-01-01,
+        """
+    assert rows(run(tmp_path, "EX013", ex=ex)) == [1, 2, 3, 4]
