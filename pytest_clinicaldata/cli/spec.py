@@ -7,6 +7,7 @@ import click
 from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.config.rules import Rule
 from pytest_clinicaldata.config.study import FILE_NAME, CheckSettings
+from pytest_clinicaldata.engine.selection import select_checks
 from pytest_clinicaldata.errors import ConfigError
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.model.tuned import Tuned
@@ -40,7 +41,7 @@ def command(file: Path | None, study: str | None, force: bool) -> None:
         delivered = filter(None, map(run.study.domain_of, run.study))
         domains = {domain: stated.get(domain, CheckSettings()) for domain in delivered}
         rules = [rule for rule in config.rules if rule.source != FILE_NAME]
-        tuned = {planned.check.code: planned.tuned for planned in run.plan}
+        tuned = {each.check.code: each for each in select_checks(run.study, run.own_checks)}
         checks = [each for code, each in tuned.items() if code not in {r.code for r in rules}]
     file = file or folder / (named or _NAME)
     if file.exists() and not force:

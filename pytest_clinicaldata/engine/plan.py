@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from pytest_clinicaldata.engine.own_tests import is_own_test
 from pytest_clinicaldata.engine.selection import select_checks
 from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.model.placement import Placed, matches, place
@@ -74,6 +75,8 @@ def plan_study(study: Study, own: Iterable[Check] = ()) -> list[Planned]:
     """Every check of a study on every dataset, whether or not it will be collected."""
     plan: list[Planned] = []
     for tuned in select_checks(study, own):
+        if is_own_test(tuned.check) and tuned.enabled:
+            continue
         placed = list(place(tuned.check, study))
         if not tuned.enabled:
             names = [name for name, outcome, _ in placed if outcome != "not applicable"] or [""]

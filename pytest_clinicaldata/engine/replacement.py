@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pytest_clinicaldata import schemas
+from pytest_clinicaldata.engine.own_tests import is_own_test
 from pytest_clinicaldata.errors import ConfigError, suggest
 from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.model.tuned import Exclusion
@@ -48,7 +49,7 @@ def _joined(own: Sequence[Check]) -> list[Check]:
     """A rule that several schemas hold is one check, for all their datasets."""
     checks: dict[object, Check] = {}
     for check in own:
-        key = (check.code, check.logic) if check.scope.only else check
+        key = (check.code, check.logic) if check.scope.only or is_own_test(check) else check
         earlier = checks.get(key)
         checks[key] = check.placed(only=earlier.scope.only + check.scope.only) if earlier else check
     return list(checks.values())

@@ -8,8 +8,10 @@ from pydantic import TypeAdapter, ValidationError
 from pytest_clinicaldata import schemas
 from pytest_clinicaldata.catalogue import catalogue
 from pytest_clinicaldata.compare.entry_checks import double_entry_checks
+from pytest_clinicaldata.compare.entry_rules import on_entries
 from pytest_clinicaldata.config.section import explain
 from pytest_clinicaldata.config.study import FILE_NAME, Assignment, CheckSettings
+from pytest_clinicaldata.engine.own_tests import is_own_test
 from pytest_clinicaldata.engine.replacement import dropped, merged
 from pytest_clinicaldata.errors import ConfigError, suggest
 from pytest_clinicaldata.model import Check
@@ -27,7 +29,11 @@ def select_checks(study: Study, own: Iterable[Check] = ()) -> list[Tuned]:
     """The built-in checks, those from the study's files, and its ``own`` from Python."""
     built_in = catalogue()
     standard = standard_checks(study)
-    declared = [*standard, *rule_checks(study), *double_entry_checks(study)]
+    declared = [
+        *standard,
+        *(on_entries(each, study) for each in rule_checks(study)),
+        *double_entry_checks(study),
+    ]
     declared += [check for check in dict.fromkeys(own) if check not in built_in]
     checks = merged([check for check in built_in if _wanted(check, study)], declared)
 
@@ -72,6 +78,9 @@ def tune(check: Check, study: Study, exclusions: Iterable[Exclusion] = ()) -> Tu
     """Apply the study's [checks.CODE] table, if it has one for this check."""
     stated = (s for code, s in study.config.checks.items() if code.upper() == check.code.upper())
     settings = next(stated, _DEFAULTS)
+    if is_own_test(check) and (settings.severity or settings.parameters):
+        written = settings.place or f"{study.folder / FILE_NAME}: checks.{check.code}"
+        raise ConfigError(f"{written}: a test function takes only enabled and reason.")
     given = settings.parameters
     shared = {
         k: given.pop(k) for k in Assignment.model_fields if k in given and k not in check.parameters

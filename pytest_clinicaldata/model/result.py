@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.config.section import Owner, Severity
+from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.tables.column import as_text
 
 Outcome = Literal[
@@ -118,7 +119,8 @@ class Result:
         if self.fixed_outcome is not None:
             return self.fixed_outcome
         if not len(self.findings):
-            return "passed" if self.listing is None else "listed"
+            tested = self.source == BUILT_IN and self.severity != "info"
+            return "passed" if self.listing is None or tested else "listed"
         if not self.open_count:
             return "accepted"
         return "failed" if self.severity == "error" or self.warnings_fail else "warning"

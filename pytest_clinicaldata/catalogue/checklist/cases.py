@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.dates.intervals import interval
@@ -104,7 +105,7 @@ def _events(data: Dataset, serious: Mask) -> Iterator[Event]:
     columns = {name: data[name] for name in data.existing(*COMPARED, *_IDENTIFIERS, "USUBJID")}
     if "DTHDTC" in data:
         columns.setdefault("AEDTHDTC", data["DTHDTC"])
-    texts = {n: c.key[at].astype("str").fillna("").tolist() for n, c in columns.items()}
+    texts = {n: arrays.filled(c.key[at], "").tolist() for n, c in columns.items()}
     members = defaultdict(list)
     for number, each in enumerate(event[at].tolist()):
         members[each].append(number)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.readers.table import Kind
 from pytest_clinicaldata.standards.cdisc_rules.domains import parts_of
 from pytest_clinicaldata.standards.cdisc_rules.rows import (
     Rows,
@@ -85,7 +86,7 @@ def _pieced(length: int, pieces: list[Piece], spell: str = "") -> Source:
         placed = np.concatenate([at for at, _ in found])
         order[placed] = np.arange(len(placed))
         text = arrays.concatenate(column.key for _, column in found)
-        kind = "number" if all(column.kind == "number" for _, column in found) else "text"
+        kind: Kind = "number" if all(column.kind == "number" for _, column in found) else "text"
         return Column(name, text.take(order, allow_fill=True), kind)
 
     return get
@@ -145,7 +146,9 @@ def _with_related(rows: Rows, relrec: Rows, wildcard: str, study: Study) -> Rows
 def _relations(rows: Rows, relrec: Rows, among: Mask) -> pd.DataFrame:
     """The records in each relationship. Whole datasets are related by the value of a variable."""
     relation, subjects = relrec["RELID"].key.codes, rows["USUBJID"].text.astype("str")
-    found = [(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), "")]
+    found: list[tuple[Integers, Integers, str]] = [
+        (np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), "")
+    ]
     for at, theirs, own in _references(relrec, among & relrec["IDVARVAL"].present, rows):
         pointer, record = matches(theirs, own)
         found.append((relation[at[pointer]], record, ""))

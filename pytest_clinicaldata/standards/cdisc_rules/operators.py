@@ -78,7 +78,7 @@ Operator = Callable[[Test], Mask]
 
 def _codes_in(text: Text, other: Text) -> Integers:
     """Each value's code in the other's dictionary, or -1."""
-    return np.append(other.categories.get_indexer(text.categories), -1)[text.codes]
+    return np.append(other.categories.get_indexer(text.categories), -1).take(text.codes)
 
 
 def _folded(text: Text, fold: bool) -> Text:

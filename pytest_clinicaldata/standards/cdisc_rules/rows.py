@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,7 +108,7 @@ def constant(value: object, length: int) -> Column:
     return Column("", arrays.constant(None if value in (None, "") else str(value), length))
 
 
-def described(domain: Domain, length: int, **columns: Sequence[object]) -> Rows:
+def described(domain: Domain, length: int, **columns: Sequence[Any]) -> Rows:
     """Rows that are not records, such as one for each variable."""
 
     def column(name: str) -> Column | None:
