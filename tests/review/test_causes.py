@@ -165,6 +165,12 @@ def test_a_wrong_study_day_does_not_hide_behind_a_missing_time(causes_of):
     assert summary(causes) == [("programmer", "GE012", 1), ("site", "AE004", 1)]
 
 
+def test_overlapping_records_are_one_query_for_each_term(causes_of):
+    spans = ("2024-02-01,2024-02-20,MILD", "2024-02-10,2024-02-25,SEVERE")
+    ae = events(*(f"10-00,{term},{span},NONE" for term in ("Rash", "Itch") for span in spans))
+    assert summary(causes_of("AE015", ae=ae)) == [("site", "AE015", 2)] * 2
+
+
 def test_copies_of_a_record_are_one_query(causes_of):
     rows = ["10-00,Rash,2024-02-01,,MILD,NONE", "10-00,Cough,2024-02-01,,MILD,NONE"] * 2
     assert (

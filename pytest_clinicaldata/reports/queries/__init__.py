@@ -34,6 +34,7 @@ COLUMNS = (
     "check",
     "severity",
     "findings",
+    "records",
     "state",
     "age",
     "format",

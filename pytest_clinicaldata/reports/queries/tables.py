@@ -16,6 +16,7 @@ from pytest_clinicaldata.review.standing import SEPARATOR
 KEY = tuple(f"key {number}" for number in range(form.KEY_LENGTH))
 """The columns of ``site_records`` that hold ``form.key_columns``."""
 
+_OF_FIRST_RECORD = ("rank", "site", "subject", "visit", "dataset", "row", "variables", "values")
 _MOST_MESSAGES = 4
 _MOST_NAMES = 6
 
@@ -85,10 +86,13 @@ def _exchange(thread: str) -> str:
 
 
 def queries_of(records: pd.DataFrame) -> pd.DataFrame:
-    """One row a cause, in the same order."""
+    """One row a cause."""
     by_cause = records.groupby("cause_id", sort=False)
     leading = records[records["follows"] == by_cause["follows"].transform("first")]
-    queries = by_cause[["site", "subject", "values", "rank"]].first()
+    # An EDC system hangs a query on one field.
+    anchors = leading.iloc[np.argsort(leading["row"] == "", kind="stable")]
+    queries = anchors.drop_duplicates("cause_id").set_index("cause_id")[list(_OF_FIRST_RECORD)]
+    places = leading.assign(place=(leading["dataset"] + " " + leading["row"]).str.strip())
     waiting = {
         state: (records["query"] == state).groupby(records["cause_id"]).any()
         for state in form.SITE_CHOICES
@@ -103,12 +107,10 @@ def queries_of(records: pd.DataFrame) -> pd.DataFrame:
         .mask(waiting["queried"], "queried"),
         cause=_listed(leading, "message", "\n", _MOST_MESSAGES),
         thread=_listed(records, "thread", "\n", 1),
-        **{name: _listed(leading, name) for name in ("visit", "dataset", "row", "variables")},
+        records=_listed(places, "place"),
         check=_listed(records, "check"),
     )
-    return queries.fillna(
-        dict.fromkeys(("thread", "visit", "dataset", "row", "variables"), "")
-    ).reset_index()
+    return queries.fillna({"thread": ""}).reset_index()
 
 
 def _listed(

@@ -71,10 +71,10 @@ def _write_queries(
     columns = [
         (Field(form.SUBJECT, style=RULED), queries["subject"]),
         (Field(form.VISIT, 14, WRAPPED, hidden=not queries["visit"].any()), queries["visit"]),
-        (Field("Form", 10, WRAPPED), queries["dataset"]),
+        (Field("Form and record", 12, WRAPPED), queries["records"]),
         (Field(_VALUES, 34, WRAPPED), queries["values"].str.replace("; ", "\n")),
         (Field(form.CAUSE, 54, WRAPPED), queries["cause"]),
-        (Field("Records", 10, COUNT, links=links), queries["findings"]),
+        (Field("Findings", 11, COUNT, links=links), queries["findings"]),
         (Field(form.QUERY, 11, RULED, hidden=unasked), queries["state"]),
         (Field(form.AGE, 9, RULED, hidden=unasked), queries["age"].astype("float")),
         (Field(form.EARLIER, 32, WRAPPED, hidden=unasked), queries["thread"]),

@@ -27,7 +27,7 @@ LANES = (
 _LABELS = {
     "SV": ("Visits", ["VISIT|VISITNUM"]),
     "EX": ("Doses", ["--TRT", "--DOSE|--DOSTXT", "--DOSU"]),
-    "AE": ("Adverse events", ["--TERM|--DECOD", "--SEV|--TOXGR"]),
+    "AE": ("Adverse events", ["--TERM|--DECOD"]),
     "CM": ("Medications", ["--TRT|--DECOD"]),
     "DS": ("Disposition", ["--DECOD|--TERM"]),
 }
@@ -105,13 +105,15 @@ def _entries(
     # The date on which a log's line was collected is not when the event began.
     starts = _texts(dataset, "--STDTC" if kind in ("AE", "CM") else "--STDTC|--DTC")
     ends, happened = _texts(dataset, "--ENDTC"), took_place(dataset)
-    serious = dataset.get("--SER").among("Y") & (kind == "AE")
+    serious = dataset.get("--SER").among("Y")
+    severities = [f"grade {s}" if s.isdecimal() else s for s in _texts(dataset, "--SEV|--TOXGR")]
     for at, label in enumerate(labels):
         causes = tuple(sorted(marks.get((dataset.name, files[at], int(dataset.rows[at])), ())))
         if causes or (kind in _LABELS and happened[at]):
             name = (label or dataset.name) if kind in _LABELS else f"{dataset.name} {label}".strip()
             ongoing = kind in ("AE", "CM") and bool(dataset.existing("--ENDTC")) and not ends[at]
-            name += ", serious" if serious[at] else "" if happened[at] else ", not done"
+            notes = (severities[at].lower() * (kind == "AE"), "serious" * int(serious[at]))
+            name = ", ".join(filter(None, (name, *notes, "" if happened[at] else "not done")))
             yield Entry(lane, name, starts[at], ends[at], ongoing, causes)
 
 

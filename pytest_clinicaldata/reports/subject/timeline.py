@@ -112,7 +112,7 @@ def _bar(entry: Entry, window: tuple[int, int], standing: set[int]) -> Bar:
     first, last = min(days[0] for days in known), max(days[1] for days in known)
     last = max(last, window[1]) if entry.ongoing else last
     classes = {
-        "partial": any(days[0] != days[1] for days in known),
+        "partial": any(days[0] != days[1] >= window[0] for days in known),
         "ongoing": entry.ongoing,
         "flagged": bool(standing.intersection(entry.causes)),
     }

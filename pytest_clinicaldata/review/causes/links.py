@@ -16,10 +16,11 @@ from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import Batch
 from pytest_clinicaldata.review.causes.patterns import Grouping, Pattern, cause_ids
-from pytest_clinicaldata.tables.column import as_text
+from pytest_clinicaldata.tables.column import as_text, word
 
 _CLOSEST_FIRST = ("site", "vendor", "coder", "data manager", "programmer")
 _RESULT = re.compile(r"(?<=^\w\w)STRES[CN]$")
+_A_DATE = ("owner", "subject", "day", "term")
 _NARROW = 4
 """A finding about more variables than this does not say which value is wrong."""
 
@@ -152,7 +153,7 @@ def join_same_date(
     if not any(part["against"][0] for part in parts):
         return numbers, pd.DataFrame()
     mentions = pd.DataFrame({n: np.concatenate([part[n] for part in parts]) for n in parts[0]})
-    mentions["date"] = mentions.groupby(["owner", "subject", "day"], sort=False).ngroup()
+    mentions["date"] = mentions.groupby(list(_A_DATE), sort=False).ngroup()
     mentions = _of_doubtful_dates(mentions)
     if mentions.empty:
         return numbers, pd.DataFrame()
@@ -169,7 +170,7 @@ def join_same_date(
             break
         np.minimum.at(label, date, of_cause[cause])
     numbers[cause] = count + of_cause[cause]
-    names = (as_text(dates[name]) for name in ("owner", "subject", "day"))
+    names = (as_text(dates[name]) for name in _A_DATE)
     joined = {
         "cause_id": cause_ids(["date"], len(dates), *names),
         "owner": dates["owner"],
@@ -182,14 +183,18 @@ def join_same_date(
 def _mentions(grouping: Grouping, causes: Integers) -> Iterator[dict[str, Any]]:
     """Each date that a finding disputes. ``against`` names one that is another record's."""
     batch, result = grouping.batch, grouping.batch.result
-    if batch.repeats or not (disputed := batch.disputes_date).any():
+    if batch.repeats or not (batch.own_days or batch.other_days):
         return
-    disputed = disputed & arrays.where(batch.subjects, bool)
+    paired = _paired(batch)
+    disputed = batch.disputes_date & arrays.where(batch.subjects, bool)
+    topics = arrays.recode(batch.text("topic"), word)
+    terms = arrays.encode(np.where(paired, topics.codes, -1), arrays.distinct(topics))
     # A finding with no date of its own says that the others disagree.
     others = {name: name if batch.own_days else "" for name in batch.other_days}
     for name, days in (batch.own_days | batch.other_days).items():
         if (at := disputed & (days.codes >= 0)).any():
             texts = {"subject": batch.subjects, "day": days, "message": batch.text("message")}
+            texts["term"] = arrays.filled(terms, "")
             shared = {"against": others.get(name, ""), "owner": grouping.owner}
             shared |= {"check": result.check, "dataset": result.dataset}
             yield {
@@ -198,6 +203,19 @@ def _mentions(grouping: Grouping, causes: Integers) -> Iterator[dict[str, Any]]:
                 **{key: np.asarray(text[at], dtype=object) for key, text in texts.items()},
                 **{key: np.full(at.sum(), text, dtype=object) for key, text in shared.items()},
             }
+
+
+def _paired(batch: Batch) -> Mask:
+    """Findings that set two records of one term against each other, and concern no other term."""
+    found = np.zeros(len(batch), dtype=bool)
+    if not batch.other_days or batch.numbers("peers").any():
+        return found
+    event = arrays.groups(batch.subjects, arrays.recode(batch.text("topic"), word)).astype(np.int64)
+    for own, other in product(batch.own_days.values(), batch.other_days.values()):
+        days = arrays.concatenate([own, other]).codes.reshape(2, -1)
+        mine, theirs = event * 2**32 + days
+        found |= np.isin(theirs, mine) & (days[1] >= 0) & (mine != theirs)
+    return np.asarray(found & arrays.where(batch.text("topic"), bool))
 
 
 def _of_doubtful_dates(mentions: pd.DataFrame) -> pd.DataFrame:

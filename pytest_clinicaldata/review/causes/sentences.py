@@ -125,5 +125,5 @@ def one_date(subjects: pd.Series, days: pd.Series, messages: pd.Series) -> pd.Se
     """Several findings that turn on one date. ``messages`` has the most important of each."""
     ask = ". Please confirm or correct it first. "
     return (
-        "Subject " + subjects + ": several records conflict over the date " + days + ask + messages
+        "Subject " + subjects + ": Several records conflict over the date " + days + ask + messages
     )
