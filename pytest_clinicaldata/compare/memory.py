@@ -50,7 +50,8 @@ def settings_digests(name: str, study: Study) -> tuple[str, str]:
     layout = own.model_dump_json(include={"keep", "items", "positions"}, exclude_defaults=True)
     columns = {key.upper(): each for key, each in (shared.columns | own.columns).items()}
     mapped = columns.get("USUBJID")
-    setup = repr((own.where, shared.where, mapped and mapped.model_dump(exclude_defaults=True)))
+    subject = mapped and mapped.model_dump(exclude_defaults=True)
+    setup = repr((own.where, shared.where, subject, bool(study.map_hook)))
     return _digest(layout), _digest(setup)
 
 

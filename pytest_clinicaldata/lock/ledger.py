@@ -16,7 +16,7 @@ from pytest_clinicaldata.review.history import CheckKey, Recording, TrendPoint
 from pytest_clinicaldata.review.standing import standing_decisions
 from pytest_clinicaldata.review.statuses import with_statuses
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.transfer_names import in_order
+from pytest_clinicaldata.study.transfer_names import in_order, plainly_after
 from pytest_clinicaldata.study.transfers import CURRENT, HISTORY_FOLDER
 
 
@@ -117,7 +117,11 @@ def _up_to_now(
     named = [each for each in recordings if each.header.transfer not in (CURRENT, name)]
     if name != CURRENT:
         order = in_order([*(each.header.transfer for each in named), name])
-        named = [each for each in named if order.index(each.header.transfer) < order.index(name)]
+        later = order[order.index(name) :]
+        if study.transfer == study.transfers[-1]:
+            # A new way of naming the folders must not make the study forget its past.
+            later = [each for each in later if plainly_after(each, name)]
+        named = [each for each in named if each.header.transfer not in later]
         if all(transfer.name != CURRENT for transfer in study.transfers):
             # The study has moved its data into transfer folders since.
             named[:0] = (each for each in recordings if each.header.transfer == CURRENT)

@@ -89,6 +89,12 @@ def doubt_about_last(names: Sequence[str]) -> str:
     return f"the names {some(names[::-1])} are neither dates nor numbered alike"
 
 
+def plainly_after(name: str, other: str) -> bool:
+    """Whether two names alone show that the first is the later transfer."""
+    pair = [other, name]
+    return in_order(pair) == pair and not doubt_about_last(pair)
+
+
 def _doubt_about_dates(names: Sequence[str]) -> str:
     if len({order[-1] for order in _orders(names)}) != 1:
         return f"the dates in {some(names[::-1])} can be read in more than one order"

@@ -16,11 +16,8 @@ from pytest_clinicaldata.study.transfer_names import (
     date_in,
     in_order,
     is_dated,
-    natural_order,
     says_earlier,
 )
-
-__all__ = ["CURRENT", "Transfer", "data_sources", "find_transfers", "natural_order"]
 
 CURRENT = "current"
 """The name of the transfer when the datasets are not in transfer folders."""

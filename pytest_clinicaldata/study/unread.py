@@ -13,7 +13,12 @@ from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.readers import Source, list_sources
 from pytest_clinicaldata.readers.archives import packed_files, unpacked
 from pytest_clinicaldata.study.study import Study
-from pytest_clinicaldata.study.transfer_names import doubt_about_last, in_order, says_earlier
+from pytest_clinicaldata.study.transfer_names import (
+    doubt_about_last,
+    in_order,
+    plainly_after,
+    says_earlier,
+)
 from pytest_clinicaldata.study.transfers import (
     CURRENT,
     Transfer,
@@ -97,11 +102,8 @@ def _doubts(study: Study) -> Iterator[str]:
             yield f"the folder {name} holds no datasets"
 
 
-def _plainly_after(latest: Transfer, names: Iterable[str]) -> Iterator[str]:
-    for name in sorted(set(names) - {latest.name}):
-        pair = [latest.name, name]
-        if in_order(pair) == pair and not doubt_about_last(pair):
-            yield name
+def _plainly_after(latest: Transfer, names: Iterable[str]) -> list[str]:
+    return [name for name in sorted(names) if plainly_after(name, latest.name)]
 
 
 def _plainly_before(other: Transfer, latest: Transfer) -> bool:

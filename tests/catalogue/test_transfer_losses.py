@@ -82,6 +82,14 @@ def test_a_loss_stays_when_the_earlier_folder_is_archived(trial, ids, recorded):
     assert standing(trial) == ids
 
 
+def test_a_loss_stays_when_the_folders_are_named_in_another_way(trial, ids):
+    send(trial, "2024-06-01", WHOLE)
+    standing(trial, record=True)
+    archive(trial, "2024-06-01")
+    send(trial, "final", DAMAGED)
+    assert standing(trial) == ids
+
+
 def test_a_folder_that_the_history_covers_is_not_read_again(trial, ids):
     for transfer, datasets in (("t1", WHOLE), ("t2", DAMAGED), ("t3", DAMAGED)):
         send(trial, transfer, datasets)
