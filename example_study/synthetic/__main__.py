@@ -1,7 +1,7 @@
 """Write the data of both example studies, and list the defects planted in proto1.
 
-With --history, also make proto1's specification, history and review decisions, by using the
-product as a study team would.
+With --history, also make proto1's specification, history and review decisions, and proto2's
+sign-offs, by using the product as a study team would.
 """
 
 import csv
@@ -16,6 +16,7 @@ import openpyxl
 
 from example_study.synthetic.defects import MARK, plant_defects
 from example_study.synthetic.export import export, with_local_haematology
+from example_study.synthetic.logistics import TABLES, logistics
 from example_study.synthetic.sdtm import write_sdtm
 from example_study.synthetic.trial import Record, clean_trial
 from pytest_clinicaldata.catalogue import catalogue
@@ -34,6 +35,7 @@ _WORKBOOK_RULE = {
     "values": ["0", "50"],
     "note": "Please check the dose against the pharmacy log.",
 }
+_SIGNERS = {"Data manager": "Data management", "Statistician": "Statistics"}
 _REVIEW = {
     "AE004": {
         "Decision": "accept",
@@ -47,7 +49,10 @@ _REVIEW = {
 
 def write_data(root: Path) -> list[Record]:
     """Returns the findings that the last transfer of proto1 must give."""
-    write_sdtm(clean_trial(SEED + 1), root / "proto2" / "data")
+    clean = clean_trial(SEED + 1)
+    write_sdtm(clean, root / "proto2" / "data")
+    for table, records in logistics(clean).items():
+        _write_csv(root / "proto2" / "data" / f"{TABLES[table]}.csv", records)
     for number, transfer in enumerate(TRANSFERS, 1):
         trial = with_local_haematology(clean_trial(SEED, cohorts=number))
         plant_defects(trial, number)
@@ -85,6 +90,21 @@ def write_history(study: Path) -> None:
         _run("pytest_clinicaldata.cli", "review", str(path), f"--study={study}", exit_code=0)
 
 
+def sign(study: Path) -> None:
+    shutil.rmtree(study / "review", ignore_errors=True)
+    with tempfile.TemporaryDirectory() as out:
+        _run("pytest", f"--study={study}", f"--study-out={out}", exit_code=0)
+        for role, name in _SIGNERS.items():
+            _run(
+                "pytest_clinicaldata.cli",
+                "sign",
+                out,
+                f"--role={role}",
+                f"--name={name}",
+                exit_code=0,
+            )
+
+
 def _run(module: str, *arguments: str, exit_code: int) -> None:
     done = subprocess.run([sys.executable, "-m", module, *arguments], capture_output=True)
     if done.returncode != exit_code:
@@ -105,3 +125,4 @@ if __name__ == "__main__":
         print("{check:<6} {dataset:<8} record {row:<4} {subject}  {defect}".format(**finding))
     if "--history" in sys.argv:
         write_history(examples / "proto1")
+        sign(examples / "proto2")

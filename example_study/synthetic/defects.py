@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from example_study.synthetic.logistics import logistics
 from example_study.synthetic.trial import RACES, Record, Trial, subject_id
 
 MARK = "planted"
@@ -292,14 +293,95 @@ _defect(
     lambda c: _set(c.one("EX", VISIT="WEEK 4"), EXDOSE=500),
 )
 _defect(
+    "EX010",
+    "ec1001",
+    26,
+    "The same dose is ten times the usual one",
+    lambda c: c.one("EX", VISIT="WEEK 4"),
+)
+_defect("AE004", "ae3001b", 4, "The same event, on its severity page", lambda c: c.one("AE"))
+_defect(
     "test_severe_events_were_treated", "ae3001b", 35, "A severe event has no medication", _untreated
+)
+
+_CLINICAL = len(DEFECTS)
+"""Those that follow are planted once the tables of the lock checklist have been made."""
+
+
+def _without(c: Casebook, domain: str, **values: str) -> None:
+    lost = c.all(domain, **values)
+    c.trial[domain] = [record for record in c.trial[domain] if record not in lost]
+
+
+def _test_not_made(c: Casebook) -> Record:
+    _without(c, "LB", VISIT="WEEK 12", LBTESTCD="ALT")
+    return c.one("SV", VISIT="WEEK 12")
+
+
+def _case_not_reported(c: Casebook) -> Record:
+    _without(c, "CASES")
+    return c.one("AE", AESER="Y")
+
+
+def _case_starts_later(c: Casebook) -> Record:
+    _set(c.one("CASES"), AESTDTC=c.one("AE", AESER="Y")["AEENDTC"])
+    return c.one("AE", AESER="Y")
+
+
+def _event_not_serious(c: Casebook) -> Record:
+    _set(c.one("AE", AESER="Y"), AESER="N")
+    return c.one("CASES")
+
+
+def _sample_not_on_form(c: Casebook) -> list[Record]:
+    _without(c, "SAMPLES", VISIT="WEEK 12")
+    return c.all("LB", VISIT="WEEK 12")
+
+
+def _changed(domain: str, **values: str) -> Callable[[Casebook], Record]:
+    return lambda c: _set(c.all(domain)[-1], **values)
+
+
+_defect(
+    "LK001", "queries", 3, "A query is answered, not closed", _changed("QUERIES", STATUS="Answered")
+)
+_defect("LK002", "pages", 25, "A form is not entered", _changed("PAGES", ENTERED="N"))
+_defect("LK003", "pages", 26, "A form is not verified", _changed("PAGES", VERIFIED="N"))
+_defect("LK004", "pages", 27, "A form is not signed", _changed("PAGES", SIGNED="N"))
+_defect("SV005", "sv1001", 29, "A visit lacks a test of the schedule", _test_not_made)
+_defect("RC001", "ae3001b", 27, "A serious event has no case", _case_not_reported)
+_defect("RC002", "sae_listing", 31, "A case's event is not marked as serious", _event_not_serious)
+_defect("RC003", "ae3001b", 23, "A case starts later than its event", _case_starts_later)
+_defect(
+    "RC004",
+    "lb_samples",
+    28,
+    "A sample has no result",
+    lambda c: c.add("SAMPLES", c.all("SAMPLES")[-1], VISIT="UNSCHEDULED"),
+)
+_defect("RC005", "lb1001", 31, "A sample is not on the form", _sample_not_on_form)
+_defect(
+    "RC006", "lb_samples", 32, "A sample has two dates", _changed("SAMPLES", LBDTC="2025-07-29")
+)
+_defect(
+    "RC006",
+    "lb_samples",
+    33,
+    "The late sample has another date on the form",
+    lambda c: c.one("SAMPLES", VISIT="WEEK 12"),
 )
 
 
 def plant_defects(trial: Trial, transfer: int) -> None:
     """Plant the defects of one transfer, from 1."""
+    _plant(DEFECTS[:_CLINICAL], trial, transfer)
+    trial |= logistics(trial)
+    _plant(DEFECTS[_CLINICAL:], trial, transfer)
+
+
+def _plant(defects: list[Defect], trial: Trial, transfer: int) -> None:
     enrolled = {record["USUBJID"] for record in trial["DM"]}
-    for defect in DEFECTS:
+    for defect in defects:
         if defect.subject in enrolled and transfer < (defect.fixed_in or transfer + 1):
             marked = defect.plant(Casebook(trial, defect.subject))
             for record in marked if isinstance(marked, list) else [marked]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from datetime import date
 
 from example_study.synthetic.defects import MARK
+from example_study.synthetic.logistics import TABLES
 from example_study.synthetic.trial import RACES, Record, Trial
 
 _PARTS = ("DATYY", "DATMO", "DATDD", "TIMHR", "TIMMI")
@@ -111,6 +112,8 @@ def export(trial: Trial) -> Iterator[tuple[str, list[Record]]]:
             name,
             [{"SUBJID": r["USUBJID"], **form(r), MARK: r.get(MARK, ())} for r in trial[domain]],
         )
+    for table, name in TABLES.items():
+        yield name, [record | {MARK: record.get(MARK, ())} for record in trial[table]]
     visits: dict[tuple[str, str], Record] = {}
     for r in trial["VS"]:
         blank = {"SUBJID": r["USUBJID"], "FOLDER": r["VISIT"], "VSDAT": _spelled(r["VSDTC"])}

@@ -156,6 +156,9 @@ class _Subject:
         for code, (name, unit, low, high) in _VITAL_SIGNS.items():
             if code != "HEIGHT" or visit == "SCREENING":
                 value = self.chance.randint(low, high)
+                if code == "WEIGHT":
+                    # A subject's weight varies by a kilogram or two around their own.
+                    value = low + self.number * 7 % (high - low) + value % 3
                 result = {"VSORRES": str(value), "VSORRESU": unit, "VSSTRESN": value}
                 self.add(
                     "VS", visit, VSTESTCD=code, VSTEST=name, **result, VSSTRESU=unit, VSDTC=taken
@@ -172,7 +175,7 @@ class _Subject:
                 AEDECOD=decode,
                 AEBODSYS=system,
                 AESEV=self.chance.choice(("MILD", "MILD", "MODERATE", "SEVERE")),
-                AESER="N",
+                AESER="Y" if self.number % 4 == 3 and number == 2 else "N",
                 AEACN="DOSE NOT CHANGED",
                 AEREL=self.chance.choice(("NOT RELATED", "POSSIBLY RELATED")),
                 AEOUT="RECOVERED/RESOLVED",
