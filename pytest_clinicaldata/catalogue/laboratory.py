@@ -100,11 +100,16 @@ def _baseline(lb: Dataset, study: Study, unit: str, flagged: bool) -> Integers:
     return baseline[series]
 
 
+def _both_hold_demographics(study: Study, name: str) -> bool:
+    in_dm = any(study.has(dm, "USUBJID", "SEX|BRTHDTC") for dm in study.names_in("DM"))
+    return in_dm and study.has(name, "USUBJID", "SEX|LBSEX|BRTHDTC|LBBRTHDTC")
+
+
 @check(
     "LB008",
     LB,
     needs="USUBJID SEX|LBSEX|BRTHDTC|LBBRTHDTC DM.SEX|DM.BRTHDTC",
-    optional=True,
+    applies=_both_hold_demographics,
     owner="vendor",
 )
 def demographics_differ(lb: Dataset, study: Study) -> Iterator[Findings]:

@@ -1,4 +1,4 @@
-"""Lesions against the responses that they imply."""
+"""Lesions against their measurements, and the responses that they imply."""
 
 import numpy as np
 
@@ -7,10 +7,18 @@ from pytest_clinicaldata.arrays import Mask, Text
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.keys import absent_from
+from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.measurements import EVALUATOR
+from pytest_clinicaldata.schemas.tr import TR
 from pytest_clinicaldata.schemas.tu import TU
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import not_done, result_text
+from pytest_clinicaldata.study.facts.records import (
+    lowest_of_each,
+    marked,
+    not_done,
+    result_text,
+    stack,
+)
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _PROGRESSION = ("PD", "IUPD", "ICPD", "IRPD", "PMD", "PROGRESSIVE DISEASE", "PROGRESSION")
@@ -61,3 +69,30 @@ def _same_evaluator(tu: Dataset, other: Dataset, among: Mask) -> Mask:
         )
 
     return ~absent_from(key(tu), [part[among] for part in key(other)])
+
+
+@check(
+    "TR004",
+    TR,
+    severity="warning",
+    needs="USUBJID TRLNKID TU.USUBJID TU.TULNKID",
+    may_be_blank="TRLNKID",
+    optional=True,
+)
+def lesion_not_identified(tr: Dataset, study: Study) -> Findings:
+    """A lesion is measured in TR, and TU does not identify it.
+
+    TRLNKID must be a TULNKID of the subject. The finding is on the lesion's first record. Without
+    its record in TU, a lesion has no location and is neither target, non-target nor new.
+    """
+    tu = stack(study.domain("TU", "USUBJID", "TULNKID"), "TULNKID")
+    lesion = tr.groups("USUBJID", "TRLNKID")
+    at = lowest_of_each(lesion, tr["TRLNKID"].present & ~not_done(tr) & tu["TULNKID"].present.any())
+    own = [tr.subjects[at], tr["TRLNKID"].words[at]]
+    return flag(
+        standing_for(tr, "USUBJID"),
+        marked(at[absent_from(own, [tu.subjects, tu["TULNKID"].words])], len(tr)),
+        "The lesion {TRLNKID} is measured but was never identified. Please identify it, or "
+        "correct its number.",
+        about=["TRLNKID"],
+    )

@@ -1,4 +1,4 @@
-"""Supplemental qualifiers and related records, which point to records in other datasets."""
+"""Qualifiers, comments and related records, which point to records in other datasets."""
 
 from collections.abc import Iterator
 
@@ -16,18 +16,28 @@ _POINTER = ("RDOMAIN", "IDVAR", "IDVARVAL")
 
 
 def _points_elsewhere(study: Study, name: str) -> bool:
-    return study.domain_of(name).startswith(("SUPP", "RELREC")) or study.has(name, "QNAM|RELID")
+    domain = study.domain_of(name)
+    return domain.startswith(("SUPP", "RELREC")) or domain == "CO" or study.has(name, "QNAM|RELID")
+
+
+def _parent_names(data: Dataset, study: Study, domain: str) -> list[str]:
+    """The datasets that a reference to a domain can mean. SUPPLBCH qualifies LBCH alone."""
+    names = study.names_in(f"AP{domain}") if "APID" in data and "USUBJID" not in data else []
+    names = names or study.names_in(domain) or study.names_like(domain)
+    part = data.name.lower().removeprefix("supp").removeprefix("sq")
+    return [part] if part in names and part != domain.lower() else names
 
 
 @check(
     "GE018", needs="RDOMAIN", applies=_points_elsewhere, may_be_blank="RDOMAIN", owner="programmer"
 )
 def no_parent_record(data: Dataset, study: Study) -> Iterator[Findings]:
-    """A supplemental qualifier or a related record points to a record that does not exist.
+    """A supplemental qualifier, comment or related record points to a record that does not exist.
 
     The parent is the record of the domain RDOMAIN that has the same subject, and the value
     IDVARVAL in the variable IDVAR. Without IDVAR, any record of the subject will do. A relationship
-    between whole datasets needs only the domain and the variable. What has no parent is lost in
+    between whole datasets needs only the domain and the variable, and a general comment nothing.
+    The qualifiers of one part of a split domain belong to that part. What has no parent is lost in
     the merge, and often shows that the parent was deleted or renumbered.
     """
     domains, variables = data["RDOMAIN"].words, data.get("IDVAR").words
@@ -35,12 +45,12 @@ def no_parent_record(data: Dataset, study: Study) -> Iterator[Findings]:
     no_domain, no_variable, no_record = np.zeros((3, len(data)), dtype=bool)
     for number, first in enumerate(arrays.first_of_each(target)):
         domain, variable = (t[first] if t.codes[first] >= 0 else "" for t in (domains, variables))
-        names = (study.names_in(domain) or study.names_like(domain)) if domain else []
+        names = _parent_names(data, study, domain) if domain else []
         parents = [study.dataset(n) for n in names if not variable or study.has(n, variable)]
         among = target == number
         if parents:
             no_record[among] = _orphans(data.take(among), parents, variable)
-        else:
+        elif domain or data.domain != "CO":
             (no_variable if names else no_domain)[among] = True
 
     by_variable = data.get("IDVAR").present
@@ -60,7 +70,7 @@ def no_parent_record(data: Dataset, study: Study) -> Iterator[Findings]:
 
 
 def _orphans(children: Dataset, parents: list[Dataset], variable: str) -> Mask:
-    owners = ["USUBJID", *children.existing("POOLID")]
+    owners = ["USUBJID", *children.existing("POOLID", "APID")]
     value = children.get("IDVARVAL")
     orphan = np.ones(len(children), dtype=bool)
     for parent in parents:
@@ -74,4 +84,5 @@ def _orphans(children: Dataset, parents: list[Dataset], variable: str) -> Mask:
     if variable:
         orphan |= value.missing
     whole_dataset = value.missing & np.all([children.get(name).missing for name in owners], axis=0)
-    return orphan & ~whole_dataset if children.domain == "RELREC" or "RELID" in children else orphan
+    needs_no_record = children.domain in ("RELREC", "CO") or "RELID" in children
+    return orphan & ~whole_dataset if needs_no_record else orphan

@@ -17,27 +17,16 @@ from pytest_clinicaldata.study.facts.records import (
     subjects_of,
     took_place,
 )
+from pytest_clinicaldata.study.facts.visits import OFF_SCHEDULE
 from pytest_clinicaldata.tables.column import word
 from pytest_clinicaldata.tables.dataset import Dataset
-
-_OFF_SCHEDULE = (
-    "UNSCH",
-    "EARLY",
-    "TERMINAT",
-    "DISCONT",
-    "WITHDRAW",
-    "END OF",
-    "EOT",
-    "EOS",
-    "FOLLOW",
-)
 
 
 @check(
     "SV002", SV, severity="warning", needs="USUBJID VISIT SVSTDTC", settings="visit_windows|visits"
 )
 def visit_off_schedule(
-    sv: Dataset, study: Study, *, off_schedule: Names = _OFF_SCHEDULE
+    sv: Dataset, study: Study, *, off_schedule: Names = OFF_SCHEDULE
 ) -> Iterator[Findings | Note]:
     """A visit is outside the protocol's window, or was missed before a later one.
 

@@ -10,7 +10,7 @@ from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN
 from pytest_clinicaldata.schemas.measurements import has_result
 from pytest_clinicaldata.schemas.vs import VS
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts import dosed
+from pytest_clinicaldata.study.facts import dosed, randomized
 from pytest_clinicaldata.study.facts.records import subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -20,12 +20,13 @@ from pytest_clinicaldata.tables.dataset import Dataset
     VS,
     severity="warning",
     needs="USUBJID VSTESTCD VSORRES|VSSTRESN|VSSTRESC EX.USUBJID|EC.USUBJID",
+    judges_blank="VSORRES",
     once=True,
 )
 def missing_height(
     _: Dataset, study: Study, *, tests: Names = ("HEIGHT", "BODLNGTH")
 ) -> Iterator[Findings | Note]:
-    """A dosed subject has no height.
+    """A dosed or randomized subject has no height.
 
     Height is measured once, so no later visit makes up for it, and BMI, body surface area and the
     doses that depend on them cannot be derived. `tests` are the test codes that count as a height.
@@ -36,7 +37,7 @@ def missing_height(
         heights = vs["VSTESTCD"].among(*tests)
         collected |= bool(heights.any())
         measured |= subjects_of(vs, heights & has_result(vs))
-    subjects = dosed(study)
+    subjects = dosed(study) | (randomized(study) or frozenset())
     if not collected and len(subjects) >= FEWEST_FOR_A_PATTERN:
         raise CannotRunError(
             f"No record has the test code {' or '.join(tests)}. Set tests under [checks.VS003] in "
@@ -44,6 +45,4 @@ def missing_height(
         )
     lacking = pd.DataFrame({"subject": sorted(subjects - measured), "Test": "HEIGHT"})
     yield Note(records=len(subjects))
-    yield flag_table(
-        lacking, "The subject was dosed but has no height. Please enter it.", about=["Test"]
-    )
+    yield flag_table(lacking, "The subject has no height. Please enter it.", about=["Test"])

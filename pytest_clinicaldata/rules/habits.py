@@ -31,3 +31,11 @@ def habitual(
 def systematic(group: Integers, fault: Mask, among: Mask) -> Mask:
     """The faults that are too many in their group to be slips, and so have one cause."""
     return fault & habitual(group, fault, among, fewest=_MANY, share=_SHARE_OF_MANY)
+
+
+def unlike_the_rest(group: Integers, lacking: Mask, among: Mask) -> Mask:
+    """The records that lack what nine in ten of the others in their group have."""
+    size = int(group.max(initial=-1)) + 1
+    lack, all_ = (np.bincount(group[each], minlength=size) for each in (lacking, among))
+    usual = (all_ > lack) & (all_ - lack >= SHARE_FOR_A_CONVENTION * (all_ - 1))
+    return np.asarray(lacking & usual[group])

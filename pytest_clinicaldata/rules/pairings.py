@@ -61,3 +61,17 @@ def _other_partners(values: list[str], partners: list[str]) -> list[str | None]:
         return ", ".join(named) + (f" and {more} more" if more else "") or None
 
     return [others(value, partner) for value, partner in zip(values, partners, strict=True)]
+
+
+def differing_record(group: Integers, values: Text, among: Mask | None = None) -> Integers:
+    """For each record, the position of one in its group with another value, or -1."""
+    among = values.codes >= 0 if among is None else among
+    at = np.flatnonzero(among)
+    rank = np.argsort(np.argsort(values.categories))[values.codes[at]]
+    # In order of value, so that the answer does not depend on the order of the records.
+    at = at[np.argsort(rank, kind="stable")]
+    lowest, highest = np.zeros((2, len(group)), dtype=np.intp)
+    lowest[group[at[::-1]]], highest[group[at]] = at[::-1], at
+    lowest, highest = lowest[group], highest[group]
+    other = np.where(values.codes == values.codes[lowest], highest, lowest)
+    return np.where(among & (values.codes != values.codes[other]), other, -1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pytest_clinicaldata.arrays import Mask, Text
+from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.records import lowest_of_each
@@ -30,16 +30,8 @@ def visit_order(dataset: Dataset, date: str, among: Mask | None = None) -> Visit
     compared = scheduled(dataset) & dates.usable & (subjects >= 0)
     if among is not None:
         compared &= among
-    numbers = dataset["VISITNUM"].numbers
     visit = dataset.groups("USUBJID", "VISITNUM")
-
-    latest = lowest_of_each(visit, compared, -dates.first, dates.last)
-    latest = latest[np.lexsort((numbers[latest], subjects[latest]))]
-    follows = subjects[latest[1:]] == subjects[latest[:-1]]
-    previous_of_visit = np.full(len(dataset), -1)
-    previous_of_visit[visit[latest[1:][follows]]] = latest[:-1][follows]
-    previous = np.where(compared, previous_of_visit[visit], -1)
-
+    previous = previous_step(subjects, visit, dataset["VISITNUM"].numbers, dates, compared)
     previous_dates = Dates(dates.text.take(previous, allow_fill=True))
     return VisitOrder(
         dates.before(previous_dates),
@@ -47,3 +39,15 @@ def visit_order(dataset: Dataset, date: str, among: Mask | None = None) -> Visit
         dataset.get("VISIT", "VISITNUM").text.take(previous, allow_fill=True),
         previous_dates.text,
     )
+
+
+def previous_step(
+    series: Integers, step: Integers, numbers: Floats, dates: Dates, among: Mask
+) -> Integers:
+    """For each record, the latest of the step with the next lower number in its series, or -1."""
+    latest = lowest_of_each(step, among, -dates.first, dates.last)
+    latest = latest[np.lexsort((numbers[latest], series[latest]))]
+    follows = series[latest[1:]] == series[latest[:-1]]
+    previous = np.full(len(step), -1)
+    previous[step[latest[1:][follows]]] = latest[:-1][follows]
+    return np.where(among, previous[step], -1)

@@ -1,6 +1,18 @@
-"""Electrocardiograms. The checks of every findings dataset cover them."""
+"""Electrocardiograms."""
 
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from pytest_clinicaldata.arrays import Floats, Mask
+from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
+from pytest_clinicaldata.schemas.general.results_limits import Limits, converted, implausible
+from pytest_clinicaldata.schemas.general.variables import flag_each_or_once
+from pytest_clinicaldata.schemas.measurements import EVALUATOR, Readings, result_and_unit
+from pytest_clinicaldata.study.facts.records import YES
+from pytest_clinicaldata.tables.dataset import Dataset
 
 EG = findings_schema(
     "EG",
@@ -10,3 +22,121 @@ EG = findings_schema(
     "LOBXFL",
     "DRVFL",
 )
+
+_RATE = (20, 300)
+_MILLISECONDS = {
+    "PR": (50, 600),
+    "QRS": (30, 300),
+    "QT": (150, 800),
+    "QTCB": (250, 800),
+    "QTCF": (250, 800),
+    "RR": (200, 3000),
+}
+_CODES = {"HR": ("HR", "EGHR", "EGHRMN", "HRMEAN", "EGVRMN", "VRMEAN")} | {
+    interval: tuple(interval + ending for ending in ("", "AG", "SB", "SM", "MEAN"))
+    for interval in _MILLISECONDS
+}
+_PLAUSIBLE: Limits = {
+    **{code: {"beats/min": _RATE, "": _RATE} for code in _CODES["HR"]},
+    **{
+        code: {"ms": (low, high), "s": (low / 1000, high / 1000), "": (low / 1000, high)}
+        for interval, (low, high) in _MILLISECONDS.items()
+        for code in _CODES[interval]
+    },
+}
+_TRACING = ("EGDTC", "EGTPTNUM", "EGTPT", "EGPOS", "EGREPNUM", "EGREFID", "EGBEATNO", "EGDRVFL")
+_NEEDS = "USUBJID EGTESTCD EGORRES|EGSTRESN"
+
+
+@check("EG001", EG, severity="warning", needs="EGTESTCD EGORRES|EGSTRESN", optional=True)
+def implausible_interval(eg: Dataset, *, limits: Limits | None = None) -> Iterator[Findings]:
+    """A heart rate or an interval is not plausible in its unit.
+
+    It judges heart rate, PR, QRS, QT, QTcB, QTcF and RR. `limits` adds to the limits or replaces
+    them, as in `{ QTAG = { ms = [200, 700] } }`. Such a value is a typing slip, another interval's,
+    or in seconds where milliseconds were meant.
+    """
+    yield from implausible(eg, "EG001", [(_PLAUSIBLE, limits or {})])
+
+
+def _measures(eg: Dataset) -> tuple[dict[str, Mask], Floats]:
+    """The plausible records of each measure, and the values in milliseconds or beats a minute."""
+    values = converted(eg, {"MS": 1, "S": 1000, "/MIN": 1, "": 1})
+    return {
+        measure: eg["EGTESTCD"].among(*_CODES[measure]) & (values >= low) & (values <= high)
+        for measure, (low, high) in (_MILLISECONDS | {"HR": _RATE}).items()
+    }, values
+
+
+@check("EG002", EG, severity="warning", needs=_NEEDS, optional=True)
+def intervals_disagree(
+    eg: Dataset, *, tolerance: PositiveFloat = 0.05, rate_tolerance: PositiveFloat = 0.15
+) -> Iterator[Findings | Note]:
+    """QTc does not follow from QT and the rate, or RR does not fit the heart rate.
+
+    Fridericia's or Bazett's correction, by either RR or the heart rate of the same tracing, must
+    come within the share `tolerance`. RR must be within `rate_tolerance` of a minute divided by the
+    rate. One of the values was mistyped, or the other correction was entered.
+    """
+    records, values = _measures(eg)
+    tracings = Readings(eg, np.logical_or.reduce(list(records.values())), *_TRACING, *EVALUATOR)
+    qt, rr, rate = (tracings.value(records[name], values) for name in ("QT", "RR", "HR"))
+    by_rate = 60_000 / rate
+    expected = np.where(records["RR"], by_rate, np.nan)
+    wrong = np.abs(values - expected) > rate_tolerance * expected
+    for name, power in (("QTCF", 1 / 3), ("QTCB", 1 / 2)):
+        at = np.flatnonzero(records[name])
+        one, other = (qt[at] / (beat[at] / 1000) ** power for beat in (rr, by_rate))
+        expected[at] = np.where(np.isnan(one), other, one)
+        gap = np.fmin(np.abs(values[at] - one), np.abs(values[at] - other))
+        wrong[at] = gap > tolerance * expected[at]
+    result, compared = result_and_unit(eg)[0], ~np.isnan(expected)
+    yield Note(among=compared)
+    yield from flag_each_or_once(
+        eg,
+        wrong,
+        f"{{EGTESTCD}} is {{{result}}}, but the other values of this ECG give {{Expected}} ms. "
+        "Please check them against the tracing.",
+        by=["EGTESTCD"],
+        among=compared,
+        about=[result],
+        show=["EGTESTCD", "EGDTC", "EGTPT"],
+        against={"Expected": np.round(expected)},
+    )
+
+
+@check("EG003", EG, severity="warning", needs=_NEEDS, optional=True)
+def prolonged_qtc(
+    eg: Dataset, *, highest: PositiveFloat = 500.0, increase: PositiveFloat = 60.0
+) -> Iterator[Findings | Note]:
+    """QTc is above 500 ms, or more than 60 ms above its baseline.
+
+    It judges QTcF, or QTcB in a dataset with none, by `highest` and `increase`. The baseline is the
+    mean of the flagged results. Such a value is either a slip or a safety signal, for which most
+    protocols ask for a repeat and an adverse event.
+    """
+    records, values = _measures(eg)
+    qtc = records["QTCF"] if records["QTCF"].any() else records["QTCB"]
+    flagged = qtc & (eg.get("EGBLFL").among(*YES) | eg.get("EGLOBXFL").among(*YES))
+    subject, size = eg.subjects.codes.astype(np.intp) + 1, len(eg.subjects.categories) + 1
+    sums, counts = (np.bincount(subject[flagged], w, size) for w in (values[flagged], None))
+    baseline = (sums / np.where(counts > 0, counts, np.nan))[subject]
+    times, since = eg.get("EGDTC").dates.first, np.full(size, np.nan)
+    np.fmax.at(since, subject[flagged], times[flagged])
+    high = qtc & (values > highest)
+    risen = qtc & ~high & ~flagged & (values - baseline > increase) & ~(times < since[subject])
+    result = result_and_unit(eg)[0]
+    yield Note(among=qtc)
+    for fault, words, against in (
+        (high, f"above {highest:g} ms", {}),
+        (risen, f"over {increase:g} ms above {{Baseline}} ms", {"Baseline": np.round(baseline)}),
+    ):
+        yield flag(
+            eg,
+            fault,
+            f"{{EGTESTCD}} is {{{result}}}, which is {words}. Please confirm it, and say whether "
+            "it is an adverse event.",
+            about=[result],
+            show=["EGTESTCD", "EGDTC", "EGTPT"],
+            against=against,
+        )

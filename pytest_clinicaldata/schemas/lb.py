@@ -24,14 +24,17 @@ LB = findings_schema(
 )
 
 
+# They are no part of a finding's id, which release 1.0 made without them.
+_UNNAMED = ("LBMETHOD", "LBDRVFL")
+_BY = ("LBCAT", "LBSPEC", "LBTPTNUM", "LBTPT", *_UNNAMED)
+
+
 def _is_scheduled_result(lb: Dataset) -> Mask:
     return scheduled(lb) & ~not_done(lb)
 
 
 @check("LB001", LB, needs="USUBJID LBTESTCD VISITNUM")
-def repeated_result(
-    lb: Dataset, study: Study, *, by: Names = ("LBCAT", "LBSPEC", "LBTPTNUM", "LBTPT")
-) -> Findings:
+def repeated_result(lb: Dataset, study: Study, *, by: Names = _BY) -> Findings:
     """A subject has more than one result of a test at a scheduled visit.
 
     Records that differ in one of the variables of `by` are separate results, and a test that was
@@ -39,6 +42,7 @@ def repeated_result(
     same. An analysis by visit needs one value, so a retest belongs to an unscheduled visit.
     """
     key = ["USUBJID", "LBTESTCD", "VISITNUM", *lb.existing(*by)]
+    by_default = tuple(by) == _BY
     twice = repeated(lb, key, _is_scheduled_result(lb))
     if len(study.names_in("LB")) > 1:
         same_source = [*key, "LBORRESU", "LBSTRESU", "LBNAM"]
@@ -48,6 +52,6 @@ def repeated_result(
         twice,
         "There is more than one {LBTESTCD} result at this visit. Please remove the duplicate, or "
         "move a retest to an unscheduled visit.",
-        about=key[1:],
-        show=["LBDTC", *lb.existing("LBORRES", "LBSTRESN")[:1]],
+        about=[name for name in key[1:] if name not in _UNNAMED or not by_default],
+        show=["LBDTC", "LBMETHOD", *lb.existing("LBORRES", "LBSTRESN")[:1]],
     )

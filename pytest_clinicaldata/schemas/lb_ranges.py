@@ -1,6 +1,5 @@
 """Laboratory results against their reference ranges."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,17 +8,23 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import CannotRunError, Findings, Listing, check, flag
+from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, check, flag
+from pytest_clinicaldata.rules.habits import unlike_the_rest
+from pytest_clinicaldata.rules.scope import name_of
 from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
-from pytest_clinicaldata.schemas.measurements import NO_UNIT, rounding
-from pytest_clinicaldata.study.facts.records import combinations, lowest_of_each, marked, not_done
+from pytest_clinicaldata.schemas.measurements import (
+    BEYOND_LIMIT,
+    laboratory_numbers,
+    rounding,
+    tests_of,
+)
+from pytest_clinicaldata.study.facts.records import combinations, lowest_of_each, marked
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _ORIGINAL = ("LBORRES", "LBORNRLO", "LBORNRHI")
 _STANDARD = ("LBSTRESN", "LBSTNRLO", "LBSTNRHI")
-_BEYOND_LIMIT = re.compile(r"^[<>≤≥]=?\s*(?=[-+.,]?\d)")
 _LOW = r"^(L|LL|LP|LO)$|\bLOW\b|^BELOW"
 _HIGH = r"^(H|HH|HP|HI)$|\bHIGH\b|^ABOVE"
 _NORMAL = r"^(N|NORMAL|WNL|WITHIN .*)$"
@@ -89,7 +94,9 @@ def _verdicts(lb: Dataset) -> tuple[Floats, Floats]:
 
 def _limit(column: Column) -> Floats:
     """The number in a value, with or without a sign such as < before it."""
-    bare = arrays.recode(column.text, lambda value: _BEYOND_LIMIT.sub("", value))
+    if isinstance(column.values, np.ndarray):
+        return column.numbers
+    bare = arrays.recode(column.text, lambda value: BEYOND_LIMIT.sub("", value))
     return Column(column.name, bare, decimal=column.decimal, origin=column.origin).numbers
 
 
@@ -107,6 +114,8 @@ def _verdict(
     indicator: Column, span: tuple[Floats, Floats], low: Floats, high: Floats, slack: Floats | float
 ) -> Floats:
     least, most = span
+    # A calculated result on a limit may arrive as 3.3000000000000003.
+    slack = slack + 1e-12 * np.fmax(np.abs(low), np.abs(high))
     below, above = most < low - slack, least > high + slack
     not_below, not_above = least > low + slack, most < high - slack
     inside = (not_below | np.isnan(low)) & (not_above | np.isnan(high))
@@ -139,11 +148,8 @@ def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[F
     result that was not standardised drops out of the summaries, and one with no range out of the
     shift tables.
     """
-    test = lb.groups(*lb.existing("LBTESTCD", "LBCAT", "LBSPEC"))
-    numeric = ~np.isnan(lb["LBORRES"].numbers) & ~not_done(lb) & ~lb["LBTESTCD"].among(*exempt)
-    if units := lb.existing("LBORRESU", "LBSTRESU"):
-        in_unit = np.any([lb[u].present & ~lb[u].among(*NO_UNIT) for u in units], axis=0)
-        numeric &= np.bincount(test, weights=in_unit)[test] > 0
+    test = tests_of(lb)
+    numeric = laboratory_numbers(lb) & ~lb["LBTESTCD"].among(*exempt)
 
     def lacks(names: list[str]) -> Mask:
         if not names:
@@ -176,7 +182,7 @@ def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[F
         "No {LBTESTCD} result has a reference range. Please supply it, if the test has one.",
         about=["LBTESTCD", "LBCAT", "LBSPEC"],
     )
-    beyond_limit = lb["LBORRES"].contains(_BEYOND_LIMIT.pattern)
+    beyond_limit = lb["LBORRES"].contains(BEYOND_LIMIT.pattern)
     if beyond_limit.any():
         yield _results_beyond_limits(lb, beyond_limit)
 
@@ -193,3 +199,58 @@ def _results_beyond_limits(lb: Dataset, among: Mask) -> Listing:
     table = pd.DataFrame({lb[name].name: lb[name].take(among).series() for name in names})
     counts = table.groupby(list(table.columns), dropna=False).size()
     return Listing(counts.reset_index(name="Records"))
+
+
+@check("LB009", LB, needs="LBORNRLO|LBSTNRLO LBORNRHI|LBSTNRHI", optional=True, owner="vendor")
+def range_reversed(lb: Dataset) -> Iterator[Findings]:
+    """The lower limit of a reference range is above its upper limit.
+
+    It judges the original range, and then the standard one. No result can lie within such a range,
+    so every indicator and toxicity grade that rests on it is wrong.
+    """
+    reported = np.zeros(len(lb), dtype=bool)
+    for _, low, high in (_ORIGINAL, _STANDARD):
+        fault = (_limit(lb.get(low)) > _limit(lb.get(high))) & ~reported
+        reported |= fault
+        yield flag(
+            lb,
+            fault,
+            f"The lower limit {{{low}}} is above the upper limit {{{high}}}. "
+            "Please correct the range.",
+            about=[low, high],
+            show=["LBTESTCD", "LBDTC"],
+        )
+
+
+@check(
+    "LB011",
+    LB,
+    severity="warning",
+    needs="LBTESTCD LBSTRESN LBSTNRLO LBSTNRHI",
+    judges_blank="LBSTNRLO LBSTNRHI",
+    optional=True,
+    owner="vendor",
+)
+def limit_missing(lb: Dataset) -> Iterator[Findings | Note]:
+    """A result lacks a limit of the reference range that the other results of its test have.
+
+    Many tests have a one-sided range, so nine in ten of the others must have that limit. LB006
+    reports a plain number with no range at all. A result with no upper limit is never called high.
+    """
+    numeric, test = lb["LBSTRESN"].present & lb.get("LBSTNRC").missing, tests_of(lb)
+    ranged = lb["LBSTNRLO"].present | lb["LBSTNRHI"].present
+    yield Note(among=numeric & ranged.any())
+    if "LBORRES" in lb and (numeric & ~ranged).any():
+        numeric &= ranged | ~laboratory_numbers(lb)
+    lacks = {
+        name: unlike_the_rest(test, numeric & lb[name].missing, numeric) for name in _STANDARD[1:]
+    }
+    for names, fault in combinations({name: each for name, each in lacks.items() if each.any()}):
+        yield flag(
+            lb,
+            fault,
+            f"The {{LBTESTCD}} result has no {' and no '.join(map(name_of, names))}, which the "
+            "other results of this test have. Please supply the range.",
+            about=names,
+            show=["LBTESTCD", "LBSTRESN", "LBDTC"],
+        )

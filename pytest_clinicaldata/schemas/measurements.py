@@ -1,13 +1,17 @@
 """What the findings domains have in common: a test, its result and who assessed it."""
 
+import re
 from decimal import Decimal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.readers.numbers import number_text
-from pytest_clinicaldata.study.facts.records import YES
+from pytest_clinicaldata.rules.habits import count_in
+from pytest_clinicaldata.study.facts.records import YES, not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
 RESULTS = ("--ORRES", "--STRESC", "--STRESN")
@@ -15,6 +19,45 @@ EVALUATOR = ("--EVAL", "--EVALID")
 NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "RATIO", "PH")
 RESULT = "|".join(RESULTS)
 DIAMETERS = ("DIAMETER", "LDIAM", "LPERP", "SAXIS")
+NO_RESULT = ("ND", "NOT DONE", "NE", "NOT EVALUABLE", "NOT EVALUATED", "NOT ASSESSED")
+BEYOND_LIMIT = re.compile(r"^[<>≤≥]=?\s*(?=[-+.,]?\d)")
+QUALIFIERS = (
+    *("--CAT", "--SCAT", "--TSTDTL", "--OBJ", "--SPEC", "--METHOD", "--ANMETH", "--NAM", "--POS"),
+    *("--LOC", "--LAT", "--DIR", "--PORTOT", "--LEAD", "--RESCAT", "--BDAGNT", "--AGENT", "--CONC"),
+    *("--TPT", "--TPTNUM", "--TPTREF", "--ELTM", "--EVLINT", "--EVINTX", "--REPNUM", "--BEATNO"),
+    *("--LNKID", "--DRVFL", "--FAST", "FOCID", "NHOID", "SPDEVID", *EVALUATOR),
+)
+"""What makes one test several measurements."""
+IDENTIFIERS = (
+    "--GRPID",
+    "--LNKGRP",
+    "--REFID",
+    "--SPID",
+    "--RFTDTC",
+    "--ENDTC",
+    "--STINT",
+    "--ENINT",
+)
+"""What tells two records of one measurement apart."""
+_TESTS: WeakKeyDictionary[Dataset, Integers] = WeakKeyDictionary()
+
+
+def tests_of(data: Dataset) -> Integers:
+    """A number for each record's test, with its category and specimen. It is found once."""
+    if data not in _TESTS:
+        names = data.existing("--TESTCD", "--CAT", "--SPEC")
+        number = data.groups(*names) if names else np.zeros(len(data))
+        _TESTS[data] = number.astype(np.int32)
+    return _TESTS[data]
+
+
+def laboratory_numbers(lb: Dataset) -> Mask:
+    """The plain numbers among the original results, in the tests that have a unit."""
+    numeric = ~np.isnan(lb["LBORRES"].numbers) & ~not_done(lb)
+    if units := lb.existing("LBORRESU", "LBSTRESU"):
+        in_unit = np.any([lb[u].present & ~lb[u].among(*NO_UNIT) for u in units], axis=0)
+        numeric &= count_in(tests_of(lb), in_unit) > 0
+    return np.asarray(numeric)
 
 
 def is_derived(data: Dataset) -> Mask:
@@ -56,3 +99,35 @@ def rounding(numbers: Floats, group: Integers) -> Floats:
 def _decimal_places(number: float) -> int:
     exponent = Decimal(number_text(number)).as_tuple().exponent
     return max(0, -exponent) if isinstance(exponent, int) else 0
+
+
+class Readings:
+    """Some records of a dataset, in sets that were taken together, such as the tests of one ECG."""
+
+    def __init__(self, data: Dataset, among: Mask, *by: str) -> None:
+        self._length = len(data)
+        self._at = np.flatnonzero(among & data["USUBJID"].present & ~not_done(data))
+        key = data.existing("USUBJID", "VISITNUM", "VISIT", *by)
+        self._reading = arrays.groups(*(data[name].key[self._at] for name in key))
+
+    def count(self, among: Mask) -> Floats:
+        """For each record, how many of its reading are within ``among``."""
+        return self._spread(self._summed(among[self._at]))
+
+    def total(self, among: Mask, values: Floats) -> Floats:
+        """For each record, the sum over those of its reading within ``among``."""
+        return self._spread(self._summed(np.where(among[self._at], values[self._at], 0)))
+
+    def value(self, among: Mask, values: Floats) -> Floats:
+        """For each record, the value of the one such record in its reading. NaN if not just one."""
+        chosen, own = among[self._at], values[self._at]
+        sums = self._summed(np.where(chosen, own, 0))
+        return self._spread(np.where(self._summed(chosen) == 1, sums, np.nan))
+
+    def _summed(self, weights: Floats | Mask) -> Floats:
+        return np.bincount(self._reading, weights=weights).astype(np.float64)
+
+    def _spread(self, of_readings: Floats) -> Floats:
+        spread = np.full(self._length, np.nan)
+        spread[self._at] = of_readings[self._reading]
+        return spread

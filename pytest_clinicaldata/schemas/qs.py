@@ -1,7 +1,59 @@
-"""Questionnaires. The checks of every findings dataset cover them."""
+"""Questionnaires."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.rules.habits import count_in, habitual
+from pytest_clinicaldata.rules.pairings import differing_record
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
+from pytest_clinicaldata.schemas.general.variables import AT_VISIT, standing_for
+from pytest_clinicaldata.schemas.measurements import EVALUATOR, has_result, is_derived
+from pytest_clinicaldata.study.facts import scheduled
+from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, not_done
+from pytest_clinicaldata.tables.dataset import Dataset
 
 QS = findings_schema(
     "QS", "Questionnaires", f"--EVAL --EVLINT {TIME_POINT}", "BLFL", "LOBXFL", "DRVFL"
 )
+
+
+@check(
+    "QS001", QS, severity="warning", needs="USUBJID VISITNUM QSCAT QSTESTCD QSDTC", optional=True
+)
+def answered_on_several_days(qs: Dataset) -> Iterator[Findings | Note]:
+    """The items of one questionnaire at one scheduled visit are dated on different days.
+
+    The finding is on the first item of each day but the one that most items have. Derived scores
+    are left out, and so are items that are themselves repeated, which are a diary or are reported
+    by GE021. A score is computed from one sitting, so a date is probably mistyped.
+    """
+    dates = qs["QSDTC"].dates.days()
+    counted = scheduled(qs) & ~not_done(qs) & ~is_derived(qs) & dates.complete
+    counted &= has_result(qs) | ("QSORRES" not in qs)
+    yield Note(among=counted | qs["QSDTC"].missing)
+    key = qs.existing("USUBJID", "VISITNUM", "QSCAT", "QSTPTNUM", "QSTPT", *EVALUATOR)
+    sitting = qs.groups(*key)
+    spread = differing_record(sitting, dates.text, counted) >= 0
+    if not spread.any():
+        return
+    first = marked(lowest_of_each(sitting, counted), len(qs))
+    spread &= ~habitual(qs.groups("QSCAT"), spread, first)
+    items, days = qs.take(spread), dates.text[spread]
+    sitting, day = items.groups(*key), arrays.groups(*(items[name].key for name in key), days)
+    repeats = differing_record(items.groups(*key, "QSTESTCD"), days) >= 0
+    once = count_in(sitting, repeats) == 0
+    usual = lowest_of_each(sitting, once, -1.0 * count_in(day, once), dates.first[spread])
+    main = np.arange(len(items))
+    main[once] = usual[sitting[usual].searchsorted(sitting[once])]
+    yield flag(
+        standing_for(items, *AT_VISIT),
+        marked(lowest_of_each(day, day != day[main]), len(items)),
+        "{Item} is dated {QSDTC}, and other items of {QSCAT} at this visit {Other date}. "
+        "Please check the dates.",
+        about=["QSDTC", "QSCAT", *EVALUATOR],
+        context={"Item": items["QSTESTCD"]},
+        against={"Other date": days[main]},
+    )

@@ -1,13 +1,15 @@
 """Disease response and clinical classifications."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import Findings, check, flag
+from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
-from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, has_result
-from pytest_clinicaldata.study.facts.records import YES, not_done
+from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, Readings, has_result
+from pytest_clinicaldata.study.facts.records import YES, not_done, result_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
 RS = findings_schema(
@@ -39,4 +41,46 @@ def response_without_date_or_visit(rs: Dataset, *, exempt: Names = ("BESTRESP", 
         about=["RSDTC", *visits, *EVALUATOR],
         show=["RSTESTCD", *rs.existing(*RESULTS)[:1]],
         context={"Lacks": lacks},
+    )
+
+
+_RESPONSES = ("CR", "PR", "SD", "NON-CR/NON-PD", "PD", "NE")
+_CR, _PR, _SD, _NEITHER, _PD, _NE = range(len(_RESPONSES))
+
+
+@check("RS002", RS, severity="warning", needs="USUBJID RSTESTCD RSSTRESC|RSORRES", optional=True)
+def overall_response_contradicted(
+    rs: Dataset, *, criteria: str = r"^RECIST"
+) -> Iterator[Findings | Note]:
+    """The overall response does not follow from the target, non-target and new lesions.
+
+    It applies the table of RECIST 1.1 to one evaluator's visit, where RSCAT matches `criteria` or
+    is blank. Progression always passes, since it may rest on an earlier visit or on a new lesion
+    that RS does not show. The overall response decides the response rate and the date of
+    progression.
+    """
+    result, test = result_text(rs), rs["RSTESTCD"]
+    code = np.full(len(rs), np.nan)
+    for number, response in enumerate(_RESPONSES):
+        code[result.among(response)] = number
+    recist = rs.get("RSCAT").missing | rs.get("RSCAT").contains(criteria)
+    visits = Readings(rs, recist, "RSCAT", "RSDTC", *EVALUATOR)
+    target, other = (visits.value(test.among(name), code) for name in ("TRGRESP", "NTRGRESP"))
+    expected = np.where((target == _CR) & np.isin(other, (_NEITHER, _NE)), _PR, target)
+    new = test.among("NEWLPROG") & result.among("UNEQUIVOCAL")
+    expected[(other == _PD) | (visits.count(new) > 0)] = _PD
+    compared = test.among("OVRLRESP") & ~np.isnan(code + expected)
+    # With no word on the non-target lesions, they may have remained.
+    may_remain = (expected == _CR) & np.isnan(other) & (code == _PR)
+    in_words = arrays.encode(np.nan_to_num(expected, nan=-1).astype(np.intp), _RESPONSES)
+    yield Note(among=compared)
+    yield flag(
+        rs,
+        compared & (code != expected) & (code != _PD) & ~may_remain,
+        "The overall response is {Response}, but the lesions of this visit give {Expected}. "
+        "Please check the responses.",
+        about=[result.name, *EVALUATOR],
+        show=["RSDTC"],
+        context={"Response": result},
+        against={"Expected": in_words},
     )

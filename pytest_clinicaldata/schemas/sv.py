@@ -1,12 +1,14 @@
 """Subject visits."""
 
-from pytest_clinicaldata.model import Findings, check, flag
-from pytest_clinicaldata.rules.across_datasets import with_others
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.rules.across_datasets import repeated_in_domain, with_others
 from pytest_clinicaldata.rules.visit_order import visit_order
 from pytest_clinicaldata.schemas.classes import HAS_SUBJECT
 from pytest_clinicaldata.schemas.requirements import PERIOD, VISIT, domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.records import (
     OCCURRENCE,
     stack,
@@ -55,3 +57,26 @@ def visit_out_of_order(sv: Dataset, study: Study) -> Findings:
     results in the wrong analysis window.
     """
     return out_of_order(sv, study, "visit")
+
+
+def _attended(sv: Dataset) -> Mask:
+    return scheduled(sv) & took_place(sv)
+
+
+@check("SV003", SV, needs="USUBJID VISITNUM", optional=True)
+def visit_recorded_twice(sv: Dataset, study: Study) -> list[Findings | Note]:
+    """A scheduled visit is recorded twice.
+
+    Each of the records is a finding. A visit that did not occur is left out, and unscheduled visits
+    may share a number. A merge on the visit doubles the subject's records, and the visit has two
+    dates.
+    """
+    twice = flag(
+        sv,
+        repeated_in_domain(sv, study, ["USUBJID", "VISITNUM", "VISIT"], _attended),
+        "The visit is recorded more than once. Please remove one record, or make it an unscheduled "
+        "visit.",
+        about=["VISITNUM"],
+        show=["SVSTDTC", "SVENDTC"],
+    )
+    return [twice, Note(among=_attended(sv) | sv["VISITNUM"].missing)]

@@ -1,12 +1,27 @@
 """Tumour and lesion measurements."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import Findings, check, flag
+from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
+from pytest_clinicaldata.rules.habits import count_in
 from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
-from pytest_clinicaldata.schemas.measurements import DIAMETERS, EVALUATOR, RESULTS, has_result
+from pytest_clinicaldata.schemas.general.results_limits import converted
+from pytest_clinicaldata.schemas.general.variables import flag_each_or_once
+from pytest_clinicaldata.schemas.measurements import (
+    DIAMETERS,
+    EVALUATOR,
+    NO_RESULT,
+    RESULTS,
+    Readings,
+    has_result,
+    result_and_unit,
+)
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import not_done
+from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
 TR = findings_schema("TR", "Lesion measurements", f"{EVALUATED} --GRPID --LNKGRP", "ACPTFL")
@@ -53,3 +68,66 @@ def repeated_or_missing_measurement(
         show=["TRTESTCD", "TRDTC", "TRSTAT"],
     )
     return [twice, unmeasured]
+
+
+@check("TR002", TR, needs="TRORRES TRSTRESN", may_be_blank="TRORRES", optional=True)
+def measured_although_not_evaluable(tr: Dataset, *, no_result: Names = NO_RESULT) -> Findings:
+    """A lesion that could not be evaluated has a number as its standard result.
+
+    `no_result` lists the words for that. A lesion that is too small to measure rightly gets a
+    default size. The number goes into the sum of diameters, although nobody measured it.
+    """
+    return flag(
+        tr,
+        tr["TRORRES"].among(*no_result) & tr["TRSTRESN"].present,
+        "The result is {TRORRES}, but the standard result is {TRSTRESN}. Please correct one.",
+        about=["TRORRES", "TRSTRESN"],
+        show=["TRTESTCD", *_LESION, *EVALUATOR],
+    )
+
+
+@check(
+    "TR003",
+    TR,
+    severity="warning",
+    needs="USUBJID TRTESTCD TRLNKID TRSTRESN|TRORRES VISITNUM|VISIT",
+    judges_blank="TRLNKID",
+    optional=True,
+)
+def wrong_sum_of_diameters(
+    tr: Dataset, *, sums: Names = ("SUMDIAM",), diameters: Names = DIAMETERS
+) -> Iterator[Findings | Note]:
+    """The sum of diameters is not the sum of that visit's target lesions.
+
+    A lesion counts with its DIAMETER or, if it has none, with any of its `diameters`, since a lymph
+    node goes by its short axis. Half a millimetre a lesion is allowed for rounding. `sums` are the
+    test codes of the sum. The response is read from the change in this sum.
+    """
+    test, size = tr["TRTESTCD"], converted(tr, {"MM": 1, "CM": 10, "": 1})
+    total = test.among(*sums) & ~np.isnan(size)
+    if not total.any():
+        yield Note(among=total)
+        return
+    axis = test.among(*diameters) & ~np.isnan(size) & tr["TRLNKID"].present
+    axis &= ~tr.get("TRGRPID", "TRCAT").contains("NON|NEW") & ~tr["TRLNKID"].contains("NEW|NT")
+    key = tr.existing("USUBJID", "VISITNUM", "VISIT", "TRLNKID", *EVALUATOR)
+    lesion = tr.groups(*key)
+    axis &= test.among("DIAMETER") | (count_in(lesion, axis & test.among("DIAMETER")) == 0)
+    visits = Readings(tr, axis | total, *EVALUATOR)
+    shortest, longest = (marked(lowest_of_each(lesion, axis, s), len(tr)) for s in (size, -size))
+    least, most = visits.total(shortest, size), visits.total(longest, size)
+    lesions = visits.count(longest)
+    compared = total & (lesions > 0) & (visits.count(total) == 1)
+    yield Note(among=compared)
+    result = result_and_unit(tr)[0]
+    yield from flag_each_or_once(
+        tr,
+        compared & ((size < least - lesions / 2) | (size > most + lesions / 2)),
+        f"The sum of diameters is {{{result}}}, but the lesions add up to {{Sum}} mm. "
+        "Please check the sum and the lesions.",
+        by=["TRTESTCD"],
+        among=compared,
+        about=[result, *EVALUATOR],
+        show=["TRDTC"],
+        against={"Sum": np.round(np.where(size < least, least, most), 2)},
+    )

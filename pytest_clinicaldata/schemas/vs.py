@@ -1,16 +1,15 @@
 """Vital signs."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
+from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
+from pytest_clinicaldata.schemas.general.results_limits import Limits, implausible
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.records import stack, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -18,9 +17,6 @@ from pytest_clinicaldata.tables.dataset import Dataset
 VS = findings_schema(
     "VS", "Vital signs", f"--POS --LOC --LAT {TIME_POINT}", "BLFL", "LOBXFL", "DRVFL"
 )
-
-Limits = Mapping[str, Mapping[str, tuple[float, float]]]
-"""The lowest and the highest plausible result, by test code and unit."""
 
 # Wide enough for the newborn and the critically ill. The unit "" stands for none being given.
 _AT_ANY_AGE: Limits = {
@@ -35,44 +31,20 @@ _AT_ANY_AGE: Limits = {
     "WEIGHT": {"kg": (0.3, 350), "g": (300, 350_000), "lb": (0.6, 770)},
     "BMI": {"kg/m2": (7, 100), "": (7, 100)},
 }
-_IN_ADULTS: Limits = {
+IN_ADULTS: Limits = {
     "RESP": {"breaths/min": (4, 70), "": (4, 70)},
     "HEIGHT": {"cm": (100, 250), "m": (1, 2.5), "in": (39, 98)},
     "WEIGHT": {"kg": (20, 350), "g": (20_000, 350_000), "lb": (44, 770)},
 }
 _ADULT_AGE = 18
-_UNIT_SPELLINGS = {
-    "/MIN": r"BPM|(BEATS?|BREATHS?|1)?(/|PER)MIN(UTE)?",
-    "C": r"(°|º|DEG(REES?)?)?C(ELSIUS)?|CEL|℃",
-    "F": r"(°|º|DEG(REES?)?)?F(AHRENHEIT)?|℉",
-    "IN": r"INCH(ES)?",
-    "LB": r"LBS|POUNDS?",
-    "KG": r"KGS|KILOGRAMS?",
-    "CM": r"CENTIMET(ER|RE)S?",
-    "KG/M2": r"KG/M(\^2|²)",
-}
 _READING = ("VISITNUM", "VISIT", "VSDTC", "VSTPTNUM", "VSTPT", "VSPOS", "VSLOC", "VSLAT", "VSCAT")
 _REPEATS = ("VSREPNUM", "VSGRPID", "VSREFID", "VSSPID")
-
-
-def _unit(text: str) -> str:
-    text = "".join(text.upper().split())
-    return next((u for u, spelt in _UNIT_SPELLINGS.items() if re.fullmatch(spelt, text)), text)
-
-
-def _by_test_and_unit(*tables: Limits) -> dict[tuple[str, str], tuple[float, float]]:
-    return {
-        (test.upper(), _unit(unit)): limits
-        for table in tables
-        for test, units in table.items()
-        for unit, limits in units.items()
-    }
 
 
 @check("VS001", VS, severity="warning", needs="VSTESTCD VSORRES|VSSTRESN")
 def implausible_vital_sign(
     vs: Dataset, study: Study, *, limits: Limits | None = None
-) -> Iterator[Findings]:
+) -> Iterator[Findings | Note]:
     """A vital sign is not plausible in its unit.
 
     It judges original and standard results of blood pressure, pulse, respiration, temperature,
@@ -80,38 +52,12 @@ def implausible_vital_sign(
     to be adults. `limits` adds to them or replaces them, as in `{ WEIGHT = { kg = [40, 200] } }`.
     Such a value is nearly always a typing slip or a wrong unit, and it distorts means and doses.
     """
-    tables = [_by_test_and_unit(_AT_ANY_AGE, adult, limits or {}) for adult in ({}, _IN_ADULTS)]
-    adult = vs.of_subjects(_adults(study)).astype(np.intp)
-    reported, judged, numeric = np.zeros((3, len(vs)), dtype=bool)
-    for result, unit in (("VSORRES", "VSORRESU"), ("VSSTRESN", "VSSTRESU")):
-        values = vs.get(result).numbers
-        tests, units = vs["VSTESTCD"].words, arrays.filled(vs.get(unit).text, "")
-        kind = arrays.groups(tests, units)
-        keys = [(tests[at], _unit(units[at])) for at in arrays.first_of_each(kind)]
-        known = np.array([[t.get(key, (np.nan, np.nan)) for key in keys] for t in tables])
-        low, high = known.reshape(2, -1, 2)[adult, kind].T
-        implausible = ((values < low) | (values > high)) & ~reported
-        reported |= implausible
-        numeric |= ~np.isnan(values)
-        judged |= ~np.isnan(values + low)
-        yield flag(
-            vs,
-            implausible,
-            f"The {{VSTESTCD}} result {{{result}}} is outside the plausible range of {{Lowest}} to "
-            "{Highest}. Please confirm the value and its unit.",
-            about=[result, unit],
-            show=["VSTESTCD", "VSDTC"],
-            context={"Lowest": low, "Highest": high},
-            undecided=numeric & ~judged if result == "VSSTRESN" else None,
-        )
-    if numeric.any() and not judged.any():
-        raise CannotRunError(
-            "No result has a test code and unit with known limits. Map VSTESTCD to the standard "
-            "codes, or set limits under [checks.VS001] in study.toml."
-        )
+    tables = [(_AT_ANY_AGE, adult, limits or {}) for adult in ({}, IN_ADULTS)]
+    yield from implausible(vs, "VS001", tables, vs.of_subjects(adults(study)).astype(np.intp))
 
 
-def _adults(study: Study) -> frozenset[str]:
+def adults(study: Study) -> frozenset[str]:
+    """The subjects whom DM shows to be 18 or older."""
     dm = stack(study.domain("DM", "USUBJID", "AGE"), "AGE", "AGEU")
     in_years = dm.get("AGEU").missing | dm.get("AGEU").contains("^Y")
     return subjects_of(dm, in_years & (dm.get("AGE").numbers >= _ADULT_AGE))

@@ -13,3 +13,11 @@ def test_a_scheduled_result_is_not_repeated(tmp_path):
         1,GLUC,SERUM,99,UNSCHEDULED,
         """
     assert rows(run(tmp_path, "LB001", lb=lb)) == [1, 2]
+
+
+def test_a_method_that_joins_the_key_leaves_a_finding_its_id(tmp_path):
+    lb = "USUBJID,LBTESTCD,VISITNUM,LBMETHOD\n1,GLUC,1,STRIP\n1,GLUC,1,STRIP\n"
+    as_in_1_0 = '[checks.LB001]\nby = ["LBCAT", "LBSPEC", "LBTPTNUM", "LBTPT"]\n'
+    now, before = (run(tmp_path, "LB001", toml, lb=lb) for toml in ("", as_in_1_0))
+    assert rows(now) == [1, 2]
+    assert list(now.findings["finding_id"]) == list(before.findings["finding_id"])

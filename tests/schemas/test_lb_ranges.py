@@ -61,3 +61,29 @@ def test_results_beyond_a_limit_of_detection_are_listed_apart(tmp_path):
     result = run(tmp_path, "LB006", lb=STANDARD + "BILI,<0.2,mg/dL,,umol/L,3,21\n" * 2)
     assert rows(result) == []
     assert result.listing[["LBORRES", "Records"]].to_numpy().tolist() == [["<0.2", "2"]]
+
+
+def test_a_range_runs_from_low_to_high(tmp_path):
+    lb = """
+        LBTESTCD,LBORNRLO,LBORNRHI,LBSTNRLO,LBSTNRHI
+        A,10,9,10,9
+        A,9,10,10,9
+        A,9,10,9,10
+        A,0,0,0,0
+        A,,<5,,5
+        """
+    assert rows(run(tmp_path, "LB009", lb=lb)) == [1, 2]
+
+
+def test_a_limit_is_asked_for_where_the_test_has_one(tmp_path):
+    lb = """
+        LBTESTCD,LBORRES,LBSTRESN,LBSTRESU,LBSTNRLO,LBSTNRHI
+        ALT,20,20,U/L,5,40
+        ALT,21,21,U/L,5,
+        CRP,1,1,mg/L,,5
+        CRP,2,2,mg/L,,5
+        CRP,3,3,mg/L,,
+        PH,6,6,,5,8
+        PH,7,7,,,
+        """
+    assert rows(run(tmp_path, "LB011", lb=lb)) == [2, 7]

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.one_check import messages, run
 from tests.studies import rows
 
@@ -19,3 +21,27 @@ def test_a_response_has_a_date_and_a_visit(tmp_path):
 
 def test_no_visit_is_asked_for_where_none_is_collected(tmp_path):
     assert rows(run(tmp_path, "RS001", rs="RSORRES,RSDTC\nPR,2024-03-01\nPR,\n")) == [2]
+
+
+@pytest.mark.parametrize(
+    ("target", "other", "new", "overall", "wrong"),
+    [
+        ("CR", "CR", "", "CR", False),
+        ("CR", "NON-CR/NON-PD", "", "CR", True),
+        ("CR", "NON-CR/NON-PD", "", "PR", False),
+        ("CR", "", "", "PR", False),
+        ("SD", "PD", "", "SD", True),
+        ("SD", "NE", "", "PR", True),
+        ("PR", "CR", "UNEQUIVOCAL", "PR", True),
+        ("PR", "CR", "EQUIVOCAL", "PR", False),
+        ("PR", "CR", "", "PD", False),
+    ],
+)
+def test_the_overall_response_follows_recist(tmp_path, target, other, new, overall, wrong):
+    results = {"OVRLRESP": overall, "TRGRESP": target, "NTRGRESP": other, "NEWLPROG": new}
+    rs = "USUBJID,VISITNUM,RSCAT,RSTESTCD,RSSTRESC\n" + "".join(
+        f"1,2,{criteria},{test},{result}\n"
+        for criteria in ("RECIST 1.1", "iRECIST")
+        for test, result in results.items()
+    )
+    assert rows(run(tmp_path, "RS002", rs=rs)) == [1] * wrong

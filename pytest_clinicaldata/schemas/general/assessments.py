@@ -12,15 +12,27 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.keys import absent_from
 from pytest_clinicaldata.rules.outliers import DISTANCE, MIN_RECORDS, outliers
+from pytest_clinicaldata.rules.pairings import differing_record
 from pytest_clinicaldata.rules.visit_order import visit_order
-from pytest_clinicaldata.schemas.general.variables import holds_assessments, standing_for, topic
-from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, has_result, result_and_unit
+from pytest_clinicaldata.schemas.general.variables import (
+    AT_VISIT,
+    holds_assessments,
+    standing_for,
+    topic,
+)
+from pytest_clinicaldata.schemas.measurements import (
+    EVALUATOR,
+    NO_RESULT,
+    RESULTS,
+    has_result,
+    result_and_unit,
+)
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, not_done
+from pytest_clinicaldata.study.facts.visits import samples
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _ASSESSMENT = ("--TESTCD", "--SCAT", "--LNKID", "--LOC", "--METHOD", "--TPTNUM", "--TPT")
-_VISIT = ("USUBJID", "VISIT", "VISITNUM")
 _FEWEST_DIARIES = 5
 
 
@@ -38,13 +50,11 @@ def assessment_out_of_order(data: Dataset) -> Findings:
     There is one finding for each subject, visit and date. Either date may be wrong, or the results
     may be filed under the wrong visit, and be analysed at the wrong time.
     """
-    # The many results of one sample all have the same answer.
-    sample = data.groups(*data.existing("USUBJID", "VISITNUM", "VISIT", "--DTC", "--STAT"))
-    data = data.take(arrays.first_of_each(sample))
+    data = samples(data).records
     order = visit_order(data, "--DTC", ~not_done(data))
     key = [data.subjects, data["VISITNUM"].key, data["--DTC"].dates.days().text]
     return flag(
-        standing_for(data, *_VISIT),
+        standing_for(data, *AT_VISIT),
         _earliest_of_each(data, order.out_of_order, key),
         "The assessment on {--DTC} is before the earlier visit {Previous visit} on "
         "{Previous date}. Please check both dates.",
@@ -107,7 +117,7 @@ def outlying_result(
 def not_done_contradicted(
     data: Dataset,
     *,
-    no_result: Names = ("ND", "NOT DONE", "NE", "NOT EVALUABLE", "NOT EVALUATED", "NOT ASSESSED"),
+    no_result: Names = NO_RESULT,
 ) -> Iterator[Findings]:
     """A test that was not done has a result, or has no reason.
 
@@ -184,9 +194,9 @@ def visit_and_date_disagree(data: Dataset) -> Iterator[Findings]:
     visit, day = data["VISITNUM"].key, dates.text
     key = [*series, visit, day]
 
-    other = _differing_record(arrays.groups(*series, day), visit, counted)
+    other = differing_record(arrays.groups(*series, day), visit, counted)
     yield flag(
-        standing_for(data, *_VISIT),
+        standing_for(data, *AT_VISIT),
         _earliest_of_each(data, other >= 0, key),
         "The date {--DTC} is also that of the visit {Other visit}. Please check both visits.",
         about=["--DTC", "--CAT", *EVALUATOR],
@@ -196,10 +206,10 @@ def visit_and_date_disagree(data: Dataset) -> Iterator[Findings]:
 
     item = [data[name].key for name in data.existing(*_ASSESSMENT)]
     assessment = arrays.groups(*series, visit, *item)
-    other = _differing_record(assessment, day, counted)
+    other = differing_record(assessment, day, counted)
     diary = _is_diary(data, assessment, other >= 0)
     yield flag(
-        standing_for(data, *_VISIT),
+        standing_for(data, *AT_VISIT),
         _earliest_of_each(data, (other >= 0) & ~diary, key),
         "The assessment on {--DTC} is also recorded on {Other date} at this visit. "
         "Please check the dates and the visit.",
@@ -207,19 +217,6 @@ def visit_and_date_disagree(data: Dataset) -> Iterator[Findings]:
         context={"Test": data.get("--TESTCD")},
         against={"Other date": day.take(other, allow_fill=True)},
     )
-
-
-def _differing_record(group: Integers, values: Text, among: Mask) -> Integers:
-    """For each record, the position of one in its group with another value, or -1."""
-    at = np.flatnonzero(among)
-    rank = np.argsort(np.argsort(values.categories))[values.codes[at]]
-    # In order of value, so that the answer does not depend on the order of the records.
-    at = at[np.argsort(rank, kind="stable")]
-    lowest, highest = np.zeros((2, len(group)), dtype=np.intp)
-    lowest[group[at[::-1]]], highest[group[at]] = at[::-1], at
-    lowest, highest = lowest[group], highest[group]
-    other = np.where(values.codes == values.codes[lowest], highest, lowest)
-    return np.where(among & (values.codes != values.codes[other]), other, -1)
 
 
 def _is_diary(data: Dataset, assessment: Integers, on_several_days: Mask) -> Mask:

@@ -8,16 +8,18 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.model import Findings, check, flag
-from pytest_clinicaldata.rules.keys import key_words, repeated
+from pytest_clinicaldata.rules.keys import absent_from, key_words, repeated
 from pytest_clinicaldata.schemas.general.variables import topic
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.enrolment import demographics
 from pytest_clinicaldata.study.facts.records import subjects_of
 from pytest_clinicaldata.tables.column import Column
-from pytest_clinicaldata.tables.dataset import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
 _ONE_RECORD_A_SUBJECT = ("DM", "ADSL")
 _DEVICE_DOMAINS = ("DE", "DI", "DO", "DT", "DU")
+_QUALIFIER = ("RDOMAIN", "IDVAR", "IDVARVAL", "QNAM")
+_LINE_NUMBERS = {"FORMREPEATKEY", "ITEMGROUPREPEATKEY", "REDCAP_REPEAT_INSTANCE"}
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _MOST_SHOWN = 8
 
@@ -31,6 +33,9 @@ def duplicate_record(data: Dataset) -> Findings:
     """
     sequence = data.get("--SEQ", "ASEQ")
     left_out = {name.upper() for name in (sequence.name, *sequence.sources)}
+    if data.existing("--TERM", "--TRT"):
+        # In a log these only number the lines. Measurements may rightly come out the same twice.
+        left_out |= _LINE_NUMBERS
     columns = [data.source(name) for name in data.variables if name not in left_out]
     # One source record gives several when the mapping turns its columns into tests.
     columns += [data[name] for name in data.existing("--TESTCD") if data[name] not in columns]
@@ -70,6 +75,8 @@ def _key(study: Study, name: str) -> list[str]:
     if study.domain_of(name) in _ONE_RECORD_A_SUBJECT:
         return ["USUBJID"] if study.has(name, "USUBJID") else []
     owners = [each for each in ("USUBJID", "POOLID", "APID") if study.has(name, each)]
+    if study.domain_of(name).startswith("SUPP") and owners and study.has(name, "QNAM"):
+        return [*owners, *(each for each in _QUALIFIER if study.has(name, each))]
     if not owners or not study.has(name, "--SEQ"):
         return []
     if study.domain_of(name) in _DEVICE_DOMAINS and study.has(name, "SPDEVID"):
@@ -84,17 +91,32 @@ def repeated_key(data: Dataset, study: Study) -> Findings:
     """Several records have the same key.
 
     The key is the dataset's `keys` in study.toml. Without those it is the subject in DM and ADSL,
-    and the subject and --SEQ elsewhere. A merge on a repeated key multiplies records, and a
+    the parent record and QNAM in SUPP--, and elsewhere the subject and --SEQ, which must not repeat
+    in another part of a split domain either. A merge on a repeated key multiplies records, and a
     reference to it no longer points to one record.
     """
     key = list(data.keys) or _key(study, data.name)
+    twice = repeated(data, key)
+    for other in _other_parts(data, study) if key[-1] == "--SEQ" else ():
+        own, theirs = ([each.get(name).key for name in key] for each in (data, other))
+        twice |= data["--SEQ"].present & ~absent_from(own, theirs)
     return flag(
         data,
-        repeated(data, key),
+        twice,
         f"More than one record has {key_words(key)}. Please correct or remove one.",
         about=key,
         show=topic(data),
     )
+
+
+def _other_parts(data: Dataset, study: Study) -> list[Dataset]:
+    """The domain's other datasets, if all came numbered. Raw forms each count from 1."""
+
+    def numbered(each: Dataset) -> bool:
+        return not each.keys and standard_name("--SEQ", each.domain) not in each.mapped
+
+    parts = study.domain(data.domain, "--SEQ") if numbered(data) else []
+    return [each for each in parts if each is not data and numbered(each)]
 
 
 def _lists_subjects(study: Study) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.dates import is_duration
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.schemas.general.variables import (
@@ -19,6 +20,7 @@ from pytest_clinicaldata.schemas.general.variables import (
     topic,
     typed_columns,
 )
+from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
 _MOST_NAMED = 3
@@ -71,14 +73,27 @@ def _unhidden(data: Dataset, name: str) -> Dataset:
     return replace(data, mapped={key: each for key, each in data.mapped.items() if key != name})
 
 
-@check("GE005", analysis=True, applies=has_typed_columns)
+def _has_typed_values(study: Study, name: str) -> bool:
+    return study.has(name, "--DUR") or has_typed_columns(study, name)
+
+
+@check("GE005", analysis=True, applies=_has_typed_values)
 def unreadable_value(data: Dataset) -> Iterator[Findings]:
     """A value cannot be read as the date, number or code that it should be.
 
-    It finds malformed and impossible dates, text in a numeric variable, and codes that a mapping's
-    `values` does not list. It looks at mapped variables, standard dates and numbers, and variables
-    that the file types as dates. No other check can judge such a value.
+    It finds malformed and impossible dates, a malformed duration in --DUR, text in a numeric
+    variable, and codes that a mapping's `values` does not list. It looks at mapped variables,
+    standard dates and numbers, and variables that the file types as dates. No other check can judge
+    such a value.
     """
+    for name in data.existing("--DUR"):
+        yield flag(
+            data,
+            data[name].present & ~arrays.where(data[name].text, is_duration),
+            f"{name_and_value(data[name])} is not an ISO 8601 duration. Please correct it.",
+            about=[name],
+            show=topic(data),
+        )
     reported: dict[tuple[str, ...], Mask] = defaultdict(lambda: np.zeros(len(data), dtype=bool))
     for column in typed_columns(data):
         unreadable = column.unreadable

@@ -18,6 +18,7 @@ from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 from pytest_clinicaldata.tables.standard import standard_kind
 
 _TOPICS = ("--TESTCD", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD")
+AT_VISIT = ("USUBJID", "VISIT", "VISITNUM")
 DATE_KINDS = ("date", "datetime")
 _FINDINGS = ("EG", "FT", "IS", "LB", "MB", "OE", "PC", "PE", "QS", "RS", "TR", "TU", "VS")
 _PLACING = ("USUBJID", *_TOPICS, "--TEST", "VISIT", "VISITNUM")

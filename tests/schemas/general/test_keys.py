@@ -65,3 +65,18 @@ def test_a_relationship_between_datasets_needs_no_subject(tmp_path):
 def test_subjects_are_not_judged_without_dm(tmp_path):
     (result,) = results_of(write_study(tmp_path, ae="USUBJID\n1\n"), "GE004").values()
     assert result.outcome == "not applicable"
+
+
+def test_a_log_line_entered_twice_differs_only_in_its_repeat_key(tmp_path):
+    ae = "USUBJID,AETERM,ItemGroupRepeatKey\n1,Rash,1\n1,Rash,2\n1,Cough,3\n"
+    vs = "USUBJID,VSORRES,ItemGroupRepeatKey\n1,120,1\n1,120,2\n"
+    assert rows(run(tmp_path, "GE002", ae=ae)) == [1, 2]
+    assert rows(run(tmp_path, "GE002", vs=vs)) == []
+
+
+def test_raw_forms_of_one_domain_each_count_from_one(tmp_path):
+    toml = "".join(
+        f'[datasets.{name}]\ndomain = "LB"\ncolumns = {{ LBSEQ = "LINE" }}\n' for name in "ab"
+    )
+    form = "USUBJID,LINE\n1,1\n"
+    assert rows(run(tmp_path, "GE003", toml, a=form, b=form)) == []

@@ -63,3 +63,8 @@ def test_a_form_with_several_tests_names_the_variable_at_fault(tmp_path):
 def test_no_test_is_made_for_a_dataset_of_text_alone(tmp_path):
     (result,) = results_of(write_study(tmp_path, ti="IETESTCD\nIN01\n"), "GE005").values()
     assert result.outcome == "not applicable"
+
+
+def test_a_duration_is_in_iso_8601(tmp_path):
+    ae = "AETERM,AEDUR\nA,P3D\nB,3 days\nC,PT1.5H\nD,\nE,P\n"
+    assert rows(run(tmp_path, "GE005", ae=ae)) == [2, 5]

@@ -1,0 +1,93 @@
+"""Results against the limits of what is plausible for their test and unit."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Integers
+from pytest_clinicaldata.model import CannotRunError, Findings, flag
+from pytest_clinicaldata.schemas.measurements import result_and_unit
+from pytest_clinicaldata.tables.dataset import Dataset
+
+Limits = Mapping[str, Mapping[str, tuple[float, float]]]
+"""The lowest and the highest plausible result, by test code and unit."""
+
+_UNIT_SPELLINGS = {
+    "/MIN": r"BPM|(BEATS?|BREATHS?|1)?(/|PER)MIN(UTE)?",
+    "C": r"(°|º|DEG(REES?)?)?C(ELSIUS)?|CEL|℃",
+    "F": r"(°|º|DEG(REES?)?)?F(AHRENHEIT)?|℉",
+    "IN": r"INCH(ES)?",
+    "LB": r"LBS|POUNDS?",
+    "KG": r"KGS|KILOGRAMS?",
+    "CM": r"CENTIMET(ER|RE)S?",
+    "KG/M2": r"KG/M(\^2|²)",
+    "MS": r"MSECS?|MILLISECONDS?",
+    "S": r"SECS?|SECONDS?",
+    "10^9/L": r"GI/L|X?10(\^|\*\*?|E)(9/L|3/[UΜ]L|3/MM3)|THOU/UL",
+    "UMOL/L": r"ΜMOL/L",
+}
+
+
+def usual_spelling(unit: str) -> str:
+    """One spelling, in upper case, for the several that a unit has."""
+    text = "".join(unit.upper().split())
+    return next((u for u, spelt in _UNIT_SPELLINGS.items() if re.fullmatch(spelt, text)), text)
+
+
+def converted(data: Dataset, factors: Mapping[str, float]) -> Floats:
+    """Each result times the factor of its unit, or NaN. The unit "" is none being given."""
+    result, unit = result_and_unit(data)
+    units = arrays.filled(data.get(unit).text, "")
+    table = [factors.get(usual_spelling(each), np.nan) for each in arrays.distinct(units)]
+    return np.asarray(data.get(result).numbers * np.array([*table, np.nan])[units.codes])
+
+
+def implausible(
+    data: Dataset,
+    code: str,
+    tables: Sequence[Sequence[Limits]],
+    table: Integers | int = 0,
+) -> Iterator[Findings]:
+    """The original or standard results that are outside their limits.
+
+    ``table`` says which of the ``tables`` is each record's. In each, later limits replace earlier.
+    """
+    known = [
+        {
+            (test.upper(), usual_spelling(unit)): ends
+            for limits in each
+            for test, units in limits.items()
+            for unit, ends in units.items()
+        }
+        for each in tables
+    ]
+    tests = data["--TESTCD"].words
+    reported, judged, numeric = np.zeros((3, len(data)), dtype=bool)
+    for result, unit in (("--ORRES", "--ORRESU"), ("--STRESN", "--STRESU")):
+        values, units = data.get(result).numbers, arrays.filled(data.get(unit).text, "")
+        kind = arrays.groups(tests, units)
+        first = arrays.first_of_each(kind)
+        keys = list(zip(tests[first], map(usual_spelling, units[first]), strict=True))
+        ends = np.array([[each.get(key, (np.nan, np.nan)) for key in keys] for each in known])
+        low, high = (ends.reshape(len(known), -1, 2)[table, kind, end] for end in (0, 1))
+        outside = ((values < low) | (values > high)) & ~reported
+        reported |= outside
+        numeric |= ~np.isnan(values)
+        judged |= ~np.isnan(values + low)
+        yield flag(
+            data,
+            outside,
+            f"The {{--TESTCD}} result {{{result}}} is outside the plausible range of {{Lowest}} to "
+            "{Highest}. Please confirm the value and its unit.",
+            about=[result, unit],
+            show=["--TESTCD", "--DTC"],
+            context={"Lowest": low, "Highest": high},
+            undecided=numeric & ~judged if result == "--STRESN" else None,
+        )
+    if numeric.any() and not judged.any():
+        raise CannotRunError(
+            f"No result has a test code and unit with known limits. Map {data.domain}TESTCD to the "
+            f"standard codes, or set limits under [checks.{code}] in study.toml."
+        )

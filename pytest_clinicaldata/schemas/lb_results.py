@@ -1,0 +1,221 @@
+"""Laboratory results that cannot be true, or that call for a second look."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Floats, Mask
+from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.rules.habits import count_in, habitual
+from pytest_clinicaldata.schemas.general.variables import flag_each_or_once, standing_for
+from pytest_clinicaldata.schemas.lb import LB
+from pytest_clinicaldata.schemas.measurements import (
+    NO_RESULT,
+    RESULT,
+    Readings,
+    has_any,
+    result_and_unit,
+    rounding,
+    tests_of,
+)
+from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.records import (
+    lowest_of_each,
+    marked,
+    not_done,
+    result_text,
+    stack,
+    subjects_of,
+)
+from pytest_clinicaldata.tables.dataset import Dataset
+
+_SIGNED = (
+    r"^(A?BE|SBE|BEECF|BASEEXCS|BASEDEF|ANIONG\w*)$|EXCESS|DEFICIT|\bGAP\b|CHANGE|DELTA|DIFFERENCE"
+    r"|SCORE|BALANCE|\bLOG|FREE WATER"
+)
+_PREGNANCY = r"^[BUS]?HCG|PREG(?!N[AE][DN][IO])|CHORIOGONAD"
+_UNITLESS = (
+    r"^(U?PH|U?SG|SPGRAV|(PT)?INR)$|\bPH\b|GRAVITY|RATIO|INDEX|\bINR\b|TIT(ER|RE)|SCORE|GRADE|/"
+    r"|URINALYSIS|QUALITATIVE|DIPSTICK|STRIP|MORPHOLOGY|MICROSCOP"
+)
+_PARTS: Mapping[str, Names] = {
+    "BILI": ("BILDIR", "BILIND"),
+    "CHOL": ("HDL", "LDL"),
+    "PROT": ("ALB", "GLOBUL"),
+    "WBC": ("NEUT", "LYM", "MONO", "EOS", "BASO"),
+}
+_SAMPLE = ("USUBJID", "LBDTC", "VISITNUM", "LBCAT", "LBTPTNUM", "LBTPT", "LBSPEC", "LBNAM")
+_HIGHEST_GRADE = 5
+
+
+def _says(lb: Dataset, pattern: str, *names: str) -> Mask:
+    found = np.zeros(len(lb), dtype=bool)
+    for name in lb.existing(*names):
+        found |= lb[name].contains(pattern)
+    return found
+
+
+@check("LB010", LB, severity="warning", needs=["LBTESTCD", RESULT], optional=True)
+def impossible_result(
+    lb: Dataset, study: Study, *, signed: str = _SIGNED, pregnancy: str = _PREGNANCY
+) -> Iterator[Findings]:
+    """A result is negative and cannot be, or a pregnancy test is positive or a male subject's.
+
+    A test may be negative if its code, name or unit matches `signed`, as base excess does, or if
+    five results and a tenth of all are. `pregnancy` matches the code or name of a pregnancy test.
+    A man's hCG as a number is a tumour marker. A pregnancy must be reported and usually ends the
+    treatment, and a man's test may be another subject's sample.
+    """
+    name = lb.get("LBORRES", "LBSTRESN", "LBSTRESC").name
+    numbers = lb[name].numbers
+    negative = (numbers < 0) | (lb.get("LBSTRESN").numbers < 0) & lb[name].missing
+    if negative.any():
+        negative &= ~habitual(tests_of(lb), negative, ~np.isnan(numbers), share=0.1)
+        negative &= ~_says(lb, signed, "LBTESTCD", "LBTEST", "LBORRESU")
+    show = ["LBTESTCD", "LBDTC"]
+    message = f"The {{LBTESTCD}} result {{{name}}} cannot be negative. Please correct it."
+    yield flag(lb, negative, message, about=[name], show=show)
+
+    tests = lb.take(_says(lb, pregnancy, "LBTESTCD", "LBTEST") & lb[name].present & ~not_done(lb))
+    if not len(tests):
+        return
+    dm = stack(study.domain("DM", "USUBJID", "SEX"), "SEX")
+    male = tests.of_subjects(subjects_of(dm, dm.get("SEX").among("M", "MALE")))
+    result = result_text(tests)
+    named = _says(tests, "PREG", "LBTESTCD", "LBTEST", "LBCAT")
+    male &= (named | ~result.contains(r"\d")) & ~result.among(*NO_RESULT, "NA", "N/A")
+    male &= ~result.contains("NOT APPLICABLE")
+    positive = result.contains(r"^(POS(ITIVE)?|\+|PREGNANT)$") & ~male
+    for fault, message in (
+        (positive, "The pregnancy test is positive. Please confirm it, and report the pregnancy."),
+        (male, "The subject is male and has a pregnancy test. Please check the subject and sex."),
+    ):
+        yield flag(tests, fault, message, about=[name], show=show)
+
+
+@check(
+    "LB012",
+    LB,
+    severity="warning",
+    needs="USUBJID LBTESTCD LBSTRESN|LBORRES LBDTC",
+    optional=True,
+    owner="vendor",
+)
+def parts_exceed_the_whole(
+    lb: Dataset, *, parts: Mapping[str, Names] = _PARTS, tolerance: NonNegativeFloat = 0.1
+) -> Iterator[Findings | Note]:
+    """The parts of a result add up to more than the result itself.
+
+    `parts` gives the test codes: direct and indirect bilirubin, HDL and LDL cholesterol, albumin
+    and globulin, and the white cells. Those of one sample in one unit are compared, allowing for
+    rounding and the share `tolerance`. One of the values is wrong, or in another unit.
+    """
+    (result, unit), test = result_and_unit(lb), lb["LBTESTCD"]
+    whole_of = {code.upper(): whole for whole, its in parts.items() for code in (whole, *its)}
+    numeric = test.among(*whole_of) & ~np.isnan(lb[result].numbers)
+    values, is_whole = lb[result].numbers[numeric], test.among(*parts)[numeric]
+    key = (lb[name].key[numeric] for name in lb.existing(unit, *_SAMPLE))
+    sample = arrays.groups(arrays.recode(test.words[numeric], whole_of.get), *key)
+    kind = sample * len(test.words.categories) + test.words.codes[numeric]
+    total = np.bincount(sample, weights=values * ~is_whole)[sample]
+    compared = is_whole & (count_in(sample, ~is_whole) > 0)
+    over = compared & (total > values * (1 + tolerance))
+    if over.any():
+        at = np.flatnonzero(count_in(sample, over) > 0)
+        _, which, copies = np.unique(kind[at], return_inverse=True, return_counts=True)
+        # With a test twice in a sample, nobody can tell which results belong together.
+        slack = np.where(copies[which] > 1, np.inf, rounding(values[at], kind[at]))
+        slack = np.bincount(sample[at], weights=slack, minlength=len(sample))[sample]
+        over &= total > values * (1 + tolerance) + slack
+    among, fault, sums = *np.zeros((2, len(lb)), dtype=bool), np.full(len(lb), np.nan)
+    among[numeric], fault[numeric], sums[numeric] = compared, over, np.round(total, 6)
+    yield Note(among=among)
+    yield from flag_each_or_once(
+        lb,
+        fault,
+        f"{{LBTESTCD}} is {{{result}}}, but its parts in this sample add up to {{Sum}}. "
+        "Please check the results and their units.",
+        by=["LBTESTCD"],
+        among=among,
+        about=[result, unit],
+        show=["LBTESTCD", "LBDTC"],
+        against={"Sum": sums},
+    )
+
+
+@check(
+    "LB013",
+    LB,
+    severity="warning",
+    needs="USUBJID LBTESTCD LBSTRESN|LBORRES LBSTNRHI|LBORNRHI LBDTC",
+    optional=True,
+)
+def possible_liver_injury(
+    lb: Dataset, *, enzymes: PositiveFloat = 3.0, bilirubin: PositiveFloat = 2.0
+) -> Iterator[Findings | Note]:
+    """ALT or AST is three times its upper limit, and bilirubin twice, in one sample.
+
+    `enzymes` and `bilirubin` are the multiples. The finding is on the first such bilirubin result
+    of a subject. Either a result or a range is wrong, or this may be a case of Hy's law, which most
+    protocols have reported as a serious event.
+    """
+    test, times = lb["LBTESTCD"], _times_the_limit(lb)
+    judged = test.among("BILI") & ~np.isnan(times)
+    high = judged & (times >= bilirubin)
+    raised = test.among("ALT", "AST") & (times >= enzymes)
+    both = high & (Readings(lb, high | raised, "LBDTC").count(raised) > 0)
+    result = result_and_unit(lb)[0]
+    yield Note(among=judged)
+    yield flag(
+        lb,
+        marked(lowest_of_each(lb.subjects.codes, both, lb["LBDTC"].dates.first), len(lb)),
+        f"Bilirubin is at least {bilirubin:g} times its upper limit, and ALT or AST at least "
+        f"{enzymes:g} times. Please confirm the results, and assess the subject for liver injury.",
+        about=[result],
+        show=["LBTESTCD", "LBDTC", *lb.existing("LBSTNRHI", "LBORNRHI")[:1]],
+    )
+
+
+def _times_the_limit(lb: Dataset) -> Floats:
+    def ratio(result: str, limit: str) -> Floats:
+        highs = lb.get(limit).numbers
+        return np.asarray(lb.get(result).numbers / np.where(highs > 0, highs, np.nan))
+
+    standard = ratio("LBSTRESN", "LBSTNRHI")
+    return np.where(np.isnan(standard), ratio("LBORRES", "LBORNRHI"), standard)
+
+
+@check(
+    "LB014",
+    LB,
+    severity="warning",
+    needs="LBTESTCD LBORRES LBORRESU|LBSTRESU",
+    judges_blank="LBORRESU",
+    optional=True,
+    owner="vendor",
+)
+def never_a_unit(lb: Dataset, *, unitless: str = _UNITLESS) -> Iterator[Findings | Note]:
+    """A test with numeric results has no unit in any record.
+
+    It is reported once. A test needs none if its code, name, category or method matches `unitless`,
+    as pH and ratios do, or if its results are only grades from 0 to 5. Nobody can convert or
+    interpret a number with no unit.
+    """
+    numbers, test = lb["LBORRES"].numbers, tests_of(lb)
+    with_unit = has_any(lb, "LBORRESU", "LBSTRESU")
+    numeric = ~np.isnan(numbers) & with_unit.any()
+    yield Note(among=numeric)
+    at = np.flatnonzero(numeric & (count_in(test, with_unit) == 0))
+    at = at[~np.isin(numbers[at], range(_HIGHEST_GRADE + 1))]
+    first = marked(at[np.unique(test[at], return_index=True)[1]], len(lb))
+    if first.any():
+        first &= ~_says(lb, unitless, "LBTESTCD", "LBTEST", "LBCAT", "LBMETHOD")
+    yield flag(
+        standing_for(lb, "LBTESTCD"),
+        first,
+        "No {LBTESTCD} result has a unit. Please supply it, if the test has one.",
+        about=["LBTESTCD", "LBCAT", "LBSPEC"],
+    )
