@@ -3,12 +3,13 @@
 import re
 from datetime import date
 
+import numpy as np
 from sqlglot import exp
 
 from pytest_clinicaldata.conditions.names import Form, reference
 from pytest_clinicaldata.dates.intervals import interval
 from pytest_clinicaldata.errors import RuleError
-from pytest_clinicaldata.tables.content import require_dates
+from pytest_clinicaldata.tables.content import dates_in, require_dates
 
 OPEN = "open"
 """Marks the node that gives the answer for overlapping intervals."""
@@ -40,7 +41,7 @@ def can_bound(node: exp.Expr) -> bool:
 def before(earlier: exp.Expr, later: exp.Expr) -> exp.Expr:
     """True or false where that is certain, unknown without both dates, and otherwise open."""
     first, last = _bound(earlier, "first"), _bound(earlier, "last")
-    other_first, other_last = _bound(later, "first"), _bound(later, "last")
+    other_first, other_last = _on_clock_of(earlier, later)
     # A date in quotes is a period, such as all of March, and not an unknown instant within it.
     never: exp.Expr
     if later.is_string:
@@ -48,7 +49,11 @@ def before(earlier: exp.Expr, later: exp.Expr) -> exp.Expr:
     elif earlier.is_string:
         never = other_last <= last
     else:
-        same = _bound(earlier, "full").eq(_bound(later, "full")).and_(last.eq(other_last))
+        same = (
+            _bound(earlier, "full")
+            .eq(_on_clock_of(earlier, later, "full")[0])
+            .and_(last.eq(other_last))
+        )
         never = (first >= other_last).or_(same)
     return (
         exp.case()
@@ -61,13 +66,34 @@ def before(earlier: exp.Expr, later: exp.Expr) -> exp.Expr:
 def equal(one: exp.Expr, other: exp.Expr) -> exp.Expr:
     """True for the same interval, open for others that overlap, and otherwise as text has it."""
     first, last = _bound(one, "first"), _bound(one, "last")
-    other_first, other_last = _bound(other, "first"), _bound(other, "last")
+    other_first, other_last = _on_clock_of(one, other)
     return (
         exp.case()
         .when(first.eq(other_first).and_(last.eq(other_last)), exp.true())
         .when((first <= other_last).and_(other_first <= last), _open())
         .else_(_bound(one, "text").eq(_bound(other, "text")))
     )
+
+
+def _on_clock_of(one: exp.Expr, other: exp.Expr, start: Form = "first") -> list[exp.Expr]:
+    """The ends of ``other``. Where both times have a zone, they are moved to that of ``one``."""
+    ends = [_bound(other, start), _bound(other, "last")]
+    zones = [_zone(one), _zone(other)]
+    if zones[0] is None or zones[1] is None:
+        return ends
+    ahead = exp.Coalesce(this=zones[0] - zones[1], expressions=[exp.Literal.number(0)])
+    return [exp.paren(end + ahead) for end in ends]
+
+
+def _zone(node: exp.Expr) -> exp.Expr | None:
+    """None if it has none, or if it picks among several dates, which then go by their clocks."""
+    leaves = _picked(node)
+    if len(leaves) > 1 or node.find(exp.Min, exp.Max):
+        return None
+    if variable := reference(leaves[0]):
+        return None if np.isnan(dates_in(variable.column).zone).all() else _bound(node, "zone")
+    found = interval(leaves[0].name)
+    return None if found is None or np.isnan(found.zone) else exp.Literal.number(int(found.zone))
 
 
 def to_the_minute(node: exp.Expr) -> bool:

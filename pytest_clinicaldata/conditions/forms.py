@@ -19,6 +19,7 @@ def array(column: Column, form: Form, rounded: bool = False) -> pa.Array:
     ``key`` is for equality between numbers and text. ``day`` is an SQL date and ``minute`` a
     timestamp, both missing if the date is not that exact, unless it may be ``rounded`` down.
     ``first`` and ``last`` bound a date's interval, and ``full`` is the first of a complete date.
+    ``zone`` is how far a time is ahead of UTC.
     """
     if form == "natural":
         form = "number" if column.kind == "number" else "text"
@@ -33,6 +34,8 @@ def array(column: Column, form: Form, rounded: bool = False) -> pa.Array:
         seconds = np.where(rounded | dates.has(*EXACT[form]), dates.first, np.nan)
         instants = _numbers(seconds).cast(pa.int64()).cast(pa.timestamp("s"))
         return instants.cast(pa.date32()) if form == "day" else instants
+    if form == "zone":
+        return _numbers(dates.zone)
     if form == "full":
         return _numbers(np.where(dates.complete, dates.first, np.nan))
     return _numbers(dates.first if form == "first" else dates.last)

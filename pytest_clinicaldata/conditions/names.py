@@ -9,12 +9,13 @@ from typing import Literal
 from sqlglot import exp
 
 from pytest_clinicaldata.conditions.others import Datasets
+from pytest_clinicaldata.conditions.parsing import is_element
 from pytest_clinicaldata.errors import RuleError, UnknownNameError, suggest
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 THIS = "this"
-Form = Literal["natural", "text", "number", "key", "day", "minute", "first", "last", "full"]
+Form = Literal["natural", "text", "number", "key", "day", "minute", "first", "last", "full", "zone"]
 """How DuckDB is given a variable. See ``forms.array``."""
 
 
@@ -78,7 +79,7 @@ def bind(tree: exp.Expr, dataset: Dataset, study: Datasets | None) -> list[Relat
 
     for column in list(tree.find_all(exp.Column)):
         _join_dotted_name(column, relations)
-        if not column.is_star and (owner := _owner(column, relations[0])):
+        if not (column.is_star or is_element(column)) and (owner := _owner(column, relations[0])):
             column.meta["reference"] = Reference(owner, column.name.upper())
     _refuse_tautologies(tree)
 
@@ -87,7 +88,23 @@ def bind(tree: exp.Expr, dataset: Dataset, study: Datasets | None) -> list[Relat
         names = {identifier.name.upper() for identifier in tree.find_all(exp.Identifier)}
         for relation in relations[1:]:
             relation.needed |= {(name, "natural") for name in relation.dataset.existing(*names)}
+    for join in tree.find_all(exp.Join):
+        if join.method == "NATURAL":
+            _offer_shared(join)
     return relations
+
+
+def _offer_shared(join: exp.Join) -> None:
+    """NATURAL JOIN matches on every variable that both sides have, and on nothing else."""
+    select = join.find_ancestor(exp.Select)
+    sides = [source.meta.get("source") for source in _sources(select)] if select else []
+    relations = [each for each in sides if isinstance(each, Relation)]
+    if len(relations) < len(sides):
+        raise RuleError("NATURAL JOIN can join only datasets. Name the variables with USING.")
+    for relation in relations:
+        others = (each.dataset for each in relations if each is not relation)
+        shared = {name for other in others for name in relation.dataset.existing(*other.names)}
+        relation.needed |= {(name.upper(), "natural") for name in shared}
 
 
 def _join_dotted_name(column: exp.Column, relations: list[Relation]) -> None:
@@ -117,18 +134,33 @@ def _sources(select: exp.Select) -> Iterator[exp.Expr]:
             yield clause.this
 
 
+def _visible(select: exp.Select, column: exp.Column) -> Iterator[exp.Expr]:
+    """What an ANTI or SEMI JOIN adds can be named only in its own ON."""
+    for source in _sources(select):
+        join = source.parent
+        filtering = isinstance(join, exp.Join) and join.kind in ("ANTI", "SEMI")
+        if not filtering or any(node is column for node in (join or source).walk()):
+            yield source
+
+
+def _shares_names(select: exp.Select) -> bool:
+    return any(join.args.get("using") or join.method == "NATURAL" for join in select.args["joins"])
+
+
 def _owner(column: exp.Column, checked: Relation) -> Relation | None:
     """The relation that has a variable. None if a subquery computes it."""
     name, qualifier = column.name, column.table.lower()
     searched: list[Relation] = []
     select = column.find_ancestor(exp.Select)
     while select is not None:
-        sources = [s for s in _sources(select) if qualifier in ("", s.alias_or_name.lower())]
+        sources = [
+            s for s in _visible(select, column) if qualifier in ("", s.alias_or_name.lower())
+        ]
         meant = [source.meta.get("source", source) for source in sources]
         relations = [each for each in meant if isinstance(each, Relation)]
         searched += relations
         having = [each for each in relations if name in each.dataset]
-        if len(having) > 1 and not any(join.args.get("using") for join in select.args["joins"]):
+        if len(having) > 1 and not _shares_names(select):
             choices = " or ".join(f"{each.alias}.{name}" for each in having)
             raise RuleError(f"several datasets have {name}. Write {choices}.")
         if having:
@@ -157,6 +189,8 @@ def _owner(column: exp.Column, checked: Relation) -> Relation | None:
 
 def _gives(source: exp.Expr, name: str) -> bool:
     query = source.this
+    if isinstance(source, exp.Values | exp.Unnest) and source.alias_column_names:
+        return name.upper() in map(str.upper, source.alias_column_names)
     if not isinstance(query, exp.Query) or query.is_star:
         return True
     return name.upper() in map(str.upper, source.alias_column_names or query.named_selects)

@@ -47,6 +47,7 @@ def parse(condition: str, domain: str) -> exp.Expr:
         raise RuleError(f"this is not an SQL expression{place}.{hint(condition)}") from None
     if tree is None or isinstance(tree, exp.Select | exp.SetOperation):
         raise RuleError("give only the condition, as it would stand after WHERE.")
+    tree = _without_chains(tree)
     _refuse_slips(tree)
     # SQL would work out 2024 less 3 less 15, which equals no date.
     if day := re.search(r"\b\d{4}-\d\d-\d\d\b", re.sub(rf"{_QUOTED}|--.*|/\*.*?\*/", "", text)):
@@ -57,7 +58,40 @@ def parse(condition: str, domain: str) -> exp.Expr:
 def outer_names(condition: str) -> tuple[str, ...]:
     """The variables that a condition names outside its subqueries."""
     columns = parse(condition, "__").find_all(exp.Column, bfs=False)
-    return tuple(re.sub("^__", "--", c.name) for c in columns if not c.find_ancestor(exp.Select))
+    outer = (c for c in columns if not (c.find_ancestor(exp.Select) or is_element(c)))
+    return tuple(re.sub("^__", "--", column.name) for column in outer)
+
+
+def is_element(column: exp.Column) -> bool:
+    """Whether this is the x of a list comprehension, as in [x FOR x IN list]."""
+    node: exp.Expr = column
+    while (above := node.parent) is not None and not column.table:
+        if isinstance(above, exp.Comprehension) and node.arg_key != "iterator":
+            own = (above.expression, above.args.get("position"))
+            if column.name.lower() in (each.name.lower() for each in own if each):
+                return True
+        node = above
+    return False
+
+
+def _without_chains(tree: exp.Expr) -> exp.Expr:
+    """X.lower() is lower(X)."""
+    whole = exp.Paren(this=tree)
+    for chain in reversed(list(whole.find_all(exp.Dot))):
+        call, value = chain.expression, chain.this
+        if not isinstance(call, exp.Anonymous):
+            continue
+        parts = list(value.flatten()) if isinstance(value, exp.Dot) else [value]
+        if all(isinstance(part, exp.Identifier) for part in parts):
+            if chain.find_ancestor(exp.Lambda):
+                continue
+            value = exp.Column(**dict(zip(("this", "table", "db"), reversed(parts), strict=False)))
+        try:
+            chain.replace(exp.func(call.name, value, *call.expressions, dialect="duckdb"))
+        except (ValueError, ParseError):
+            raise RuleError(f"{call.name} does not take what is in its brackets.") from None
+    unchained: exp.Expr = whole.this.pop()
+    return unchained
 
 
 def hint(condition: str) -> str:

@@ -113,7 +113,8 @@ def _table(relation: Relation, rounded: bool) -> pa.Table:
         for name, form in relation.needed
     }
     # Only the checked records are numbered, so that SELECT DISTINCT * works in a subquery.
-    numbers = np.arange(len(dataset)) if relation.table == "#0" else pa.nulls(len(dataset))
+    # The others have one value there, so that it parts no records in a NATURAL JOIN.
+    numbers = np.arange(len(dataset)) if relation.table == "#0" else np.zeros(len(dataset), bool)
     return pa.table({**columns, _RECORD: numbers})
 
 

@@ -26,6 +26,7 @@ from pytest_clinicaldata.mapping.values import (
     without_codes,
 )
 from pytest_clinicaldata.mapping.visits import sparing_unscheduled
+from pytest_clinicaldata.readers import castor
 from pytest_clinicaldata.tables.column import Column, make_column
 from pytest_clinicaldata.tables.dataset import Dataset
 from pytest_clinicaldata.tables.standard import standard_kind
@@ -207,6 +208,8 @@ class Mapper:
         return dates.latest_year(self._study.transfer.date, birth=name.startswith("BRTH"))
 
     def _dates(self, values: Values, inputs: list[Column], name: str, format: str = "") -> Values:
+        if missing := self._dataset.missing_codes:
+            values = values.apply(lambda date: castor.with_unknown_parts(date, missing), "")
         try:
             return dates.spelled_dates(values, self._latest_year(name), format)
         except ReadError as error:

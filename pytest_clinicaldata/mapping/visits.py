@@ -8,6 +8,8 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 # Records of these are kept on logs, whose "visit" is the name of the log.
 _LOGS = ("AE", "CM", "DS", "DV", "MH")
+# An ODM file gives these an event too, such as Rave's SUBJECT, which nobody mapped as a visit.
+_LOGS_IN_ODM = ("", "DM", "PR")
 
 
 def sparing_unscheduled(step: Step, name: str) -> Step:
@@ -30,9 +32,9 @@ def visit_numbers(dataset: Dataset, visits: Sequence[str]) -> Column:
     # What the mapping of VISIT rejected is reported there.
     known = visit.text.copy()
     known[visit.unreadable] = None
-    values = Values.of(known).apply(
-        (lambda name: step(name) or "") if dataset.domain in _LOGS else step, problem
-    )
+    from_odm = "FormOID" in dataset and "VISIT" not in dataset.mapped
+    is_log = dataset.domain in _LOGS or (from_odm and dataset.domain in _LOGS_IN_ODM)
+    values = Values.of(known).apply((lambda name: step(name) or "") if is_log else step, problem)
     return make_column(
         "VISITNUM",
         values.text,

@@ -1,7 +1,7 @@
 """What Castor EDC's exports have in common: dated file names, and codes for missing values."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import PurePosixPath
 
 from pytest_clinicaldata.readers.table import Variable, dataset_name
@@ -36,6 +36,12 @@ def dataset_names(files: Iterable[str]) -> dict[str, str]:
     if len(stems) > 1 and all(f"{stem}_".startswith(f"{study}_") for stem in stems.values()):
         stems = {file: stem[len(study) + 1 :] or STUDY_DATA for file, stem in stems.items()}
     return {file: dataset_name(stem) for file, stem in stems.items()}
+
+
+def with_unknown_parts(date: str, missing: Collection[str]) -> str:
+    """Castor stores an unknown day or month as 00. In another system's file that is a slip."""
+    is_castor = _CODES[1] in missing and re.fullmatch(r"\d\d-\d\d-\d{4}", date)
+    return re.sub(r"\b00-", "NK-", date) if is_castor else date
 
 
 def missing_codes(variables: Sequence[Variable]) -> tuple[str, ...]:

@@ -11,6 +11,8 @@ BRACKETS = "REDCap"
 class Logic:
     text: str
     language: str = BRACKETS
+    words: str = ""
+    """How messages put it, if not as its text."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Field:
     length: int | None = None
     choices: Mapping[str, str] = field(default_factory=dict)
     """Labels by code."""
+    other_choices: bool = False
+    """Some version of its form may have choices that the document leaves out."""
     several: bool = False
     """A value may be several choices, with commas between them."""
     box_of: str = ""

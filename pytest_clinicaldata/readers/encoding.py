@@ -29,7 +29,9 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         start = raw[: error.start]
         cut_short = error.reason in ("unexpected end of data", "incomplete multibyte sequence")
-        if cut_short and (encoding or not start.isascii()):
+        # After plain text, the last bytes may as well be letters of Windows-1252.
+        western = start.isascii() and not _NOT_WESTERN.search(raw, error.start)
+        if cut_short and (encoding or not western):
             # SAS cuts a value at its variable's length, even in the middle of a character.
             return start.decode(encoding or "utf-8") + "\ufffd"
         if encoding:

@@ -119,8 +119,7 @@ def marked_format(path: Path, head: bytes) -> Format | None:
 
 def has_odm_data(path: Path, head: bytes) -> bool:
     """Whether this is ODM with ClinicalData, or ODM that is cut off before any could come."""
-    text = text_of(head) or b""
-    if not _ODM.match(text):
+    if not _ODM.match(text_of(head) or b""):
         return False
     encoding = wide_encoding(head) or "utf-8"
     tags = [f"{start}ClinicalData".encode(encoding) for start in "<:"]
@@ -131,8 +130,12 @@ def has_odm_data(path: Path, head: bytes) -> bool:
             if any(tag in tail for tag in tags):
                 return True
     # A damaged Define-XML is reported by its own checks.
-    is_define = b"cdisc.org/ns/def/" in text or path.name.lower().startswith("define")
-    return not is_define and not _ODM_END.search(tail[-4096:].replace(b"\0", b""))
+    return not is_define(path, head) and not _ODM_END.search(tail[-4096:].replace(b"\0", b""))
+
+
+def is_define(path: Path, head: bytes) -> bool:
+    named = path.name.lower().lstrip("_").startswith("define")
+    return named or b"cdisc.org/ns/def/" in (text_of(head) or b"")
 
 
 def is_archive(path: Path, head: bytes) -> bool:

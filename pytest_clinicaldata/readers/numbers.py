@@ -17,6 +17,8 @@ _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?", re.ASCII)
 _GAP = "[ \xa0\u2009\u202f'\u2019]"
 _GAP_GROUPS = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GAP}\d{{3}})+([.,]\d+)?", re.ASCII)
+# As Excel's accounting format and SAS's NEGPAREN and TRAILSGN write it.
+_NEGATIVE = re.compile(r"\( ?([.,]?\d[\d.,]*) ?\)|([.,]?\d[\d.,]*)-", re.ASCII)
 _TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 
 
@@ -74,8 +76,10 @@ def _decimal_mark(values: Sequence[str]) -> str:
 
 
 def _plain(value: str) -> str:
-    """Leave out spaces and apostrophes between thousands, and use ASCII digits and signs."""
+    """Leave out the gaps between thousands, and use ASCII digits and a leading sign."""
     value = value if value.isascii() else value.translate(_TO_ASCII)
+    if value.endswith((")", "-")) and (negative := _NEGATIVE.fullmatch(value)):
+        value = f"-{negative[1] or negative[2]}"
     return re.sub(_GAP, "", value) if _GAP_GROUPS.fullmatch(value) else value
 
 

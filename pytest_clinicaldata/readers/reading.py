@@ -104,6 +104,10 @@ def _opened(source: Source, options: ReadOptions) -> Iterator[tuple[Reader, Sour
         and is_archive(source.path, read_head(source.path))
     ):
         files = packed_files(source.path)
+        for name in files:
+            # If one of them is damaged, that is the cause to give.
+            with unpacked(replace(source, packed=name)):
+                pass
         raise ReadError(f"the archive holds no dataset among its {counted(len(files), 'file')}.")
     with unpacked(source) as plain:
         found = _format(plain.path)

@@ -87,7 +87,9 @@ def _sources(whole: Source, file: Path) -> list[Source]:
         return [replace(whole, content="dictionary")]
     try:
         if formats.marked_format(file, head) == "odm":
-            return list(_odm_sources(whole, file_state(whole.path)))
+            from pytest_clinicaldata.readers.odm.export import state_of
+
+            return list(_odm_sources(whole, state_of(whole)))
         members = members_of(file)
     except ReadError:
         members = []

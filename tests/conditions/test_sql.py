@@ -252,3 +252,30 @@ def test_answers_in_record_order_for_a_dataset_outside_the_study(study, size):
     dataset = Dataset.from_frame("new", pd.DataFrame({"N": numbers}))
     found = select(dataset, "N in (select KITNO from kits)", study)
     assert np.array_equal(found, np.isin(numbers, [7, 8]))
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        (
+            "EXISTS (FROM (VALUES ('ALT', 50)) v(t, n) WHERE t = LBTESTCD AND LBSTRESN < n)",
+            [1, 4],
+        ),
+        ("USUBJID IN (SELECT USUBJID FROM lb ANTI JOIN dm ON dm.USUBJID = lb.USUBJID)", [4, 6]),
+        ("USUBJID IN (SELECT USUBJID FROM lb NATURAL JOIN dm WHERE AGE < 10)", [3]),
+        ("len([x FOR x IN string_split(LBTESTCD, 'L') IF x = 'T']) > 0", [1, 2, 4]),
+        ("this.LBTESTCD.lower().replace('s', 'x') = 'axt'", [6]),
+        ("LBSEQ.starts_with('2')", [2]),
+    ],
+)
+def test_duckdbs_other_constructs(study, condition, expected):
+    assert records(select(study.dataset("lb"), condition, study)) == expected
+
+
+def test_times_with_zones_are_compared_as_instants():
+    starts = ["2024-03-15T10:00+02:00", "2024-03-15T10:00+02:00", "2024-03-15T10:00"]
+    ends = ["2024-03-15T09:00Z", "2024-03-15T08:00Z", "2024-03-15T09:00Z"]
+    frame = Dataset.from_frame("ex", pd.DataFrame({"EXSTDTC": starts, "EXENDTC": ends}))
+    assert records(select(frame, "EXSTDTC < EXENDTC")) == [1]
+    assert records(select(frame, "EXSTDTC = EXENDTC")) == [2]
+    assert records(select(frame, "EXENDTC > '2024-03-15T09:30+01:00'")) == [1, 3]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_clinicaldata.dates import Dates, interval
+from pytest_clinicaldata.dates import Dates, interval, is_duration
 
 
 def dates(*texts):
@@ -61,3 +61,38 @@ def test_a_shortened_date_is_never_before_or_after_the_whole_one(moment, length)
 def test_any_text_is_an_ordered_interval_or_invalid(text):
     found = interval(text)
     assert found is None or not found.first > found.last
+
+
+@pytest.mark.parametrize(
+    ("text", "same"),
+    [
+        ("2024-03-01/P3D", "2024-03-01/2024-03-04"),
+        ("2024-01-31/P1M", "2024-01-31/2024-02-29"),
+        ("P2W/2024-03-15", "2024-03-01/2024-03-15"),
+        ("2024-03-01T23:00/PT1.5H", "2024-03-01T23:00/2024-03-02T00:30"),
+        ("2024-03-01/05", "2024-03-01/2024-03-05"),
+        ("2024-03-01T10:00/15:30", "2024-03-01T10:00/2024-03-01T15:30"),
+    ],
+)
+def test_every_form_of_an_interval(text, same):
+    assert interval(text)[:2] == interval(same)[:2]
+    assert dates(text).days().first_day == dates(same).days().first_day
+
+
+@pytest.mark.parametrize("text", ["2024-03-01/P3X", "P1D/P2D", "2024-03-09/05", "2024/P99999Y"])
+def test_what_is_no_interval(text):
+    assert interval(text) is None
+
+
+def test_durations():
+    valid = "P3D -PT15M P1Y2M3DT4H5M6.5S P2W PT0,5H P.5Y P0001-02-03T04:05:06 P00010203"
+    invalid = "P PT P1DT 3D P3X P1.5DT2H P1D2Y P1H p3d P0001-13-01"
+    assert [text for text in f"{valid} {invalid}".split() if is_duration(text)] == valid.split()
+
+
+def test_two_times_with_zones_are_instants_and_any_others_are_clock_times():
+    start = dates("2024-03-15T10:00+02:00", "2024-03-15T10:00+02:00", "2024-03-15T10:00-05:30")
+    end = dates("2024-03-15T09:00Z", "2024-03-15T09:00", "2024-03-15T15:30Z")
+    assert start.before(end).tolist() == [True, False, False]
+    assert start.after(end).tolist() == [False, True, False]
+    assert (start.overlaps(end) & ~start.undecided(end)).tolist() == [False, False, True]

@@ -230,3 +230,20 @@ def test_identifiers_that_were_saved_as_floats_join_the_others(study_of):
     assert texts(study.dataset("ae")["USUBJID"]) == ["1-20"]
     assert study["lb"].to_numpy().tolist() == [["1000", "5.0", "F"]]
     assert texts(study.dataset("vs")["USUBJID"]) == ["101.0", "101.10"]
+
+
+def test_a_missing_code_covers_its_decimal_spellings_in_a_text_result(mapped):
+    column = mapped('VSORRES = "X"', "ID,X\n1,-8.0\n2,-8\n3,-80\n4,<5\n", 'missing = ["-8"]')
+    assert column.missing.tolist() == [True, True, False, False]
+
+
+def test_checkboxes_count_their_ticks(mapped):
+    column = mapped('RACE = { checkboxes = { A = "a", B = "b" } }', "A,B\n1,1\n0,1\n0,0\n")
+    assert column.ticks.tolist() == [2, 1, 0]
+
+
+def test_a_standard_name_on_two_columns_must_be_chosen(study_of):
+    ae = "USUBJID,AETERM,AETERM\nS1,a,b\n"
+    with pytest.raises(ReadError, match='choose with AETERM = "AETERM_1"'):
+        study_of("", ae=ae).dataset("ae")
+    assert study_of('[datasets.ae.columns]\nAETERM = "AETERM_2"', ae=ae)["ae"]["AETERM"][0] == "b"

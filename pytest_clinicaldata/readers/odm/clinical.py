@@ -63,6 +63,10 @@ class Clinical:
         self._writes = False
         self._values: list[str] = []
 
+    @property
+    def transactional(self) -> bool:
+        return self.header.get("FileType") == "Transactional"
+
     def read(self, path: Path) -> None:
         for number, _ in enumerate(self._stream.read(path), start=1):
             if number % _PIECES_TO_A_PACK == 0:
@@ -96,14 +100,14 @@ class Clinical:
 
     def _root(self, attributes: Attributes) -> None:
         self.header = attributes
-        self.revises = attributes.get("FileType") == "Transactional"
+        self.revises = self.transactional
 
     def _clinical_data(self, attributes: Attributes) -> Closer:
         if self._version >= 0:
             raise ReadError("a ClinicalData lies within another.")
         used = " ".join(self._stream.namespaces)
         # Rave's audit trail removes what is gone already, and never inserts a form.
-        self._strict = self.header.get("FileType") == "Transactional" and "mdsol.com" not in used
+        self._strict = self.transactional and "mdsol.com" not in used
         if "projectredcap.org" in used and not self.versions:
             self.record_level = FORM
         self._study = attributes.get("StudyOID", "")

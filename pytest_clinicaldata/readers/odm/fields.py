@@ -100,17 +100,21 @@ def _openclinica(field: Field, item: Element, group: Element, version: Version) 
     expressions = {each.get("OID"): each.findtext("Expression", "") for each in rules}
     checks = tuple(Logic(expressions.get(oid, "").strip(), _RULES) for oid in raised)
     hidden = {e.get("FormOID") for e in group.iter("PresentInForm") if e.get("ShowGroup") == "No"}
-    for place in item.iterfind("ItemDetails/ItemPresentInForm"):
+    places = item.findall("ItemDetails/ItemPresentInForm")
+    for place in places:
         form = place.get("FormOID", "")
         own = replace(
             field,
             required=place.get("Required", "Yes" if field.required else "") == "Yes",
             edit_checks=field.edit_checks + checks,
+            # Each version of a form has choices of its own, and only one's are exported.
+            other_choices=len(places) > 1,
             within=(("FormOID", frozenset([form])),),
         )
         if control := place.findtext("SimpleConditionalDisplay/ControlItemName", "").strip():
             option = place.findtext("SimpleConditionalDisplay/OptionValue", "").strip()
-            own = replace(own, shown_if=Logic(f'[{control}({option})] = "1"'))
+            logic = Logic(f"[{control}({option})] = 1", words=f"{control} is {option}")
+            own = replace(own, shown_if=logic)
         elif place.get("ShowItem") == "No" or form in hidden:
             own = replace(own, excused_if=Logic("hidden until a rule shows it", _RULES))
         yield own

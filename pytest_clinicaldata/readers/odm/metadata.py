@@ -45,6 +45,17 @@ class Metadata:
     def add_location(self, attributes: dict[str, str]) -> None:
         self.locations[attributes.get("OID", "")] = attributes.get("Name", "")
 
+    def add(self, other: "Metadata") -> None:
+        """Take from another file what this one lacks."""
+        self.units = other.units | self.units
+        self.locations = other.locations | self.locations
+        self.missing_codes += other.missing_codes
+        self._versions = other._versions | self._versions
+        self._protocols = other._protocols | self._protocols
+
+    def has(self, named: tuple[str, str]) -> bool:
+        return named in self._versions
+
     def version(self, named: tuple[str, str]) -> Version:
         """A definition replaces the included one with its OID."""
         chain: list[Element] = []

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -44,6 +45,8 @@ class Export:
     visits: tuple[str, ...]
     """The values of VISIT in the protocol's order. Empty if the file has no metadata."""
     subjects: int
+    metadata_files: tuple[Path, ...] = ()
+    """The other files that its metadata came from."""
 
 
 def tabulate(file: Clinical) -> Export:

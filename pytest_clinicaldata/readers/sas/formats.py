@@ -18,9 +18,16 @@ _FORMATS: dict[Kind, str] = {
     r"|(B|E|IS|ND)8601DA|NLDATE\w*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)",
     "time": r"TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|(B|E|IS|ND)8601(T[MXZ]|LZ)|NLTIM(E|AP)",
 }
-_EPOCH = np.datetime64("1960-01-01")
+_TIMES_OF_DAY = ("TOD", "TIMEAMPM")
+"""These write the time of day, of a time or of a datetime."""
+EPOCH = np.datetime64("1960-01-01")
 _DAY = 86_400
-_FIRST_DAY, _LAST_DAY = -138_061, 2_936_549  # SAS dates run from 1582, and ISO years end at 9999.
+_FIRST_DAY, _LAST_DAY = -138_061, 2_936_547  # SAS dates run from 1582, and ISO years end at 9999.
+# SAS has no 29 February in 4000 and 8000. These are its numbers for 1 March of those years.
+_AFTER_MISSING_LEAP_DAYS = (
+    int((np.datetime64("4000-03-01") - EPOCH).astype(int)) - 1,
+    int((np.datetime64("8000-03-01") - EPOCH).astype(int)) - 2,
+)
 
 
 def format_name(sas_format: str) -> str:
@@ -38,6 +45,8 @@ def sas_column(variable: Variable, numbers: Numbers) -> Column:
     if variable.kind == "number":
         return numbers
     codes, distinct = pd.factorize(numbers)
+    if format_name(variable.format) in _TIMES_OF_DAY:
+        distinct = distinct % _DAY
     texts = _times(distinct) if variable.kind == "time" else _dates(distinct, variable.kind)
     indices = pa.array(codes, mask=codes < 0)
     return text_column(
@@ -47,11 +56,15 @@ def sas_column(variable: Variable, numbers: Numbers) -> Column:
 
 def _dates(values: Numbers, kind: Kind | None) -> list[str]:
     days = np.floor(values if kind == "date" else values / _DAY)
-    possible = (days >= _FIRST_DAY) & (days <= _LAST_DAY)
+    possible = (days >= _FIRST_DAY) & (days <= _LAST_DAY + 2)
+    skipped = np.searchsorted(_AFTER_MISSING_LEAP_DAYS, days, side="right")
+    # Other programs count those days, and write the last of 9999 two later than SAS does.
+    skipped[days > _LAST_DAY] = 0
     if kind == "date":
-        moments = _EPOCH + np.where(possible, days, 0).astype("timedelta64[D]")
+        moments = EPOCH + np.where(possible, days + skipped, 0).astype("timedelta64[D]")
     else:
-        moments = _EPOCH + np.rint(np.where(possible, values, 0) * 1000).astype("timedelta64[ms]")
+        seconds = np.where(possible, values + skipped * _DAY, 0)
+        moments = EPOCH + np.rint(seconds * 1000).astype("timedelta64[ms]")
     texts: list[str] = (
         np.strings.replace(np.datetime_as_string(moments), ".000", "").tolist()
         if len(values)

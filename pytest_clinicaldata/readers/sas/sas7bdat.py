@@ -10,7 +10,6 @@ import codecs
 import struct
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import TextColumn, check_names, frame_of, trim
 from pytest_clinicaldata.readers.encoding import decode
 from pytest_clinicaldata.readers.sas.catalog import BYTES_AS_TEXT, with_value_labels
-from pytest_clinicaldata.readers.sas.formats import kind_of_number, sas_column
+from pytest_clinicaldata.readers.sas.formats import EPOCH, kind_of_number, sas_column
 from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
 
 _COMPARED_RECORDS = 5_000
@@ -33,6 +32,15 @@ _STREAMED_CELLS = 1_000_000
 _REFERENCE_CELLS = 6_000_000
 # Files are often marked with one of these and hold another, so the bytes decide among them.
 _WESTERN = ("utf-8", "cp1252", "iso8859-1", "ascii")
+# By the code in byte 70. ReadStat gives these names that Python does not know, or a narrower set.
+_ASIAN = {
+    51: "cp874",
+    **dict.fromkeys((118, 123), "cp950"),
+    **dict.fromkeys((125, 126, 205), "gb18030"),
+    **dict.fromkeys((136, 138), "cp932"),
+    **dict.fromkeys((140, 141, 142), "cp949"),
+    134: "euc_jp",
+}
 
 
 def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
@@ -91,6 +99,9 @@ def _check_length(path: Path) -> None:
 
 
 def _stated_encoding(path: Path) -> str | None:
+    with path.open("rb") as file:
+        if known := _ASIAN.get(file.read(71)[70]):
+            return known
     try:
         stated = _read(path, metadataonly=True, encoding=None)[1].file_encoding
     except ReadError:
@@ -134,7 +145,7 @@ def _read_quickly(
     if records <= _COMPARED_RECORDS:
         return None
     try:
-        frame = _gather(_streamed_pieces(path, len(variables)), variables, encoding)
+        frame = _gather(_streamed_pieces(path, variables), variables, encoding)
     except Exception:  # Whatever pandas cannot read is for the reference to read or to refuse.
         return None
     start = _gather(_reference_pieces(path, len(variables), _COMPARED_RECORDS), variables, encoding)
@@ -142,15 +153,21 @@ def _read_quickly(
     return frame if same and len(frame) == records else None
 
 
-def _streamed_pieces(path: Path, width: int) -> Iterator[Iterable[Any]]:
-    # read_sas cannot leave dates as numbers, and its reader is not in the pandas type stubs.
-    reader = import_module("pandas.io.sas.sas7bdat").SAS7BDATReader
-    step = _STREAMED_CELLS // width
-    with reader(
-        path, convert_dates=False, encoding=BYTES_AS_TEXT, chunksize=step, compression=None
+def _streamed_pieces(path: Path, variables: Sequence[Variable]) -> Iterator[Iterable[Any]]:
+    step = _STREAMED_CELLS // len(variables)
+    with pd.read_sas(
+        path, format="sas7bdat", encoding=BYTES_AS_TEXT, chunksize=step, compression=None
     ) as pieces:
         for piece in pieces:
-            yield (values for _, values in piece.items())
+            yield map(_as_stored, variables, (values for _, values in piece.items()))
+
+
+def _as_stored(variable: Variable, values: "pd.Series[Any]") -> Any:
+    """pandas turns some dates into its own, and they must all be read in one way."""
+    if not pd.api.types.is_datetime64_dtype(values.dtype):
+        return values
+    unit = np.timedelta64(1, "D" if variable.kind == "date" else "s")
+    return (values.to_numpy() - EPOCH) / unit
 
 
 def _as_bytes(values: Any) -> pa.Array:

@@ -96,8 +96,11 @@ def count_records(file: BufferedReader, member: Member, end: int) -> int:
     file.seek(max(member.start, end - BLOCK + 1))
     tail = file.read(end - file.tell())
     padding = len(tail) - len(tail.rstrip(b" "))
-    if size % length > padding and not any(tail[-(size % length) :]):
-        padding = min(size % length, BLOCK - 1)
+    if not padding:
+        # Some writers fill up with zero bytes. Where every variable is a number, those are values.
+        zeros = len(tail) - len(tail.rstrip(b"\0"))
+        numbers_only = all(field.numeric for field in member.fields)
+        padding = min(zeros, size % length) if numbers_only else zeros
     # Short records leave room in the padding for blank ones that were never written.
     records = max(-((padding - size) // length), member.stated_records)
     if end % BLOCK or records * length > size:

@@ -22,6 +22,7 @@ from pytest_clinicaldata.readers.text.lines import (
     count_lines,
     end_of_piece,
     find_delimiter,
+    is_written_by_r,
     quotes_are_regular,
     split_lines,
     stated_delimiter,
@@ -40,6 +41,8 @@ class _Layout:
     """The offset of the first record."""
     named_width: int
     """Fields past this many are there only because every line ends in a delimiter."""
+    blank: bytes | None = None
+    """What stands for a missing value where it is not in quotes."""
 
 
 def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
@@ -58,6 +61,8 @@ def read_table(source: Source, options: ReadOptions) -> Table:
     data = _load(source, options)
     layout = _find_layout(data, options, whole=True)
     assert layout is not None
+    if is_written_by_r(data, layout.delimiter):
+        layout = replace(layout, blank=b"NA")
     table = _read_records(data, layout)
     if layout.delimiter == b",":
         return table
@@ -147,7 +152,7 @@ def _read_records(data: bytes, layout: _Layout) -> Table:
         if pieces is None:
             number += count_lines(data, counted, start)
             counted = start
-            lines = list(split_lines(data, layout.delimiter, start, number, stop=end))
+            lines = list(split_lines(data, layout.delimiter, start, number, end, layout.blank))
             pieces = _parse_by_line(lines, layout, bad_lines)
             end = max(end, lines[-1].end) if lines else end
         for column, piece in zip(columns, pieces, strict=True):
@@ -173,7 +178,10 @@ def _parse_regular(text: bytes, layout: _Layout) -> list[pa.Array] | None:
             ),
             pyarrow.csv.ParseOptions(delimiter=layout.delimiter.decode(), newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.binary()))
+                column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.binary())),
+                null_values=[layout.blank] if layout.blank else [],
+                strings_can_be_null=bool(layout.blank),
+                quoted_strings_can_be_null=False,
             ),
         )
     except pa.ArrowInvalid:

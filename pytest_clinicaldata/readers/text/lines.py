@@ -31,9 +31,17 @@ class Line(NamedTuple):
 
 
 def split_lines(
-    data: bytes, delimiter: bytes, start: int = 0, number: int = 1, stop: int | None = None
+    data: bytes,
+    delimiter: bytes,
+    start: int = 0,
+    number: int = 1,
+    stop: int | None = None,
+    blank: bytes | None = None,
 ) -> Iterator[Line]:
-    """Yield the rows that start between two offsets, leaving out the empty ones."""
+    """Yield the rows that start between two offsets, leaving out the empty ones.
+
+    A field that is ``blank``, and not in quotes, is empty.
+    """
     escaped = re.escape(delimiter)
     field = re.compile(
         rb'(?: *+"((?:[^"]++|"")*+)" *+|([^%b\r\n]*+))(%b|\r\n?|\n|\Z)' % (escaped, escaped)
@@ -48,9 +56,11 @@ def split_lines(
         assert match is not None
         limits.check_line(match.end() - start, number)
         if b'"' in match[1]:
-            line = _split_quoted(data, field, delimiter, start, number)
+            line = _split_quoted(data, field, delimiter, start, number, blank)
         else:
-            line = Line(number, match.end(), match[1].split(delimiter, limits.VARIABLES))
+            fields = match[1].split(delimiter, limits.VARIABLES)
+            fields = [b"" if each == blank else each for each in fields] if blank else fields
+            line = Line(number, match.end(), fields)
         limits.check_shape(0, len(line.fields))
         if any(map(bytes.strip, line.fields)):
             yield line
@@ -82,6 +92,21 @@ def quotes_are_regular(text: bytes, delimiter: bytes) -> bool:
     field = rf'(?:"(?:[^"]|"")*" *| *(?:[^" {ends}][^{ends}]*)?)'
     pattern = rf"\A{field}(?:[{ends}]{field})*\z"
     return bool(pc.match_substring_regex(pa.scalar(text, pa.large_binary()), pattern).as_py())
+
+
+def is_written_by_r(data: bytes, delimiter: bytes) -> bool:
+    """Whether all text is in quotes, names included, and NA is not. R writes that for missing."""
+    ends = rf"\x{delimiter[0]:02x}\r\n"
+    quoted = r'"(?:[^"]|"")*"'
+    names = rf"\A{quoted}(?:\x{delimiter[0]:02x}{quoted})*[\r\n]"
+    if not data.startswith(b'"') or b"NA" not in data:
+        return False
+    digits = r"[-+.:/ \deETZ]" if delimiter == b"," else r"[-+.:/ \deETZ,]"
+    field = rf"(?:{quoted}|NA|NaN|-?Inf|TRUE|FALSE|[-+]?[\d.]{digits}*)?"
+    offsets = pa.array([0, len(data)], pa.int64()).buffers()[1]
+    whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(data)])
+    pattern = rf"{names}{field}(?:[{ends}]{field})*\z"
+    return bool(pc.match_substring_regex(whole, pattern)[0].as_py())
 
 
 def stated_delimiter(data: bytes) -> tuple[bytes | None, int]:
@@ -117,7 +142,12 @@ def find_delimiter(data: bytes, start: int) -> bytes:
 
 
 def _split_quoted(
-    data: bytes, field: re.Pattern[bytes], delimiter: bytes, start: int, number: int
+    data: bytes,
+    field: re.Pattern[bytes],
+    delimiter: bytes,
+    start: int,
+    number: int,
+    blank: bytes | None,
 ) -> Line:
     fields: list[bytes] = []
     unclosed, all_quoted = False, True
@@ -127,6 +157,7 @@ def _split_quoted(
             all_quoted = False
             # A value such as '"Big" toe' is taken as it stands.
             unclosed |= plain.lstrip().startswith(b'"') and plain.count(b'"') % 2 == 1
+            plain = b"" if plain == blank else plain
         fields.append(plain if quoted is None else quoted.replace(b'""', b'"'))
         if ending != delimiter or len(fields) > limits.VARIABLES:
             break

@@ -62,8 +62,13 @@ def designs_of(study: Study) -> Iterator[Design]:
         yield design
 
 
-def dictionary_files(study: Study) -> list[Path]:
-    return [source.path for source in _dictionaries(study)]
+def design_files(study: Study) -> Iterator[Path]:
+    yield from (source.path for source in _dictionaries(study))
+    sources = (source for entry in study.entries.values() for source in entry.sources)
+    for source in {each.file: each for each in sources if each.content == "odm"}.values():
+        from pytest_clinicaldata.readers.odm.export import read_export
+
+        yield from read_export(source).metadata_files
 
 
 def _fields(source: Source, options: ReadOptions) -> list[Field]:

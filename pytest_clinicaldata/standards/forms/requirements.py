@@ -29,6 +29,7 @@ from pytest_clinicaldata.standards.forms.rules import rules_of
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.column import as_text
 from pytest_clinicaldata.tables.dataset import Dataset
+from pytest_clinicaldata.tables.reads import note_read
 
 PREFIX = "CRF_"
 _KINDS: dict[str, tuple[str, Severity, Owner]] = {
@@ -156,9 +157,7 @@ def _findings(question: Question, rule: Rule, free: Mask) -> tuple[Findings, Mas
     own = {name.upper() for name in (*about, *show)} - {"USUBJID", "VISIT"}
     if hiding := own & data.mapped.keys():
         data = replace(data, mapped={k: v for k, v in data.mapped.items() if k not in hiding})
-    for name in about:
-        # This is how the lock's coverage learns that the variable was examined.
-        data.source(name)
+    note_read(data.name, about)
     faults = (judgement.faults & among)[at]
     name = question.name if question.boxes else about[0]
     value = "{" + about[0] + "}" if re.fullmatch(r"[^{}]+", about[0]) else "as shown"

@@ -104,5 +104,5 @@ def _agree(stored: Floats, expected: Floats) -> Mask:
 
 
 def _quoted(logic: Logic) -> str:
-    text = re.sub(r"\s+", " ", logic.text.strip())
+    text = re.sub(r"\s+", " ", logic.words or logic.text.strip())
     return literal(text if len(text) <= 120 else f"{text[:120]}...")

@@ -76,6 +76,8 @@ def not_a_choice(question: Question) -> Judgement:
     texts = [records.values(name) for name in question.boxes or [own.name]]
     faults = np.logical_or.reduce([arrays.where(text, wrong) for text in texts])
     among = np.logical_or.reduce([text.codes >= 0 for text in texts])
+    if own.other_choices:
+        return Judgement(among, np.zeros_like(faults), "", undecided=faults)
     if question.boxes:
         return Judgement(among, faults, "A box of {field} is neither ticked nor unticked.")
     shown = literal(", ".join(own.choices)) if len(own.choices) <= _CHOICES_SHOWN else ""
@@ -90,6 +92,11 @@ def _is_among(texts: Collection[str], numbers: set[float], value: str) -> bool:
 
 def limit_rule(question: Question, limit: Limit) -> Rule:
     how, end = limit.comparator, limit.values[0]
+    alike = [each for each in question.field.limits if each.unit == limit.unit]
+    lows = [quantity(each.values[0]) for each in alike if each.comparator in ("GT", "GE")]
+    highs = [quantity(each.values[0]) for each in alike if each.comparator in ("LT", "LE")]
+    if any(low > high for low in lows for high in highs):
+        raise RuleError("its least value is above its greatest, so no value can be valid")
     bound: Callable[[], Floats | float] | None = None
     if how in _ORDERINGS:
         if end.lower() in ("today", "now") and how in ("LE", "LT"):

@@ -96,3 +96,13 @@ def test_a_damaged_catalogue_matters_only_to_a_dataset_that_needs_it(tmp_path, s
     assert "formats.sas7bcat cannot be read" in refusal(
         write_sas7bdat(LB, path, formats={"DAY": "VISITF."})
     )
+
+
+def test_dates_that_pandas_converts_are_still_streamed(tmp_path, monkeypatch):
+    monkeypatch.setattr(sas7bdat, "_COMPARED_RECORDS", 2)
+    frame = pd.DataFrame({"D": [-1.0, None, 2_936_547], "T": [1.5, None, 2e9]})
+    path = write_sas7bdat(
+        frame, tmp_path / "a.sas7bdat", formats={"D": "DATE9.", "T": "DATETIME20."}
+    )
+    quick = sas7bdat._read_quickly(path, read(path).variables, 3, None)
+    assert quick.iloc[2].tolist() == ["9999-12-31", "2023-05-18T03:33:20"]

@@ -124,3 +124,22 @@ def test_another_encoding_needs_the_setting(tmp_path):
 @pytest.mark.parametrize("name", ["ae.xpt", "ae.csv"])
 def test_cport_is_explained(saved, name):
     assert "PROC CPORT" in refusal(saved("**COMPRESSED** " * 5 + "********LIB CONTROL", name))
+
+
+def test_sas_has_no_leap_day_in_4000_and_8000(tmp_path):
+    days = pd.DataFrame({"D": [745_153.0, 745_154, 2_206_122, 2_206_123, 2_936_547, 2_936_549]})
+    table = read(write_xpt(days, tmp_path / "a.xpt", formats={"D": "DATE9."}))
+    assert list(table.frame["D"]) == [
+        *("4000-02-28", "4000-03-01", "8000-02-28", "8000-03-01", "9999-12-31", "9999-12-31")
+    ]
+
+
+def test_a_cut_character_costs_only_itself(tmp_path):
+    frame = pd.DataFrame({"T": ["abcあ".encode()[:-1], "café…".encode("cp1252")]})
+    assert list(read(write_xpt(frame, tmp_path / "a.xpt")).frame["T"]) == ["abc\ufffd", "café…"]
+
+
+def test_zero_bytes_after_the_last_record_are_no_records(tmp_path):
+    path = write_xpt(pd.DataFrame({"T": ["ab", "cd"], "N": [1.0, 0.0]}), tmp_path / "a.xpt")
+    path.write_bytes(path.read_bytes()[:-60] + bytes(60))
+    assert rows(read(path))[1:] == [["ab", 1], ["cd", 0]]

@@ -130,3 +130,14 @@ def test_katakana_in_shift_jis_needs_the_encoding(saved):
     path = saved("ID,TERM\n1,カゼ".encode("cp932"))
     assert "Set encoding" in refusal(path)
     assert rows(read(path, encoding="cp932"))[1] == ["1", "カゼ"]
+
+
+@pytest.mark.parametrize("irregular", ["", '"S3","x",1,2\n'])
+def test_a_bare_na_is_missing_where_all_text_is_quoted(saved, irregular):
+    path = saved(f'"ID","TEST","N"\n"S1","NA",NA\n"S2",NA,-1.5\n{irregular}')
+    assert rows(read(path, lenient=True))[1:] == [["S1", "NA", None], ["S2", None, "-1.5"]]
+
+
+@pytest.mark.parametrize("text", ['"ID","TEST"\n"S1",NA\n"S2",K\n', 'ID,TEST\n"S1",NA\n'])
+def test_a_bare_na_is_a_value_where_other_text_is_bare(saved, text):
+    assert rows(read(saved(text)))[1] == ["S1", "NA"]
