@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from pytest_clinicaldata.engine import selection
 from pytest_clinicaldata.lock.ledger import Ledger
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.unread import left_out
@@ -16,6 +17,13 @@ PNEUMONIA = "S1,Pneumonia,2024-03-05,Y,,"
 WHOLE = {"dm": "USUBJID,AGE\nS1,30\nS2,40\n", "ae": f"{AE}{PNEUMONIA}\n", "cm": "USUBJID\nS1\n"}
 DAMAGED = {"dm": "USUBJID\nS1\n", "ae": f"{AE}S1,Pneumonia,2024-03-05,N,,\n"}
 LOSSES = [("TC001", "cm"), ("TC001", "dm"), ("TC002", "dm"), ("TC010", "ae")]
+
+
+@pytest.fixture(autouse=True)
+def only_these_checks(monkeypatch):
+    """Planning the whole catalogue would take most of the time of these many runs."""
+    checks = tuple(check for check in selection.catalogue() if check.code in CODES)
+    monkeypatch.setattr(selection, "catalogue", lambda: checks)
 
 
 @pytest.fixture
