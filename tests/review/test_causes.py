@@ -171,6 +171,23 @@ def test_overlapping_records_are_one_query_for_each_term(causes_of):
     assert summary(causes_of("AE015", ae=ae)) == [("site", "AE015", 2)] * 2
 
 
+def test_a_panel_that_was_loaded_twice_is_one_query(causes_of):
+    rows = [f"10-00,{test},WEEK 1,1,5" for test in ("ALT", "AST", "ALP", "GGT", "BILI")] * 2
+    rows += ["10-01,ALT,WEEK 1,1,5", "10-01,AST,WEEK 1,1,5"] * 2
+    lb = table("USUBJID,LBTESTCD,VISIT,VISITNUM,LBORRES", rows)
+    assert causes_of("LB001", lb=lb)["findings"].tolist() == [10, 2, 2]
+
+
+def test_a_subject_lost_from_several_datasets_is_one_action(tmp_path):
+    files = {
+        f"{transfer}/{name}.csv": table("USUBJID,STUDYID", [f"{s},X" for s in subjects])
+        for transfer, subjects in (("t1", SUBJECTS), ("t2", SUBJECTS[2:]))
+        for name in ("dm", "ae", "cm")
+    }
+    results = results_of(write_study(tmp_path, files=files), "TC002")
+    assert summary(find_causes(list(results.values()))[1]) == [("data manager", "TC002", 3)] * 2
+
+
 def test_copies_of_a_record_are_one_query(causes_of):
     rows = ["10-00,Rash,2024-02-01,,MILD,NONE", "10-00,Cough,2024-02-01,,MILD,NONE"] * 2
     assert (

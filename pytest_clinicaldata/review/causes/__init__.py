@@ -17,7 +17,8 @@ from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.review.causes import links
 from pytest_clinicaldata.review.causes.batches import batches
 from pytest_clinicaldata.review.causes.counts import by_importance, count_causes
-from pytest_clinicaldata.review.causes.patterns import Grouping, divide
+from pytest_clinicaldata.review.causes.grouping import Grouping
+from pytest_clinicaldata.review.causes.patterns import divide
 
 COLUMNS = {
     **dict.fromkeys(("cause_id", "owner", "cause", "pattern", "severity"), "str"),

@@ -15,7 +15,7 @@ from pytest_clinicaldata.model import identity
 from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import Batch
-from pytest_clinicaldata.review.causes.patterns import Grouping, Pattern, cause_ids
+from pytest_clinicaldata.review.causes.grouping import Grouping, Pattern, cause_ids
 from pytest_clinicaldata.tables.column import as_text, word
 
 _CLOSEST_FIRST = ("site", "vendor", "coder", "data manager", "programmer")

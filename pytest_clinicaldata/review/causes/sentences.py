@@ -11,6 +11,8 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.config.section import Owner
 from pytest_clinicaldata.review.causes.batches import Batch
 
+OF_FORM = " The same holds for other tests of this visit."
+
 _REQUEST = re.compile(r"(?<=[.?!]) Please .*", re.DOTALL)
 _ACTIONS: dict[Owner, str] = {
     "site": "Ask the sites.",
