@@ -20,11 +20,16 @@ class Outstanding:
     """For each dataset that was read, a sentence for each thing that it lacks."""
     sign_offs: Mapping[str, str]
     """A sentence for each role that has yet to sign."""
+    data: str
+    """The digest of the data that they would sign."""
 
 
-def _findings(heading: str, sentences: Mapping[str, str]) -> Findings:
-    table = pd.DataFrame({heading: list(sentences), "Detail": list(sentences.values())})
-    found = flag_table(table, "{Detail}", about=[heading])
+def _findings(heading: str, sentences: Mapping[str, str], state: str = "") -> Findings:
+    """An acceptance lapses when the sentence or the ``state`` changes."""
+    columns = {heading: list(sentences), "Detail": list(sentences.values()), "State": state}
+    found = flag_table(
+        pd.DataFrame(columns), "{Detail}", about=[heading], against=["Detail", "State"]
+    )
     return replace(found, values=found.values[[heading]]) if sentences else found
 
 
@@ -54,4 +59,4 @@ def sign_off_missing(_: str, outstanding: Outstanding) -> Iterator[Findings]:
     the data or the set-up changes, since it was given for something else. It is judged under
     --study-lock, with `builtin_checks = false` too.
     """
-    yield _findings("Role", outstanding.sign_offs)
+    yield _findings("Role", outstanding.sign_offs, outstanding.data)

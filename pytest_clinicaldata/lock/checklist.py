@@ -102,16 +102,22 @@ def _checked(item: _Item, results: Sequence[Result], not_run: Sequence[str]) -> 
     return ChecklistItem(item.key, item.title, state, count, sentence, item.checks)
 
 
-def sign_off_item(valid: Sequence[SignOff], awaited: Sequence[str]) -> ChecklistItem:
-    """``awaited`` are the roles whose sign-off is missing or has lapsed."""
+def sign_off_item(valid: Sequence[SignOff], closing: Sequence[Result]) -> ChecklistItem:
+    """``closing`` are the results that the gate gives, or would give."""
+    roles: dict[str, list[str]] = {"Yet to sign": [], "Waived in review": []}
+    for result in (each for each in closing if each.check == "LK005" and len(each.findings)):
+        for role, status in zip(result.values["Role"], result.findings["status"], strict=True):
+            roles["Waived in review" if status == "accepted" else "Yet to sign"].append(role)
     sentences = [f"{each}." for each in valid]
-    sentences += [f"Yet to sign: {some(awaited)}."] if awaited else []
+    sentences += (f"{what}: {some(names)}." for what, names in roles.items() if names)
+    count = len(roles["Yet to sign"])
+    asked = any(result.check == "LK005" for result in closing)
     return ChecklistItem(
         "sign_offs",
         "Sign-offs",
-        "open" if awaited else "done" if valid else "not given",
-        len(awaited),
-        " ".join(sentences) or "Not checked. It needs sign_offs under [lock].",
+        "open" if count else "done" if asked else "not given",
+        count,
+        " ".join(sentences) if asked else "Not checked. It needs sign_offs under [lock].",
         ("LK005",),
     )
 

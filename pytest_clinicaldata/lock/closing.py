@@ -11,7 +11,7 @@ from pytest_clinicaldata.lock import checklist
 from pytest_clinicaldata.lock.coverage import Readings, coverage_of, unexamined
 from pytest_clinicaldata.lock.idle_checks import unnamed_specifications
 from pytest_clinicaldata.lock.run import DatasetInfo, Run
-from pytest_clinicaldata.lock.sign_offs import SignOff, standing
+from pytest_clinicaldata.lock.sign_offs import SignOff, digests, standing
 from pytest_clinicaldata.lock.verdict import result_reasons, study_reasons, verdict_of
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted, some
@@ -54,7 +54,8 @@ def close_run(seen: Examination, time: datetime, lock: bool) -> Run:
         for info in seen.datasets
     ]
     read = {info.name: faults[info.name] for info in seen.datasets if info.records is not None}
-    closing = [seen.finish(each) for each in _at_lock(seen, Outstanding(read, awaited))]
+    outstanding = Outstanding(read, awaited, digests(study)[0] if awaited else "")
+    closing = [seen.finish(each) for each in _at_lock(seen, outstanding)]
     # Outside the gate they are not tests, though the checklist still tells the truth.
     results = [*seen.results, *(closing if lock and full else ()), *_settled(seen, lock and full)]
     results.sort(key=lambda result: (result.check, result.dataset))
@@ -88,7 +89,7 @@ def close_run(seen: Examination, time: datetime, lock: bool) -> Run:
         checklist=[
             checklist.data_item(data, [*result_reasons(data), *unsettled, *general], full),
             *checklist.checked_items(results, not_run),
-            checklist.sign_off_item(signed, list(awaited)),
+            checklist.sign_off_item(signed, closing),
         ],
         sites=checklist.site_progress(study, results) if full else [],
         causes=causes,

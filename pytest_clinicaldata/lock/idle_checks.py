@@ -19,10 +19,11 @@ from pytest_clinicaldata.study.transfers import HISTORY_FOLDER, REPORTS_FOLDER
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 # Far above any specification. A workbook of data can take minutes to read.
-_LARGEST_SPECIFICATION = 2**20
+_LARGEST_SPECIFICATION = 2**19
 _HEADINGS = ({"code", "checked"}, {"code", "kind", "dataset"})
 _PACKAGE = "pytest_clinicaldata"
 _DECLARATIONS = ("check", "schema_checks")
+_NO_TESTS = {"fixture", "check", "property", "setter", "cached_property"}
 _LOOKS_LIKE_CHECKS = re.compile(rb"@(\w+\.)?check\(|schema_checks\(|def test_")
 _IGNORE = f"name the file in ignore under [study] in {FILE_NAME}"
 
@@ -86,11 +87,12 @@ def uncollected_python(
             if _LOOKS_LIKE_CHECKS.search(source) and not is_test_file(path):
                 name = relative(path, study.folder)
                 yield f"{name} holds checks, and is not valid Python. Correct it, or {_IGNORE}."
-    called = {
-        _last_name(node.func)
+    # In a clinical study, test_code may well be a function that other code uses.
+    used = {
+        _last_name(node)
         for tree in trees.values()
         for node in ast.walk(tree)
-        if isinstance(node, ast.Call)
+        if isinstance(node, ast.Name | ast.Attribute)
     }
     for path, tree in trees.items():
         name = relative(path, study.folder)
@@ -104,11 +106,11 @@ def uncollected_python(
         if twice := [test for test, count in written.items() if count > 1]:
             yield f"In {name}, a later test hides one of the same name: {some(twice)}. Rename it."
         functions = (test.rpartition(".")[2] for test in written)
-        idle = [test for test in functions if test not in tests and test not in called]
-        if idle and not is_test_file(path):
+        idle = [test for test in functions if test not in tests and test not in used]
+        if idle:
             yield (
-                f"Tests in {name} never ran: {some(idle)}. pytest collects only files that are "
-                f"named test_*.py. Move them to one, or {_IGNORE}."
+                f"Tests in {name} never ran: {some(idle)}. pytest collects only from files named "
+                f"test_*.py, at the top level or in a class named Test*. Move them, or {_IGNORE}."
             )
 
 
@@ -118,11 +120,11 @@ def is_test_file(path: Path) -> bool:
 
 def _tests_in(body: list[ast.stmt], prefix: str = "") -> Iterator[str]:
     for node in body:
-        if isinstance(node, ast.ClassDef) and node.name.startswith("Test"):
+        if isinstance(node, ast.ClassDef | Function):
             yield from _tests_in(node.body, f"{prefix}{node.name}.")
-        elif isinstance(node, Function) and node.name.startswith("test_"):
-            fixture = "fixture" in map(_last_name, node.decorator_list)
-            yield from [] if fixture else [prefix + node.name]
+        if isinstance(node, Function) and node.name.startswith("test_"):
+            marks = set(map(_last_name, node.decorator_list))
+            yield from [] if marks & _NO_TESTS else [prefix + node.name]
 
 
 def _idle_checks(tree: ast.Module, lines: Sequence[int]) -> Iterator[str]:

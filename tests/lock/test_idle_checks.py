@@ -28,6 +28,8 @@ def test_each_check_that_never_ran_is_named(small, check_study):
         "test_dropped.py": SCHEMA,
         "test_hidden.py": CHECK.format("X2") + CHECK.format("X3"),
         "test_twice.py": "def test_a(): assert False\ndef test_a(): pass\n",
+        "test_class.py": "class Checks:\n def test_b(self): pass\n",
+        "test_indented.py": "def test_c():\n def test_d(): pass\n",
         "unfinished.py": "@check('X4'\n",
     }
     found = reasons(small, check_study, files)
@@ -38,6 +40,8 @@ def test_each_check_that_never_ran_is_named(small, check_study):
         "Checks in test_dropped.py never ran",
         "Checks in test_hidden.py never ran: X2 (line 4).",
         "In test_twice.py, a later test hides one of the same name: test_a.",
+        "Tests in test_class.py never ran: test_b.",
+        "Tests in test_indented.py never ran: test_d.",
         "unfinished.py holds checks, and is not valid Python.",
     ):
         assert expected in found

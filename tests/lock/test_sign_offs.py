@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from tests.plugin.conftest import small
-from tests.review.reviewing import clinicaldata
+from tests.review.reviewing import ACCEPT, clinicaldata, fill
 
 __all__ = ["small"]
 
@@ -77,3 +77,16 @@ def test_an_edited_record_is_refused(signed, check_study):
     path.write_text(path.read_text().replace("B. Roy", "C. Day"))
     run = check_study(signed, "--study-lock")
     assert (run.exit_code, "sign-offs.jsonl is damaged" in run.output) == (4, True)
+
+
+def test_a_waiver_holds_only_for_the_same_data(small, check_study):
+    study = small("[lock]\nsign_offs = ['Statistician']")
+    run = check_study(study, "--study-lock", "--study-report=xlsx")
+    assert (
+        clinicaldata("review", fill(run.out / "findings.xlsx", {0: ACCEPT}, "LK005")).exit_code == 0
+    )
+    run = check_study(study, "--study-lock")
+    assert run.summary["verdict"] == "ready"
+    assert "Waived in review: Statistician." in (run.out / "report.html").read_text("utf-8")
+    (study / "dm.csv").write_text("USUBJID,AGE\n01,20\n")
+    assert check_study(study, "--study-lock").outcome("LK005") == "failed"
