@@ -20,6 +20,8 @@ class Outstanding:
     """For each dataset that was read, a sentence for each thing that it lacks."""
     sign_offs: Mapping[str, str]
     """A sentence for each role that has yet to sign."""
+    signed: int
+    """The number of roles that have."""
     data: str
     """The digest of the data that they would sign."""
 
@@ -43,7 +45,7 @@ def dataset_not_examined(name: str, outstanding: Outstanding) -> Iterator[Findin
     Checks that had nothing to look at raise no objection, and that is no pass. It is judged under
     --study-lock, with `builtin_checks = false` too, and other runs give a notice.
     """
-    yield Note(records=1)
+    yield Note(records=int(not outstanding.unexamined[name]))
     yield _findings("Lacks", outstanding.unexamined[name])
 
 
@@ -52,11 +54,12 @@ def _if_signed(study: Study) -> list[str]:
 
 
 @check("LK005", targets=_if_signed, at_lock=True, owner="data manager")
-def sign_off_missing(_: str, outstanding: Outstanding) -> Iterator[Findings]:
+def sign_off_missing(_: str, outstanding: Outstanding) -> Iterator[Findings | Note]:
     """A sign-off is missing or has lapsed.
 
     Each role of `sign_offs` under [lock] signs with `clinicaldata sign`. A sign-off lapses when
     the data or the set-up changes, since it was given for something else. It is judged under
     --study-lock, with `builtin_checks = false` too.
     """
+    yield Note(records=outstanding.signed)
     yield _findings("Role", outstanding.sign_offs, outstanding.data)

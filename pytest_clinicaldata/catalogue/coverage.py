@@ -115,7 +115,7 @@ def subject_not_covered(
     absent = [subject for subject in site_of if subject not in present]
     covered = len(site_of) - len(absent)
     # A domain with no subject at all is reported once, by GE023.
-    yield Note(records=len(site_of) if present else 0)
+    yield Note(records=covered)
     if not absent or not present:
         return
 

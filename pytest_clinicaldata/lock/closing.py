@@ -54,7 +54,7 @@ def close_run(seen: Examination, time: datetime, lock: bool) -> Run:
         for info in seen.datasets
     ]
     read = {info.name: faults[info.name] for info in seen.datasets if info.records is not None}
-    outstanding = Outstanding(read, awaited, digests(study)[0] if awaited else "")
+    outstanding = Outstanding(read, awaited, len(signed), digests(study)[0] if awaited else "")
     closing = [seen.finish(each) for each in _at_lock(seen, outstanding)]
     # Outside the gate they are not tests, though the checklist still tells the truth.
     results = [*seen.results, *(closing if lock and full else ()), *_settled(seen, lock and full)]

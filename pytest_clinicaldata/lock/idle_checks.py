@@ -70,7 +70,7 @@ def _is_specification(path: Path) -> bool:
 
 
 def uncollected_python(
-    study: Study, checks: Sequence[Check], tests: Collection[str]
+    study: Study, checks: Sequence[Check], tests: Collection[str], switched_off: Collection[str]
 ) -> Iterator[str]:
     """A sentence for each Python file with checks or tests that are not in the run.
 
@@ -105,8 +105,12 @@ def uncollected_python(
         written = Counter(_tests_in(tree.body))
         if twice := [test for test, count in written.items() if count > 1]:
             yield f"In {name}, a later test hides one of the same name: {some(twice)}. Rename it."
-        functions = (test.rpartition(".")[2] for test in written)
-        idle = [test for test in functions if test not in tests and test not in used]
+        paths = (test.split(".") for test in written)
+        idle = [
+            parts[-1]
+            for parts in paths
+            if parts[-1] not in tests and parts[-1] not in used and parts[0] not in switched_off
+        ]
         if idle:
             yield (
                 f"Tests in {name} never ran: {some(idle)}. pytest collects only from files named "

@@ -80,6 +80,13 @@ class Collection:
             return None
         return ChecksFile.from_parent(parent, path=file_path, planned=self._planned[file_path])
 
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makeitem(self, collector: pytest.Collector, name: str) -> list[Any] | None:
+        if not isinstance(collector, pytest.Module) or not name.lower().startswith("test"):
+            return None
+        run = study_run_of(collector.config, collector.path)
+        return [] if run is not None and name in run.tests_switched_off else None
+
     def pytest_itemcollected(self, item: pytest.Item) -> None:
         if run := study_run_of(item.config, item.path):
             run.collected[item.nodeid] = item.name

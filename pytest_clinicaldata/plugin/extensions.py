@@ -8,6 +8,7 @@ from typing import Any
 
 import pytest
 
+from pytest_clinicaldata.engine.own_tests import own_test
 from pytest_clinicaldata.errors import ConfigError
 from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.plugin.imports import take_modules
@@ -32,6 +33,13 @@ def extend(run: StudyRun, session: pytest.Session) -> list[Check]:
     run.broken = [path for path in run.test_files if path not in tests]
     modules = [*conftests, *tests.values()]
     checks = [check for module in modules for check in _checks_in(vars(module).values())]
+    # Tests of one name in several files share a switch.
+    functions = {
+        name: own_test(name, getattr(tests[path], name).__doc__, path.name)
+        for path, names in run.written_tests.items()
+        for name in names
+    }
+    checks += functions.values()
     for returned in hooks.pytest_clinicaldata_checks(study=study):
         checks += _returned(returned)
     return checks

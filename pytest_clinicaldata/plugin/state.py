@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.engine.own_tests import switched_off
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.lock.idle_checks import is_test_file
 from pytest_clinicaldata.lock.ledger import Ledger
@@ -56,6 +57,11 @@ class StudyRun:
     def by_name(self) -> dict[str, Planned]:
         """The planned checks that are collected, by the name of their test."""
         return {visible(planned.name): planned for planned in self.plan if planned.collected}
+
+    @cached_property
+    def tests_switched_off(self) -> set[str]:
+        """The names of the study's own test functions and classes that must not run."""
+        return switched_off(planned.tuned for planned in self.plan)
 
     @cached_property
     def python_files(self) -> list[Path]:

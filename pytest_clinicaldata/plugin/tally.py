@@ -97,7 +97,9 @@ class Tally:
         tests = {name.partition("[")[0] for name in source.collected.values()}
         # A module that cannot be imported is reported as that.
         if not source.broken:
-            yield from uncollected_python(source.study, source.own_checks, tests)
+            yield from uncollected_python(
+                source.study, source.own_checks, tests, source.tests_switched_off
+            )
 
     def _unexplained(self, report: Report) -> Result:
         """A test module that could not be collected, or a test whose worker died."""
@@ -125,7 +127,8 @@ class Tally:
         for path, written in self.source.written_tests.items():
             file = relative(path, self.source.study.folder)
             of_file = (i.split("::") for i in collected if f"/{file}::" in f"/{i}")
-            if left_out := set(written) - {parts[1].partition("[")[0] for parts in of_file}:
+            due = set(written) - self.source.tests_switched_off
+            if left_out := due - {parts[1].partition("[")[0] for parts in of_file}:
                 yield (
                     f"Tests in {file} were not collected: {some(sorted(left_out))}. "
                     "Remove the option or setting that hides them from pytest."

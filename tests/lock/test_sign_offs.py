@@ -83,7 +83,8 @@ def test_a_waiver_holds_only_for_the_same_data(small, check_study):
     study = small("[lock]\nsign_offs = ['Statistician']")
     run = check_study(study, "--study-lock", "--study-report=xlsx")
     assert (
-        clinicaldata("review", fill(run.out / "findings.xlsx", {0: ACCEPT}, "LK005")).exit_code == 0
+        clinicaldata("review", fill(run.out / "findings.xlsx", {None: ACCEPT}, "LK005")).exit_code
+        == 0
     )
     run = check_study(study, "--study-lock")
     assert run.summary["verdict"] == "ready"

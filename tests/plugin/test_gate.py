@@ -227,3 +227,14 @@ def test_running_out_of_memory_is_a_plain_message(small, check_study, monkeypatc
     assert "MemoryError" not in run.output
     assert "Verdict: ready" not in run.output
     assert list(run.out.glob(".*")) == []
+
+
+@pytest.mark.parametrize(("reason", "options"), [("", ()), ("A paediatric cohort.", ("-n1",))])
+def test_the_studys_own_tests_can_be_switched_off(small, check_study, reason, options):
+    table = f"enabled = false\nreason = '{reason}'\n"
+    files = {"test_more.py": "class TestMore:\n def test_a(self): assert False"}
+    study = small(f"[checks.test_adults]\n{table}[checks.TestMore]\n{table}", files, age=17)
+    run = check_study(study, "--study-lock", *options, subprocess=bool(options))
+    assert run.outcome("test_adults") == run.outcome("TestMore") == "disabled"
+    expected = [] if reason else ["2 tests switched off with no reason"]
+    assert [each.partition(":")[0] for each in run.summary["reasons"]] == expected
