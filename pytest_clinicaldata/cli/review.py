@@ -33,6 +33,8 @@ def command(files: tuple[Path, ...], study: str | None) -> None:
 def _import(file: Path, study: str | None) -> None:
     from pytest_clinicaldata.phrases import counted, some
     from pytest_clinicaldata.plugin.inspection import named_study
+    from pytest_clinicaldata.reports.folder import SUMMARY
+    from pytest_clinicaldata.reports.summary import read_summary
     from pytest_clinicaldata.reports.wording import visible
     from pytest_clinicaldata.review.decisions import add_decisions, decisions_path
     from pytest_clinicaldata.review.importing import open_review
@@ -41,11 +43,15 @@ def _import(file: Path, study: str | None) -> None:
 
     if file.suffix.lower() in (".csv", ".html", ".rtf"):
         raise ConfigError(
-            f"Decisions are read from findings.xlsx, and not from {file.name}. "
-            "To get it, run pytest with --study-report=xlsx."
+            f"Decisions are read from a workbook, and not from {file.name}. "
+            "To get one, run pytest with --study-report=xlsx, or =queries for the sites'."
         )
     review = open_review(file)
-    if study is None:
+    if study is None and review.site and (file.resolve().parent.parent / SUMMARY).is_file():
+        # A site's workbook does not say where the study is, but the report folder around it does.
+        reports = file.resolve().parent.parent
+        folder = study_of_report(review.study, reports, [read_summary(reports)["study_folder"]])
+    elif study is None:
         folder = study_of_report(review.study, file.parent, review.study_folders)
     else:
         folder = named_study(study)

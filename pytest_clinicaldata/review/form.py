@@ -99,7 +99,7 @@ def run_name(study: str, time: str, site: str = "") -> str:
 
 def key_columns(check: str, findings: pd.DataFrame) -> list[list[str]]:
     """What ``sealed_keys`` takes as ``keys``, for all the findings of one result."""
-    known = findings.assign(check=check, **dict(count_twins(findings).items()))
+    known = pd.concat([findings, count_twins(findings)], axis=1).assign(check=check)
     return [
         known[name].astype("str").tolist() if name in known else [""] * len(known)
         for name in _FIELDS[FORMAT]

@@ -119,7 +119,7 @@ class Review:
             return None
         of_causes = not {form.plain(form.ID), form.plain(form.KEY)} & set(titles)
         of_causes &= self.format > 1
-        needed = _OF_CAUSE if of_causes else _OF_FINDING
+        needed: tuple[str, ...] = _OF_CAUSE if of_causes else _OF_FINDING
         # A site answers its queries, and only reads their records.
         needed += _FOR_REVIEW if of_causes or not self.site else ()
         for title in needed:

@@ -75,7 +75,7 @@ def _review(
     # An acceptance from release 1.0 does not say how grave its event was.
     unknown = own["gravity"].isna() & (own["record_digest"] != findings["record_digest"])
     stays = "Acceptance lapsed in transfer " + own["lapsed"] + ", and needs a new decision. "
-    lapses = [
+    lapses: list[tuple[pd.Series, str | pd.Series]] = [
         (own["lapsed"] != "", stays),
         (unknown & _graver(now, pd.Series(_ORDINARY, index=own.index)), _MAYBE_GRAVER),
         # One record with a corrected date looks exactly like a fixed record and a new one.

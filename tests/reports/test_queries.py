@@ -151,7 +151,9 @@ def test_the_option_writes_queries_and_a_later_run_clears_them(trial, check_stud
     first = check_study(trial.folder, "--study-report=queries")
     assert "queries/North.xlsx" in first.summary["sha256"]["reports"]
     assert {row["owner"] for row in first.findings} >= {"site", "coder"}
-    fill_cause(first.out / "queries/North.xlsx", "severity", ANSWER, "Queries")
+    answered = fill_cause(first.out / "queries/North.xlsx", "severity", ANSWER, "Queries")
+    assert "1 answered" in clinicaldata("review", answered).output
     second = check_study(trial.folder)
+    assert [row["query"] for row in second.findings].count("answered") == 1
     assert not (second.out / "queries.csv").exists()
     assert [path.name[:13] for path in second.out.glob("queries/*")] == ["North-edited-"]

@@ -66,7 +66,7 @@ def _write_queries(
     first = records.reset_index(drop=True).drop_duplicates("cause_id").index
     links = [("Records", row + 1) for row in first]
     unasked = not (queries["state"] != "").any()
-    typed = {field.title: "" for field in review_fields()}
+    typed: dict[str, object] = {field.title: "" for field in review_fields()}
     typed[form.TAG] = queries["cause_id"].map(form.tag)
     columns = [
         (Field(form.SUBJECT, style=RULED), queries["subject"]),

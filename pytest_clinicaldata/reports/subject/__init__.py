@@ -2,6 +2,7 @@
 
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -22,7 +23,7 @@ def write_subject_page(run: Run, study: Study, subject: str, path: Path) -> int:
     findings, datasets = findings_of(run, subject), list(own_records(study, subject))
     is_open = findings["status"] != "accepted"
     standing = set(findings["number"][is_open])
-    facts = {"Site": sites(study).get(subject)}
+    facts: dict[str, Any] = {"Site": sites(study).get(subject)}
     for dm in (dataset for dataset in datasets if dataset.domain == "DM"):
         facts |= {title: dm.get(name).text[0] for name, title in _FACTS.items()}
     causes = [

@@ -55,8 +55,8 @@ def findings_of(run: Run, subject: str) -> pd.DataFrame:
         at = np.flatnonzero(arrays.where(as_text(result.findings["subject"]), subject.__eq__))
         if len(at):
             own = replace(result, findings=result.findings.iloc[at], values=result.values.iloc[at])
-            facts = {"check": result.check, "dataset": result.dataset, "values": own.values_text()}
-            parts.append(own.findings.assign(rank=own.findings["cause_id"].cat.codes, **facts))
+            part = own.findings.assign(check=result.check, dataset=result.dataset)
+            parts.append(part.assign(rank=part["cause_id"].cat.codes, values=own.values_text()))
     if not parts:
         return pd.DataFrame(columns=["number", "rank", "dataset", "file", "row", "status"])
     findings = pd.concat(parts, ignore_index=True).sort_values("rank", kind="stable")

@@ -25,9 +25,11 @@ def write_changes(findings: pd.DataFrame, heading: str, path: Path) -> None:
     targets: dict[tuple[str, str], Target] = {}
     for name, rows in sheets.items():
         kinds = rows["change"] if name == _CHANGES else ["existing"] * len(rows)
-        for (check, kind), at in rows.assign(kind=kinds).groupby(["check", "kind"]).indices.items():
-            counts.loc[check, kind] = len(at)
-            sheet, row = divmod(int(at[0]), MAX_ROWS - 1)
+        places = pd.DataFrame({"check": rows["check"], "kind": kinds, "at": range(len(rows))})
+        places = places.groupby(["check", "kind"], as_index=False)["at"].agg(["min", "size"])
+        for check, kind, first, count in places.itertuples(index=False, name=None):
+            counts.loc[check, kind] = count
+            sheet, row = divmod(first, MAX_ROWS - 1)
             targets[check, kind] = (f"{name} ({sheet + 1})" if sheet else name, row + 1)
     shown = [kind for kind in _KINDS if kind in _KINDS[:3] or counts[kind].any()]
     fields = [

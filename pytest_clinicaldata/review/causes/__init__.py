@@ -1,7 +1,7 @@
 """Causes: the findings that one action by one owner would fix.
 
-``patterns`` divides each test's findings, ``links`` joins what several checks found of one value,
-and ``counts`` describes the outcome.
+``patterns`` divides each test's findings by those ``across_subjects`` and ``within_subject``,
+``links`` joins what several checks found of one value, and ``counts`` describes the outcome.
 """
 
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ COLUMNS = {
 
 
 def no_causes() -> pd.DataFrame:
-    return pd.DataFrame({name: pd.array([], dtype=kind) for name, kind in COLUMNS.items()})
+    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in COLUMNS.items()})
 
 
 def find_causes(results: Sequence[Result]) -> tuple[list[Result], pd.DataFrame]:
@@ -88,7 +88,7 @@ def _joined(groupings: Sequence[Grouping], length: int) -> tuple[Integers, pd.Da
     )
     same = pd.factorize(causes["cause_id"])[0]
     first = arrays.first_of_each(same)[same]
-    cause = np.empty(length, dtype=np.intp)
+    cause: Integers = np.empty(length, dtype=np.intp)
     for grouping, start in zip(groupings, np.cumsum([0, *sizes]), strict=False):
         cause[grouping.batch.places] = first[start:][grouping.group]
 

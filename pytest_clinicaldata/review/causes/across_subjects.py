@@ -55,10 +55,10 @@ def every_record_of_a_test(batch: Batch, owner: Owner) -> Found:
 
 def one_offset(batch: Batch, owner: Owner) -> Found:
     """A derived number that is off by the same amount, in whichever dataset."""
-    expected = [name for name in batch.result.values if str(name).startswith("Expected")]
+    expected = [name for name in batch.result.values.columns if name.startswith("Expected")]
     found, offset = every(batch, False), 0.0
     if expected and batch.values:
-        offsets = _as_numbers(batch.values[0]) - _as_numbers(batch.value(expected[0]))
+        offsets = np.subtract(*map(_as_numbers, (batch.values[0], batch.value(expected[0]))))
         amounts, times = np.unique(offsets[:: len(offsets) // 1000 + 1], return_counts=True)
         offset = amounts[times.argmax()]
         same = offsets == offset
@@ -94,9 +94,9 @@ def one_term(batch: Batch, owner: Owner) -> Found:
 
     def grouping(own: Batch) -> Grouping:
         terms = arrays.recode(own.text("topic"), word)
-        if _of_value(own) and word(terms[0] or "\0") not in word(own.message):
+        if _of_value(own) and word(str(terms[0]) or "\0") not in word(own.message):
             return _by_value(own, owner)
-        names = (own.result.domain or own.result.dataset, owner)
+        names: tuple[str, ...] = (own.result.domain or own.result.dataset, owner)
         if not arrays.where(terms, bool).any():
             names, terms = names_of_test(own), own.text("message")
         return grouped(own, owner, "same value", names, [terms], sentences.of_term)
@@ -142,7 +142,7 @@ def _of_value(batch: Batch) -> bool:
     """Whether the fault is one value as such, whatever record has it."""
     if len(batch.values) != 1 or batch.fault.against:
         return False
-    value = batch.values[0][0]
+    value = str(batch.values[0][0])
     spelling = not value.isascii() and batch.message.startswith(batch.fault.sources[0])
     return spelling or (bool(value) and f'"{value}"' in batch.message)
 

@@ -112,7 +112,8 @@ def _records(batch: Batch) -> pd.Index:
         named = [("subject", batch.subjects), ("visit", batch.text("visit"))]
         named += [("value", values) for values in batch.values]
         keys = np.where(rows > 0, keys, identity.digest(len(batch), named))
-    return pd.Index(keys)
+    records: pd.Index = pd.Index(keys)
+    return records
 
 
 def join_derived(groupings: Sequence[Grouping], causes: Integers) -> None:
