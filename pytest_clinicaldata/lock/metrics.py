@@ -64,8 +64,8 @@ def trend_metrics(run: Run) -> Rates:
 def completeness(datasets: list[DatasetInfo]) -> dict[str, int]:
     """The required values that are filled, of all required values."""
     return {
-        "count": sum(getattr(info, "filled_values", 0) for info in datasets),
-        "of": sum(getattr(info, "required_values", 0) for info in datasets),
+        "count": sum(info.filled_values for info in datasets),
+        "of": sum(info.required_values for info in datasets),
     }
 
 

@@ -101,7 +101,7 @@ class Work:
 
 
 def work_by_owner(run: Run, singly: int = _NAMED_SINGLY) -> list[Work]:
-    """The open causes. What holds up the lock comes first, and safety before the rest."""
+    """The open causes. Safety comes first, then what holds up the lock, then size."""
     causes = run.causes
     if not len(causes):
         return []
@@ -200,7 +200,7 @@ def _groups(rows: Integers, keys: Integers) -> Iterator[Integers]:
 
 
 def _importance(topic: Topic) -> tuple[int, ...]:
-    return -topic.blocks, -topic.safety, -topic.findings, int(topic.rows[0])
+    return -topic.safety, -topic.blocks, -topic.findings, int(topic.rows[0])
 
 
 def _queries(states: np.ndarray, ages: np.ndarray) -> str:

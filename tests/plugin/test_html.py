@@ -3,12 +3,14 @@
 import shutil
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
+from datetime import timedelta
 
 import pytest
 
-from pytest_clinicaldata.lock.run import DatasetInfo, Verdict
+from pytest_clinicaldata.lock.run import ChecklistItem, Coverage, DatasetInfo, SiteProgress, Verdict
 from pytest_clinicaldata.plugin.html import HtmlHooks
-from tests.reports.runs import findings, result, run, trend
+from tests.reports.runs import LOCK, dirty, findings, result, run, trend
 from tests.studies import write_study
 
 MARKUP = "</script><img src=x onerror=alert(1)><b>\"'&amp;\\x"
@@ -107,10 +109,10 @@ def test_from_the_verdict_to_the_records(check_study, tmp_path, browser):
     with opened(browser, checked.out / "report.html") as page:
         verdict = page.locator(".verdict")
         assert verdict.bounding_box()["y"] < 100
-        assert all(reason in verdict.inner_text() for reason in checked.summary["reasons"])
+        assert page.locator(".reasons li").all_text_contents() == checked.summary["reasons"]
         assert verdict.locator("strong").text_content() == "not ready"
         outcomes = page.locator(".col-outcome .badge").all_inner_texts()
-        assert outcomes == ["failed", "failed", "warning", "skipped", "listed", "passed"]
+        assert outcomes[:6] == ["failed", "failed", "warning", "skipped", "listed", "passed"]
         assert records(page) == []
 
         row = page.locator(".collapsible", has_text="ST001")
@@ -123,7 +125,8 @@ def test_from_the_verdict_to_the_records(check_study, tmp_path, browser):
         row.click()
         assert records(page) == []
 
-        page.locator(".steps .chip", has_text="ST002").click()
+        page.locator(".topic", has_text="ST002").first.locator("> summary").click()
+        page.locator(".topic .chip:visible").click()
         assert shown(page) == ["ST002"]
         assert [record[-1] for record in records(page)] == ["Confirm the age."] * 2
 
@@ -193,6 +196,62 @@ def test_the_card_counts_open_findings_and_charts_them(tmp_path, browser):
         assert "AETERM=Gone" in page.text_content("#results-table")
 
 
+def test_the_first_screen_answers_three_questions(tmp_path, browser):
+    checked = dirty(verdict=Verdict("not ready", ("2 tests failed.",)), **LOCK)
+    with opened(browser, write_page(tmp_path, checked)) as page:
+        for part in (".verdict", ".in-the-way", ".who", ".checklist"):
+            box = page.locator(part).bounding_box()
+            assert box["y"] + box["height"] < 600
+        assert "4 causes must be settled" in page.inner_text(".verdict")
+        assert page.inner_text(".reasons") == "2 tests failed."
+        owners = [row.split() for row in page.locator(".who tbody tr").all_inner_texts()]
+        assert owners == [["Sites", "1", "4", "5"], ["Coder", "3", "0", "30"]]
+        assert page.locator(".checklist .badge").all_inner_texts() == [
+            "done",
+            "5 open",
+            "not given",
+        ]
+        assert page.inner_text(".progress tbody tr").split() == ["71", "3", "4"]
+        assert "AESPARE" in page.text_content(".coverage")
+        assert "notes.txt" in page.text_content(".ignored")
+
+        samples = page.locator(".sample tbody tr:visible")
+        assert samples.count() == 0
+        page.click("[data-owner=site] .topic > summary")
+        assert samples.inner_text().split() == ["1001", "ae", "1", "AE006", "AEREL", "(missing)"]
+        page.click("[data-owner=coder] .topic > summary")
+        page.locator("[data-owner=coder] .cause", has_text="ZINC").locator("summary").click()
+        assert ["ZINC" in row for row in samples.all_inner_texts()[1:]] == [True] * 10
+
+
+def test_ready_is_shown_with_what_it_rests_on(tmp_path):
+    checked = run(result(judged=0), verdict=Verdict("ready", (), 3, 1, 2))
+    page = write_page(tmp_path, checked).read_text("utf-8")
+    assert "3 unreviewed warnings, 1 acceptance, 2 checks switched off" in page
+    assert "1 of the passes judged no record" in page
+
+
+def test_the_trend_shows_completeness_and_lateness(tmp_path, browser):
+    points = [
+        replace(
+            point,
+            due=None if late is None else point.date - timedelta(late),
+            metrics=point.metrics
+            | ({"completeness": {"count": filled, "of": 200}} if filled else {}),
+        )
+        for point, late, filled in zip(
+            trend(9, 5, 3, 1), (0, 6, None, -1), (0, 180, 190, 199), strict=True
+        )
+    ]
+    with opened(browser, write_page(tmp_path, run(result(), trend=points))) as page:
+        filled, late = (
+            page.locator(".trend", has_text=f"{title} by").locator(".value").all_text_contents()
+            for title in ("Completeness", "Lateness")
+        )
+        assert filled == ["90%", "95%", "99.5%"]
+        assert late == ["on time", "6 days late", "extra", "1 day early"]
+
+
 def test_a_narrow_window_needs_no_scrolling_sideways(tmp_path, browser):
     with opened(browser, write_page(tmp_path, run(result(count=3), trend=trend(9, 4)))) as page:
         page.set_viewport_size({"width": 420, "height": 800})
@@ -225,10 +284,16 @@ def test_markup_stays_text_wherever_it_comes_from(tmp_path, browser):
         baseline=MARKUP,
         notices=(MARKUP + "\ud800",),
         verdict=Verdict("not ready", (MARKUP,)),
+        checklist=[ChecklistItem(MARKUP, MARKUP, "open", 1, MARKUP, (MARKUP,))],
+        sites=[SiteProgress(MARKUP, 0, 1)],
+        coverage=[Coverage(MARKUP, MARKUP, 1, 1, 1, 0, (MARKUP,), MARKUP, MARKUP)],
+        ignored=(MARKUP,),
         datasets=[DatasetInfo(MARKUP, MARKUP, (MARKUP,), True, error=MARKUP)],
     )
     with opened(browser, write_page(tmp_path, marked)) as page:
-        page.locator(".steps .chip").click()
+        page.click(".topic > summary")
+        assert page.inner_text(".sample td") == MARKUP[:37] + "..."
+        page.click(".topic .chip")
         assert records(page) == [[*[MARKUP] * 4, "1", "new", *[MARKUP] * 3]]
         assert page.inner_text("th.value").split("\n") == [MARKUP, MARKUP]
         assert page.inner_text(".report-card h2") == page.inner_text(".reasons") == MARKUP
@@ -253,7 +318,10 @@ def test_each_study_has_its_own_page_and_a_users_page_has_all(check_study, tmp_p
     assert not (out / "one" / "report.html").exists()
     with opened(browser, tmp_path / "own.html") as page:
         assert page.locator(".report-card h2").all_inner_texts() == ["one", "two"]
-        page.locator("[data-study=two] .chip", has_text="ST001").click()
+        assert page.locator(".studies td:first-child").all_inner_texts() == ["one", "two"]
+        topic = page.locator("[data-study=two] .topic", has_text="ST001").first
+        topic.locator("> summary").click()
+        topic.locator(".chip").click()
         assert [record[0] for record in records(page)] == ["B-88", "1002"]
 
 
@@ -266,7 +334,7 @@ def test_the_page_is_written_without_the_html_plugin(check_study, tmp_path):
 def test_workers_leave_no_trace_of_their_machine(check_study, tmp_path):
     checked = check_study(small_study(tmp_path / "trial"), "-n1")
     page = (checked.out / "report.html").read_text(encoding="utf-8")
-    assert page.count("Code Rash.") == 1
+    assert page.partition("data-jsonblob")[2].count("Code Rash.") == 1
     assert "gw0" not in page
     assert sys.executable not in page
 

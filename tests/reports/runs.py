@@ -8,13 +8,30 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.lock.metrics import RATE_TITLES
-from pytest_clinicaldata.lock.run import DatasetInfo, Run, Verdict
+from pytest_clinicaldata.lock.run import (
+    ChecklistItem,
+    Coverage,
+    DatasetInfo,
+    Run,
+    SiteProgress,
+    Verdict,
+)
 from pytest_clinicaldata.model.identity import hexadecimal
 from pytest_clinicaldata.model.result import FINDING_COLUMNS, Result
 from pytest_clinicaldata.review.causes import find_causes
 from pytest_clinicaldata.review.history import TrendPoint
 
 _SERIES = counting()
+LOCK = {
+    "checklist": [
+        ChecklistItem("data", "Data checks", "done"),
+        ChecklistItem("queries", "Queries closed", "open", 5, "5 are open.", ("LK001",)),
+        ChecklistItem("signed", "Forms signed", "not given", 0, "It needs a table of forms."),
+    ],
+    "sites": [SiteProgress("71", 3, 4)],
+    "coverage": [Coverage("ae", "AE", 10, 0.9999, 12, 1, ("AESPARE",))],
+    "ignored": ("notes.txt",),
+}
 
 
 def repeated(texts, count):
@@ -71,3 +88,40 @@ def run(*results, **fields):
     }
     results, causes = find_causes(list(results))
     return Run(results=results, causes=causes, **(usual | fields))
+
+
+def dirty(**fields):
+    """A slip and four warnings for the sites, and three terms for the coder in thirty records."""
+    terms = ["ASPIRIN", "CALCIUM", "ZINC"]
+    return run(
+        result(
+            "AE006",
+            1,
+            {"AEREL": [""]},
+            {"message": ["Please give the relationship."]},
+            at_fault=("AEREL",),
+        ),
+        result(
+            "CM001",
+            30,
+            {"CMTRT": terms},
+            {"message": [f"Code {t}." for t in terms], "subject": [f"2{n:03}" for n in range(30)]},
+            dataset="cm",
+            domain="CM",
+            title="A medication is not coded",
+            owner="coder",
+            records=100,
+        ),
+        result(
+            "LB002",
+            4,
+            {"LBORRES": list("1234")},
+            {"message": [f"Confirm {n}." for n in "1234"], "subject": [f"300{n}" for n in "1234"]},
+            dataset="lb",
+            domain="LB",
+            title="A result is unusual",
+            severity="warning",
+            records=100,
+        ),
+        **fields,
+    )

@@ -11,10 +11,10 @@ from aiosmtpd.smtp import AuthResult
 
 from pytest_clinicaldata.config.mail import PASSWORD_VARIABLE, MailSettings
 from pytest_clinicaldata.errors import ClinicalDataError
-from pytest_clinicaldata.lock.run import DatasetInfo, Verdict
+from pytest_clinicaldata.lock.run import ChecklistItem, DatasetInfo, Verdict
 from pytest_clinicaldata.reports.mail import send_summary
 from pytest_clinicaldata.reports.summary import write_summary
-from tests.reports.runs import result, run
+from tests.reports.runs import LOCK, dirty, result, run
 from tests.studies import write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::Warning:aiosmtpd")
@@ -99,18 +99,48 @@ def test_the_verdict_and_counts_arrive_encrypted(serve, send, security):
     assert said == "The verdict was e-mailed to dm@example.org."
     assert (got.tls, got.to, server.logins) == (True, ["dm@example.org"], [b"checks"])
     assert "not assessed, 3 open findings" in got.message["Subject"]
-    assert "AE001 Adverse event is not coded (3 findings)" in got.message.get_content()
+    assert "AE001 Adverse event is not coded (3 causes, 3 findings)" in got.message.get_content()
     assert not list(got.message.iter_attachments())
+
+
+def test_the_message_leads_with_each_owners_work(serve, send):
+    server, checked = serve(), dirty()
+    send(server.port, *checked.results, fields=LOCK)
+    lines = server.messages[0].message.get_content().splitlines()
+    wanted = [
+        "Sites: 5 causes (1 before lock), 5 findings",
+        "  Before lock, safety: AE006 (1 finding)",
+        "Coder: 3 causes (3 before lock), 30 findings",
+        "  Before lock: CM001 (3 causes, 30 findings)",
+        "  Queries closed: 5 open",
+        "  Forms signed: not given to the product",
+    ]
+    assert [line for line in lines if line in wanted] == wanted
+
+
+def test_it_can_be_kept_for_runs_in_which_an_error_check_failed(serve, send):
+    server = serve()
+    warning = result(count=1, severity="warning", warnings_fail=True)
+    assert "No e-mail was sent" in send(server.port, result(), warning, only_on_error=True)
+    assert not server.messages
+    send(server.port, result(count=1), only_on_error=True)
+    send(server.port, result(fixed_outcome="error"), only_on_error=True)
+    assert len(server.messages) == 2
 
 
 def test_nothing_that_can_quote_data_is_sent(serve, send):
     server = serve()
     own = result(
-        "test_weight[SECRET]", 1, {"X": ["SECRET"]}, {"subject": ["SECRET"]}, title="SECRET"
+        "test_weight[SECRET]",
+        1,
+        {"X": ["SECRET"]},
+        {"subject": ["SECRET"], "message": ["SECRET"], "comment": ["SECRET"]},
+        title="SECRET",
     )
     fields = {
         "verdict": Verdict("not ready", ("SECRET",)),
         "notices": ("SECRET",),
+        "checklist": [ChecklistItem("queries", "Queries closed", "open", 1, "SECRET")],
         "gaps": ("SECRET",),
         "datasets": [DatasetInfo("ae", "AE", ("ae.csv",), True, error="SECRET")],
     }

@@ -5,8 +5,9 @@ import subprocess
 import pandas as pd
 import pytest
 
+from pytest_clinicaldata.lock.run import Verdict
 from pytest_clinicaldata.reports.rtf import write_rtf
-from tests.reports.runs import findings, result, run
+from tests.reports.runs import LOCK, findings, result, run
 from tests.studies import write_study
 
 MARKUP = r"{\rtf1 \par}} <b>=1+1"
@@ -30,6 +31,35 @@ def test_markup_stays_text_wherever_it_comes_from(tmp_path):
 def test_characters_beyond_ascii_are_signed_utf_16(tmp_path):
     text = written(tmp_path, result(count=1, values={"AETERM": ["é頭😀\x00"]}))
     assert r"\u233?\u-26579?\u-10179?\u-8704?<U+0000>" in text
+
+
+def test_a_line_break_is_a_line_break(tmp_path):
+    found = result(count=1, values={"AETERM": ["Rash\r\non arm\nand leg"]}, note="One\ntwo")
+    text = written(tmp_path, found)
+    assert r"Rash\line on arm\line and leg" in text
+    assert r"Note: One\line two" in text
+    assert "<U+" not in text
+
+
+def test_it_opens_with_the_verdict_the_rates_the_causes_and_the_contents(tmp_path):
+    verdict = Verdict("ready", (), 2, 0, 1)
+    results = (result(count=2, severity="warning"), result("AE002", judged=0))
+    text = written(tmp_path, *results, verdict=verdict, **LOCK)
+    plain = " ".join(re.sub(r"\{\\\*[^}]*\}|\\[a-z]+-?\d*|[{}]", " ", text).split())
+    parts = [
+        "ready (2 unreviewed warnings, 0 acceptances, 1 check switched off)",
+        "Records affected 2 10 20%",
+        "Sites: 2 causes, 2 findings",
+        "Forms signed not given to the product",
+        "71 3 4 75%",
+        "ae AE 10 99.9% 12 1 AESPARE",
+        "AE001 ae Adverse event is not coded warning 2 8 2 20%",
+        "passed, no record judged",
+        "Records passed: 8. Failed: 2. Percent failed: 20%.",
+        "notes.txt",
+    ]
+    places = [plain.index(part) for part in parts]
+    assert places == sorted(places)
 
 
 def test_caps_are_stated(tmp_path):
@@ -77,7 +107,11 @@ def test_the_pages_as_libreoffice_lays_them_out(tmp_path):
     ):
         subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     text = (tmp_path / "findings.txt").read_text(encoding="utf-8")
-    *failed, clean, listing, scope = text.split("\f")[:-1]
+    pages = text.split("\f")[:-1]
+    summary, contents, *failed, clean, listing, scope = pages
+    assert "Database lock: not assessed" in summary
+    for check, page in (("AE001", failed[0]), ("AE002", clean), ("LI001", listing)):
+        assert int(re.search(rf"{check} .* (\d+)\n", contents)[1]) == pages.index(page) + 1
 
     title = ["Study proto", "Dataset: ae", "Variables: AETERM, AEDECOD", "AEDECOD is present"]
     footer = ["Ask the coder.", "built-in", "findings.rtf", "2026-03-04"]

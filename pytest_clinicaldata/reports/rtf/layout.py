@@ -29,6 +29,9 @@ _WIDTHS = {
 }
 """Characters at 8 points in DejaVu Sans, the widest of the fonts that stand in for a missing
 Arial. East Asian ones are as wide as they are high."""
+_LEAST_WIDTHS = {"sentence": 2200, "place": 2600}
+"""Below these, a column of long text does not go."""
+_STRETCH = 1.6
 _STYLES: dict[str, Callable[[str], str]] = {
     "fault": markup.bold,
     "number": lambda text: markup.right(markup.escape(text)),
@@ -164,15 +167,15 @@ def _longest(column: TableColumn) -> int:
 def _least_width(column: TableColumn) -> int:
     """Short values stay on one line. Headings and long text break between words."""
     word = max(map(_bold_length, f"{column.name} {column.label}".split()), default=_CAPITAL)
-    text = min(_longest(column), 2600 if column.role == "sentence" else 1750)
+    text = min(_longest(column), _LEAST_WIDTHS.get(column.role, 1750))
     return min(max(word, text), 2600) + _CELL_PADDING
 
 
 def _widths(columns: Sequence[TableColumn]) -> list[int]:
-    """Room to spare goes to the columns that would wrap, and then to all."""
+    """Room to spare goes to the columns that would wrap, and then some to all."""
     least = [_least_width(column) for column in columns]
     full = [max(_bold_length(c.name), _longest(c)) + _CELL_PADDING for c in columns]
     wanted = [max(each - width, 1) for each, width in zip(full, least, strict=True)]
     share = min((WIDTH - sum(least)) / sum(wanted), 1)
     widths = [width + share * more for width, more in zip(least, wanted, strict=True)]
-    return [int(width * WIDTH / sum(widths)) for width in widths]
+    return [int(width * min(WIDTH / sum(widths), _STRETCH)) for width in widths]

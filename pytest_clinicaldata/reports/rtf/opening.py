@@ -58,7 +58,7 @@ def summary(body: Body, run: Run, work: list[Work], page_of: Mapping[Result, int
             )
             for topic in each.topics
         ]
-        _table(body, each.task, _CAUSES, rows)
+        _table(body, f"For the {each.name.lower()}. {each.task}", _CAUSES, rows)
     for table in lock_tables.lock_tables(run):
         _print(body, table)
 

@@ -17,6 +17,7 @@ import pandas as pd
 
 from pytest_clinicaldata.errors import StoreError
 from pytest_clinicaldata.files import atomic
+from pytest_clinicaldata.reports.wording import visible
 from pytest_clinicaldata.reports.xlsx.sheet_cells import MAX_CELL, cell_value, clipped, row_height
 from pytest_clinicaldata.reports.xlsx.sheet_rows import Cells, Rows
 
@@ -34,7 +35,7 @@ _BLOCK = 20_000
 MOST_LINKS = 10_000
 _ZIP_LIMIT = 2**31 - 2**24
 _MAX_NAME = 31
-_MAX_HEADING = 120
+_MAX_HEADING = 240
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _ROWS_MEASURED = 200
 _WIDEST = 60
@@ -140,7 +141,7 @@ class Book:
             _set_up(sheet, fields, widths, len(table) - 1, len(names) * (MAX_ROWS - 1))
             sheet.freeze_panes(1, frozen_columns)
             if heading:
-                sheet.set_header("&L" + heading[:_MAX_HEADING].replace("&", "&&"))
+                sheet.set_header(_page_header(heading))
             names.append(sheet.name)
         return names
 
@@ -281,6 +282,18 @@ def _set_up(sheet: Any, fields: list[Field], widths: list[float], last: int, bef
         for row, target in enumerate(item.links[before : before + min(last, MOST_LINKS)], 1):
             if target:
                 sheet.write_url(row, column, _address(target))
+
+
+def _page_header(heading: str) -> str:
+    """The ampersand starts a code. XlsxWriter takes even ``&&G`` for a picture, so bold goes on
+    and off between the two."""
+    header = "&L"
+    for piece in re.findall(r"&[G\[]|.", visible(heading)):
+        escaped = piece.replace("&", "&&&B&B" if len(piece) > 1 else "&&")
+        if len(header) + len(escaped) > _MAX_HEADING:
+            break
+        header += escaped
+    return header
 
 
 def _address(target: Target) -> str:

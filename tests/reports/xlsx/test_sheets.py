@@ -1,5 +1,8 @@
 import errno
+import html
 import os
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -77,6 +80,16 @@ def test_a_row_is_high_enough_for_its_wrapped_text(tmp_path):
     field = sheets.Field("a", 12, {"text_wrap": True})
     sheet = written(tmp_path, ("t", [field], [["short"], ["a longer text\nmore"]])).active
     assert [sheet.row_dimensions[row].height for row in (2, 3)] == [None, 45]
+
+
+@pytest.mark.parametrize("heading", ["R&G &[Picture] & co", "&G" * 200])
+def test_an_ampersand_in_the_page_header_is_no_code(tmp_path, heading):
+    written(tmp_path, ("t", ["a"], [], 0, heading))
+    with zipfile.ZipFile(tmp_path / "book.xlsx") as parts:
+        sheet = html.unescape(parts.read("xl/worksheets/sheet1.xml").decode())
+    header = re.search("<oddHeader>&L(.+)</oddHeader>", sheet)[1]
+    assert heading.startswith(re.sub("&(.)", lambda code: code[1].replace("B", ""), header))
+    assert len(header) > 20
 
 
 def test_sheet_names_are_valid_and_distinct(tmp_path):

@@ -4,9 +4,11 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from pytest_clinicaldata.lock.run import Verdict
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.xlsx import sheets
 from pytest_clinicaldata.reports.xlsx.workbook import write_workbook
+from tests.reports import runs
 from tests.review.reviewing import ACCEPT, COUGH, FEVER, RASH, Trial, clinicaldata, column, fill
 
 
@@ -93,3 +95,55 @@ def test_one_sheet_holds_a_check_on_many_datasets_and_listings_have_their_own(tr
     assert list(book["L1 listing"].values) == [("Dataset", "Comment"), ("ae", "y"), ("cm", "y")]
     assert list(book["L1 dm"].values) == [("Dataset", "Arm"), ("dm", "y")]
     assert "nothing new" in clinicaldata("review", tmp_path / "many.xlsx").output
+
+
+def opened(folder, checked):
+    write_workbook(checked, folder / "book.xlsx")
+    return openpyxl.load_workbook(folder / "book.xlsx")
+
+
+def test_each_check_and_each_test_has_its_domain_and_its_rate(tmp_path):
+    book = opened(
+        tmp_path,
+        runs.run(runs.result(count=2, judged=8, undecided=1), runs.result("AE2", judged=0)),
+    )
+    rate = ("Domain", "Records passed", "Records failed", "Percent failed")
+    check, _ = table(book["Overview"], "Check")
+    test, idle = table(book["Tests"], "Test")
+    assert (
+        [check[name].value for name in rate]
+        == [test[name].value for name in rate]
+        == ["AE", 6, 2, 25]
+    )
+    assert [test[name].value for name in ("Judged", "Undecided", "Out of scope")] == [8, 1, 1]
+    assert idle["Outcome"].value == "passed, no record judged"
+
+
+def test_an_owner_leads_to_the_causes_and_a_cause_to_its_records(tmp_path):
+    book = opened(tmp_path, runs.dirty())
+    owners = {
+        cell.value: cell.hyperlink.location for cell in book["Overview"]["A"] if cell.hyperlink
+    }
+    assert (owners["Sites"], owners["Coder"]) == ("'Causes'!A2", "'Causes'!A7")
+    causes = table(book["Causes"], "Owner")
+    assert [row["Owner"].value for row in causes] == ["site"] * 5 + ["coder"] * 3
+    findings = table(book["CM001"])
+    for cause in causes[5:]:
+        first = int(cause["Checks"].hyperlink.location.removeprefix("'CM001'!A")) - 2
+        ids = [row["Cause ID"].value for row in findings[first : first + 10]]
+        assert ids == [cause["Cause ID"].value] * cause["Open findings"].value
+    assert sorted(row["Record"].value for row in findings) == list(range(1, 31))
+
+
+def test_it_shows_the_state_of_the_lock(tmp_path):
+    book = opened(
+        tmp_path, runs.run(runs.result(), verdict=Verdict("ready", (), 0, 4), **runs.LOCK)
+    )
+    assert (
+        book["Overview"]["B2"].value
+        == "ready (0 unreviewed warnings, 4 acceptances, 0 checks switched off)"
+    )
+    states = [row[1] for row in book["Lock checklist"].values]
+    assert states == ["State", "done", "open", "not given to the product"]
+    assert list(book["Progress to lock"].values)[1] == ("71", 3, 4, "75%")
+    assert list(book["Coverage"].values)[1][:7] == ("ae", "AE", 10, "99.9%", 12, 1, "AESPARE")
