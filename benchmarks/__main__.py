@@ -24,15 +24,18 @@ POINTBLANK = (
     "pointblank.SubmissionPackage.from_folder(sys.argv[1]).validate_conformance()"
 )
 _STARTUP_RUNS = 21
+_MOST_FOR_POINTBLANK = 20
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("--copies", type=int, nargs="+", default=[1, 2, 20])
+    parser.add_argument("--copies", type=int, nargs="+", default=[1, 20])
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--python", default=sys.executable, help="a Python that has this package")
     parser.add_argument("--pointblank", metavar="PYTHON", help="a Python that has Pointblank")
+    parser.add_argument("--baseline", metavar="PYTHON", help="a Python that has another release")
+    parser.add_argument("--cdisc-rules", type=Path, help="CDISC's rules, for the form of that name")
     parser.add_argument("--folder", type=Path, default=Path(tempfile.gettempdir(), "clinicaldata"))
     options = parser.parse_args()
     root, pytest = options.folder.resolve(), (options.python, *PYTEST)
@@ -40,49 +43,50 @@ def main() -> None:
     memory = psutil.virtual_memory().total / 2**30
     print(f"{platform.platform(terse=True)}, {os.cpu_count()} cores, {memory:.0f} GiB of memory,")
     print(f"Python {platform.python_version()}, medians of {options.runs} runs\n")
-    print("| Workload | Records | Findings | Seconds | Peak MiB | HTML MB | Pointblank | Ratio |")
+    print("| Workload | Records | Findings | Seconds | Peak MiB | Baseline | Pointblank | Ratio |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
-    for form in options.forms:
+    for form in (form for form in options.forms if form != "rules" or options.cdisc_rules):
         for copies in options.copies:
             # In its own process, so that its memory is free again before anything is measured.
             with ProcessPoolExecutor(1) as pool:
-                folder = pool.submit(build, root, form, copies).result()
-            rival = options.pointblank if form == "xpt" else None
-            print(_row(f"{form} {copies}x", pytest, folder, options.runs, rival), flush=True)
+                folder = pool.submit(build, root, form, copies, options.cdisc_rules).result()
+            print(_row(form, copies, folder, options), flush=True)
     print(f"\nAdded to a pytest run without --study: {_startup(pytest, root) * 1000:.0f} ms")
     print(
         f"\nSeconds of the run on xpt 1x:\n{_phases(pytest, build(root, 'xpt', 1), options.runs)}"
     )
 
 
-def _row(name: str, pytest: Sequence[str], folder: Path, runs: int, pointblank: str | None) -> str:
+def _row(form: str, copies: int, folder: Path, options: argparse.Namespace) -> str:
+    """The three programs take turns, so that a drift in the machine's speed meets them alike."""
     out = folder.parent / "reports"
-    ours: list[Measurement] = []
-    theirs: list[Measurement] = []
-    for _ in range(runs):
-        ours.append(
-            measure([*pytest, f"--study={folder}", f"--study-out={out}"], folder.parent, (0, 1))
-        )
-        if pointblank:
-            theirs.append(measure([pointblank, "-c", POINTBLANK, str(folder)], folder.parent, (0,)))
+    study = (*PYTEST, f"--study={folder}", f"--study-out={out}")
+    commands = {"ours": (options.python, *study)}
+    if options.baseline and form != "rules":
+        commands["baseline"] = (options.baseline, *study, f"--study-out={out}-baseline")
+    if options.pointblank and form == "xpt" and copies <= _MOST_FOR_POINTBLANK:
+        commands["pointblank"] = (options.pointblank, "-c", POINTBLANK, str(folder))
+    runs: dict[str, list[Measurement]] = {name: [] for name in commands}
+    for _ in range(options.runs):
+        for name, command in commands.items():
+            runs[name].append(
+                measure(command, folder.parent, (0,) if name == "pointblank" else (0, 1))
+            )
     summary = json.loads((out / "summary.json").read_bytes())
     if not summary["full_run"] or any(each["outcome"] == "error" for each in summary["checks"]):
         raise SystemExit(f"The run on {folder} did not check everything. See {out}.")
-    own = summarise(ours)
+    medians = {name: summarise(each) for name, each in runs.items()}
+    own, rival = medians["ours"], medians.get("pointblank")
     cells = [
-        name,
+        f"{form} {copies}x",
         f"{sum(dataset['records'] for dataset in summary['datasets']):,}",
         f"{summary['findings']['new']:,}",
         f"{own.seconds:.1f}",
         f"{own.mebibytes:,.0f}",
-        f"{(out / 'report.html').stat().st_size / 1e6:.1f}",
-        "",
-        "",
+        str(medians.get("baseline", "")),
+        str(rival or ""),
+        f"{rival.seconds / own.seconds:.1f}" if rival else "",
     ]
-    if theirs:
-        rival = summarise(theirs)
-        cells[-2] = f"{rival.seconds:.1f} s, {rival.mebibytes:,.0f} MiB"
-        cells[-1] = f"{rival.seconds / own.seconds:.1f}"
     return f"| {' | '.join(cells)} |"
 
 

@@ -19,6 +19,9 @@ class Measurement:
     seconds: float
     mebibytes: float
 
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.mebibytes:,.0f} MiB"
+
 
 def measure(command: Sequence[str], folder: Path, exit_codes: Sequence[int]) -> Measurement:
     """One run. Memory is the resident size of the process, sampled."""

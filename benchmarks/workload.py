@@ -1,5 +1,6 @@
 """The pilot study with every subject repeated, in the forms that the benchmark reads."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -7,13 +8,23 @@ import pandas as pd
 from benchmarks.pilot import DATASETS, pilot_dataset, write_xpt
 from tests.readers.sas7bdat_writer import write_sas7bdat
 
-FORMS = ("xpt", "faulty", "sas7bdat", "csv")
-"""``faulty`` is XPT in which every laboratory record has a wrong study day."""
+FORMS = ("xpt", "faulty", "sas7bdat", "csv", "workbook", "rules")
+"""``faulty`` is XPT in which every laboratory record has a wrong study day. ``workbook`` is XPT
+with findings.xlsx among the reports, and ``rules`` with CDISC's rules among the checks."""
 
 
-def build(root: Path, form: str, copies: int) -> Path:
+def build(root: Path, form: str, copies: int, rules: Path | None = None) -> Path:
     """The folder of one workload. It is written once, and kept."""
     folder = root / f"{form}-{copies}x"
+    if form in ("workbook", "rules"):
+        data = json.dumps(build(root, "xpt", copies).as_posix())
+        more = 'reports = ["xlsx"]'
+        if form == "rules" and rules is not None:
+            path = json.dumps(rules.resolve().as_posix())
+            more = f'[standards]\nsdtmig = "3.4"\ncdisc_rules = {path}'
+        folder.mkdir(exist_ok=True)
+        (folder / "study.toml").write_text(f"[study]\ndata = {data}\n{more}\n", encoding="utf-8")
+        return folder
     done = folder / ".complete"
     if not done.exists():
         folder.mkdir(parents=True, exist_ok=True)
