@@ -31,8 +31,9 @@ def lost_dataset_or_variable(name: str, study: Study) -> Iterator[Part]:
     """A dataset or a variable of an earlier transfer is gone.
 
     An export that leaves something out looks like clean data to every other check, and programs
-    written on the earlier transfer will fail or lose values. A renamed variable counts as lost.
-    The finding stays in every later transfer, until what was lost returns or it is accepted.
+    written on the earlier transfer will fail or lose values. A renamed variable counts as lost, and
+    so does one that had two values or more and has none, unless it marks what is ongoing. The
+    finding stays in every later transfer, until what was lost returns or it is accepted.
     """
     if name not in delivered(study):
         seen = ""
@@ -43,14 +44,20 @@ def lost_dataset_or_variable(name: str, study: Study) -> Iterator[Part]:
         message = "The dataset {Dataset} was in the earlier transfer and is not in this one."
         yield flag_table(pd.DataFrame({"Dataset": [name], SEEN: seen}), message, about=["Dataset"])
         return
-    lost = [(n, *each) for n, each in reckoned(name, study).variables.items() if each.seen]
+    lost = {n: each for n, each in reckoned(name, study).variables.items() if each.seen}
+    present = as_read(name, study)[0].variables
     yield _compared(name, study)
-    if lost:
-        yield flag_table(
-            pd.DataFrame(lost, columns=["Variable", "Label", SEEN]),
-            "The variable {Variable} was in the earlier transfer and is not in this one.",
-            about=["Variable"],
-        )
+    for emptied, message in (
+        (False, "The variable {Variable} was in the earlier transfer and is not in this one."),
+        (
+            True,
+            "The variable {Variable} had values in the earlier transfer and has none in this one.",
+        ),
+    ):
+        rows = [(n, v.label, v.seen) for n, v in lost.items() if (n.upper() in present) == emptied]
+        if rows:
+            table = pd.DataFrame(rows, columns=["Variable", "Label", SEEN])
+            yield flag_table(table, message, about=["Variable"])
 
 
 def _with_subjects(study: Study) -> list[str]:

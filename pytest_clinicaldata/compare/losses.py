@@ -1,5 +1,6 @@
 """What earlier transfers held and this one lacks, however long ago it went."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -22,13 +23,19 @@ from pytest_clinicaldata.compare.serious_events import (
     records_as_events,
     unmatched,
 )
+from pytest_clinicaldata.compare.structure import filled
 from pytest_clinicaldata.compare.values import plain_id, subjects_spelled
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.study import Study, fact
-from pytest_clinicaldata.study.inventory import Event, Holding, Inventory, Subject
+from pytest_clinicaldata.study.inventory import Event, Holding, Inventory, Subject, Variable
 from pytest_clinicaldata.study.transfer_names import says_earlier
 from pytest_clinicaldata.study.transfers import CURRENT
 from pytest_clinicaldata.tables.dataset import Dataset
+
+_FEWEST_VALUES = 2
+"""One value that goes is a correction."""
+_ONGOING = re.compile(r"(ENRF|ENRTPT|ENTPT)$|ONGO")
+"""These rightly empty as a study ends."""
 
 
 def remembered_names(study: Study) -> list[str]:
@@ -85,7 +92,10 @@ def _united(holdings: Sequence[Holding]) -> Holding:
     """The latest of some versions of a dataset, with all that only older ones have."""
     if not holdings:
         return Holding()
-    variables = {name.upper(): (name, v) for h in holdings for name, v in h.variables.items()}
+    named = [each for held in holdings for each in held.variables.items()]
+    # That a variable once had values must not be forgotten either.
+    named.sort(key=lambda each: each[1].values >= _FEWEST_VALUES)
+    variables = {name.upper(): (name, each) for name, each in named}
     numbered = any(each.numbered for each in holdings)
     subjects = {plain_id(s, numbered): (s, v) for h in holdings for s, v in h.subjects.items()}
     events: list[Event] | None = None
@@ -96,7 +106,7 @@ def _united(holdings: Sequence[Holding]) -> Holding:
     described = next((each for each in reversed(holdings) if each.sources), holdings[-1])
     return described.model_copy(
         update={
-            "variables": dict(variables.values()),
+            "variables": dict(sorted(variables.values())),
             "subjects": dict(sorted(subjects.values())),
             "events": events,
         }
@@ -107,15 +117,10 @@ def _with_losses(name: str, earlier: Sequence[Holding], study: Study) -> Holding
     now = holding_of(name, study)
     if not earlier:
         return now
-    present = {variable.upper() for variable in now.variables}
     lost = [
         held.model_copy(
             update={
-                "variables": {
-                    variable: each
-                    for variable, each in held.variables.items()
-                    if variable.upper() not in present and held.layout in ("", now.layout)
-                },
+                "variables": _lost_variables(name, held, now, study),
                 "subjects": _lost_subjects(name, held, now, study),
                 "events": None,
             }
@@ -126,7 +131,7 @@ def _with_losses(name: str, earlier: Sequence[Holding], study: Study) -> Holding
     events = [*(now.events or ()), *_lost_events(name, earlier, study)]
     return now.model_copy(
         update={
-            "variables": now.variables | dict(sorted(gone.variables.items())),
+            "variables": now.variables | gone.variables,
             "subjects": now.subjects | gone.subjects,
             "events": events or now.events,
         }
@@ -139,6 +144,26 @@ def _versions_now(name: str, earlier: Sequence[Holding], study: Study) -> list[D
     setup = settings_digests(name, study)[1]
     alike = all(held.filtered and held.setup in ("", setup) for held in earlier)
     return [dataset] if alike or not filtered else [dataset, unfiltered(name, study)]
+
+
+def _lost_variables(name: str, held: Holding, now: Holding, study: Study) -> dict[str, Variable]:
+    """Those that are gone, and those that had values and have none."""
+    if held.layout not in ("", now.layout):
+        return {}
+    present = {variable.upper(): each for variable, each in now.variables.items()}
+
+    def emptied(variable: str, earlier: Variable) -> bool:
+        if present[variable].values or earlier.values < _FEWEST_VALUES or _ONGOING.search(variable):
+            return False
+        datasets = _versions_now(name, [held], study)
+        columns = (each.source(variable) for each in datasets if variable in each.variables)
+        return len(datasets[0]) > 0 and not any(filled(column).any() for column in columns)
+
+    return {
+        variable: each
+        for variable, each in held.variables.items()
+        if variable.upper() not in present or emptied(variable.upper(), each)
+    }
 
 
 def _lost_subjects(name: str, held: Holding, now: Holding, study: Study) -> dict[str, Subject]:

@@ -14,6 +14,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.compare.deliveries import as_read, delivered, transfer_name
 from pytest_clinicaldata.compare.milestones import milestones
 from pytest_clinicaldata.compare.serious_events import TELLING, events_in
+from pytest_clinicaldata.compare.structure import filled
 from pytest_clinicaldata.compare.transfer_pair import common_names, subject_among, versions
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.study import Study, fact
@@ -38,7 +39,10 @@ def holding_of(name: str, study: Study, subject: str | None = None) -> Holding:
         filtered=filtered,
         subject=subject or "",
         numbered=isinstance(column.values, np.ndarray),
-        variables={each.name: Variable(each.label) for each in dataset.variables.values()},
+        variables={
+            each.name: Variable(each.label, int(filled(dataset.source(each.name)).sum()))
+            for each in dataset.variables.values()
+        },
         subjects=dict(sorted(zip(arrays.distinct(text), map(Subject, counts), strict=True))),
         events=events_in(dataset),
     )

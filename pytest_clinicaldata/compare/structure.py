@@ -105,12 +105,12 @@ def _attributes(dataset: Dataset, name: str) -> tuple[str, float, str, str]:
     column = dataset.source(name)
     kind: str | None = variable.kind
     if not kind:
-        filled = given(column)
+        values = given(column)
         kind = (
             "empty"
-            if not filled.any()
+            if not values.any()
             else "number"
-            if numeric(column)[filled].all() and column.kind != "date"
+            if numeric(column)[values].all() and column.kind != "date"
             else "text"
         )
     length = variable.length
@@ -124,14 +124,14 @@ def empty_variables(both: Versions) -> pd.DataFrame:
     names = both.common if len(both.new) else []
     old = both.as_delivered[0]
     rows = [
-        (name, both.new.variables[name.upper()].label, int(_filled(old.source(name)).sum()))
+        (name, both.new.variables[name.upper()].label, int(filled(old.source(name)).sum()))
         for name in names
-        if not _filled(both.new.source(name)).any()
+        if not filled(both.new.source(name)).any()
     ]
     return pd.DataFrame(rows, columns=["Variable", "Label", "Earlier"])
 
 
-def _filled(column: Column) -> Mask:
+def filled(column: Column) -> Mask:
     """NA is a value in text, such as sodium, unless the variable holds nothing else."""
     return column.present if given(column).any() else np.zeros(len(column), dtype=bool)
 

@@ -21,7 +21,7 @@ def reported_losses(findings: pd.DataFrame) -> Inventory:
             records = _RECORDS.search(values)
             held.subjects[subject] = Subject(int(records[1]) if records else 0, _SEEN)
         elif variable := _VARIABLE.match(values):
-            held.variables[variable[1]] = Variable(variable[2], _SEEN)
+            held.variables[variable[1]] = Variable(variable[2], seen=_SEEN)
         else:
             held.seen = _SEEN
     return Inventory(datasets=datasets)

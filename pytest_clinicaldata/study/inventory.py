@@ -13,6 +13,8 @@ Kind = Literal["serious", "fatal"]
 
 class Variable(NamedTuple):
     label: str
+    values: int = 0
+    """How many records had a value."""
     seen: str = ""
 
 
@@ -60,7 +62,7 @@ class Holding(BaseModel):
             update={
                 "seen": self.seen or transfer,
                 "variables": {
-                    k: Variable(v, s or transfer) for k, (v, s) in self.variables.items()
+                    k: v._replace(seen=v.seen or transfer) for k, v in self.variables.items()
                 },
                 "subjects": {k: Subject(n, s or transfer) for k, (n, s) in self.subjects.items()},
                 "events": events,

@@ -106,6 +106,20 @@ def test_a_folder_that_the_history_covers_is_not_read_again(trial, ids):
     assert standing(trial) == ids
 
 
+@pytest.mark.parametrize("folders", [("t1", "t2", "t3"), ("", "", "")])
+def test_a_variable_that_lost_all_its_values_is_lost(trial, folders):
+    names = "USUBJID,CMDOSE,CMENRF,NOTE\n"
+    versions = ("S1,5,ONGOING,x\nS2,5,ONGOING,\n", "S1,,,\nS2,,,\n", "S1,NA,,\nS2,,,\n")
+    for folder, records in zip(folders, versions, strict=True):
+        send(trial, folder, {"cm": names + records})
+        found = standing(trial, record=not folder, column="message")
+    assert found == {
+        ("TC001", "cm"): [
+            "The variable CMDOSE had values in the earlier transfer and has none in this one."
+        ]
+    }
+
+
 def test_a_loss_outlives_a_transfer_that_cannot_be_read(trial, ids):
     for datasets in (WHOLE, {"dm": "A,B\n1\n1,2,3\n", "ae": "A,B\n1\n1,2,3\n"}):
         send(trial, "", datasets)
