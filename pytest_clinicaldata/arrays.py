@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+import weakref
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import numpy.typing as npt
@@ -15,16 +16,34 @@ Mask: TypeAlias = npt.NDArray[np.bool_]
 Floats: TypeAlias = npt.NDArray[np.float64]
 Integers: TypeAlias = npt.NDArray[np.integer[Any]]
 Text: TypeAlias = "pd.Categorical[Any]"
+T = TypeVar("T")
+_KNOWN: dict[int, dict[Hashable, Any]] = {}
 _TABLE = 16
 """How many entries a table of combinations may have for each record."""
+_FEW = 8
 _STRINGS = pd.StringDtype("pyarrow", na_value=np.nan)
+
+
+def remembered(of: object, key: Hashable, compute: Callable[[], T]) -> T:
+    """Something about an object that never changes, worked out once for as long as it lives.
+
+    Selections of a text share its dictionary, so what is known of that serves them all.
+    """
+    if (known := _KNOWN.get(id(of))) is None:
+        known = _KNOWN[id(of)] = {}
+        weakref.finalize(of, _KNOWN.pop, id(of), None).atexit = False
+    if key not in known:
+        known[key] = compute()
+    found: T = known[key]
+    return found
 
 
 def encode(codes: Integers, values: Sequence[str | None]) -> Text:
     """Text from positions in ``values``, which may repeat. None and the code -1 are missing."""
     dictionary = pa.array(values, type=pa.large_string()).dictionary_encode()
     table = np.append(dictionary.indices.fill_null(-1).to_numpy(), np.int32(-1))
-    return from_dictionary(table[codes], dictionary.dictionary)
+    narrowest = np.min_scalar_type(-len(dictionary.dictionary) - 2)
+    return from_dictionary(table.astype(narrowest).take(codes), dictionary.dictionary)
 
 
 def from_dictionary(codes: Integers, dictionary: pa.Array) -> Text:
@@ -44,7 +63,13 @@ def _categorical(codes: Integers, categories: pd.Index) -> Text:
 
 def constant(value: str | None, length: int) -> Text:
     """The same text in every record."""
-    return _single(value)[np.zeros(length, dtype=np.int8)]
+    codes = np.full(length, -(value is None), dtype=np.int8)
+    return with_codes(_single(value), codes)
+
+
+def with_codes(text: Text, codes: Integers) -> Text:
+    """Other positions in the same dictionary."""
+    return pd.Categorical.from_codes(codes, dtype=text.dtype, validate=False)
 
 
 @lru_cache(maxsize=64)
@@ -54,7 +79,8 @@ def _single(value: str | None) -> Text:
 
 def distinct(text: Text) -> list[str]:
     """The dictionary. After a selection it may hold values that no record has."""
-    return list(pa.array(text.categories.array).to_pylist())
+    values = text.categories
+    return list(remembered(values, distinct, lambda: pa.array(values.array).to_pylist()))
 
 
 def strings(text: Text) -> pd.Series[str]:
@@ -72,8 +98,16 @@ def recode(text: Text, change: Callable[[str], str | None]) -> Text:
 
 def where(text: Text, test: Callable[[str], object]) -> Mask:
     """The records whose value passes a test. A missing value never does."""
-    passed = np.array([*(bool(test(value)) for value in distinct(text)), False])
-    return np.asarray(passed[text.codes])
+    passed, codes = [code for code, value in enumerate(distinct(text)) if test(value)], text.codes
+    # Most tests pass one value or none, and comparing is many times quicker than looking up.
+    if len(passed) > _FEW:
+        table = np.zeros(len(text.categories) + 1, dtype=bool)
+        table[passed] = True
+        return table.take(codes)
+    found = np.zeros(len(codes), dtype=bool)
+    for code in passed:
+        found |= codes == code
+    return found
 
 
 def compact(text: Text) -> Text:
@@ -84,7 +118,8 @@ def compact(text: Text) -> Text:
         return text
     table = np.cumsum(used, dtype=np.int32) - 1
     table[-1] = -1
-    return _categorical(table[text.codes], text.categories[used[:-1]])
+    kept = pa.array(text.categories.array).filter(pa.array(used[:-1]))
+    return from_dictionary(table.take(text.codes), kept)
 
 
 def filled(text: Text, value: str) -> Text:
@@ -110,7 +145,8 @@ def groups(*parts: Text) -> Integers:
     combined = np.zeros(len(parts[0]), dtype=np.int64)
     size = 1
     for part in parts:
-        width = len(part.categories) + 1
+        if (width := len(part.categories) + 1) == 1:
+            continue
         if size > 1 and size * width > _TABLE * len(combined):
             combined = _renumbered(combined, size)
             size = int(combined.max(initial=0)) + 1

@@ -50,6 +50,7 @@ class Dataset:
     by_test: bool = False
     """Each source record holds several tests, and has become one record for each."""
     _columns: dict[str, Column] = field(default_factory=dict, init=False, repr=False)
+    _absent: dict[str, Column] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def from_table(cls, name: str, table: Table, domain: str = "", origin: str = "") -> Dataset:
@@ -90,7 +91,14 @@ class Dataset:
         for name in names:
             if name in self:
                 return self[name]
-        return Column(standard_name(names[0], self.domain), arrays.constant(None, len(self)))
+        name = standard_name(names[0], self.domain)
+        if name not in self._absent:
+            self._absent[name] = Column(name, self._nothing)
+        return self._absent[name]
+
+    @cached_property
+    def _nothing(self) -> Text:
+        return arrays.constant(None, len(self))
 
     def existing(self, *names: str) -> list[str]:
         """Those of the names that the dataset has."""
@@ -109,7 +117,8 @@ class Dataset:
 
     def delivered(self, name: str) -> Text | Floats:
         """A delivered variable exactly as it was read."""
-        return stored(self.table.frame[self._variable(name).name])
+        frame, name = self.table.frame, self._variable(name).name
+        return arrays.remembered(frame, name, lambda: stored(frame[name]))
 
     def source(self, name: str) -> Column:
         """A delivered variable, even where a mapped one hides it."""
@@ -143,12 +152,12 @@ class Dataset:
     def per_subject(self, values: pd.Series[Any]) -> Column:
         """Spread a series that is indexed by subject over this dataset's records."""
         positions = np.append(values.index.get_indexer(self.subjects.categories), -1)
-        found = stored(values)
+        found = arrays.remembered(values, stored, lambda: stored(values))
         if isinstance(found, np.ndarray):
-            spread = np.append(found, np.nan)[positions][self.subjects.codes]
+            spread = np.append(found, np.nan)[positions].take(self.subjects.codes)
             return Column(str(values.name), spread, "number")
-        codes = np.append(found.codes, -1)[positions][self.subjects.codes]
-        return Column(str(values.name), arrays.encode(codes, arrays.distinct(found)))
+        codes = np.append(found.codes, -1).astype(found.codes.dtype)[positions]
+        return Column(str(values.name), arrays.with_codes(found, codes.take(self.subjects.codes)))
 
     def of_subjects(self, subjects: Iterable[str]) -> Mask:
         """The records of these subjects."""

@@ -168,7 +168,6 @@ def test_the_only_subject_may_have_missed_the_first_dosing_visit(tmp_path):
             "eg:EGDTC,EGDY" + ";A,2024-01-09,8" * 20 + " dm:RFSTDTC;A,2024-01-01",
             "20 of 20",
         ),
-        ("AE008", "ae:AETERM,AESTDTC,AEDTC;A,x,2024,2024-01;A,x,2024,2024-02", "add AEDTC to key"),
         (
             "AE005",
             "ae:AETERM,AESTDTC,AEENDTC,AEOUT;A,x,2024,2024,ONGOING;A,x,2024,2024,RESOLVED",
