@@ -25,7 +25,8 @@ def command(folder: Path, output: Path | None) -> None:
     """Draft a study.toml for a folder of datasets, or of transfer folders.
 
     It proposes domains, the subject and mappings from the names, labels and values in the latest
-    transfer, and marks each guess. It never overwrites a file.
+    transfer, tests each guess against the values, and says which need a look. It never
+    overwrites a file.
     """
     study_folder = output or folder
     path = study_folder / FILE_NAME
@@ -51,12 +52,26 @@ def _report(draft: Draft, path: Path) -> None:
     _section(f"Datasets: {len(draft.domains)}", [", ".join(datasets)])
     if draft.ignored:
         _section("Ignored, as they seem not to be study data:", [", ".join(draft.ignored)])
-    _section("Checks that will run:", [" ".join(draft.running)])
-    _section("Checks that still need something:", draft.waiting)
+    _section("Checks that will run:", [" ".join(draft.outlook.running)])
+    _section("Checks that still need something:", draft.outlook.waiting)
+    _section(
+        'Not ready to lock until each is mapped, has a rule, or has unchecked = "reason":',
+        _by_reason(draft.outlook.unexamined),
+    )
+    sure = [f"{name}: {' '.join(variables)}" for name, variables in draft.sure.items()]
+    _section("Sure of, since the names and the values agree:", sure)
+    _section('Needs a look, and is marked "CHECK":', draft.doubts)
     _section("To put right first:", draft.problems)
+    if draft.outlook.next_line:
+        _section("The one line that would add the most:", [draft.outlook.next_line])
     first = f'Read the lines marked "guess" ({draft.guesses}), then run' if draft.guesses else "Run"
     folder = f'"{path.parent}"' if " " in str(path.parent) else path.parent
     click.echo(f"\n{first}: pytest --study={folder}")
+
+
+def _by_reason(reasons: dict[str, str]) -> list[str]:
+    names = {why: [name for name in reasons if reasons[name] == why] for why in reasons.values()}
+    return [f"{', '.join(each)}: {why}." for why, each in names.items()]
 
 
 def _section(title: str, paragraphs: list[str]) -> None:

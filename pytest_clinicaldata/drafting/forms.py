@@ -1,89 +1,41 @@
-"""A dataset as the draft sees it: fields with names, labels and values, and what is proposed."""
+"""One dataset of the draft: its fields, and what is proposed for it."""
 
 from __future__ import annotations
 
-import re
+import glob
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
-from pytest_clinicaldata import arrays
+import numpy as np
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.drafting.fields import Field
 from pytest_clinicaldata.drafting.lines import Line, guess
-from pytest_clinicaldata.drafting.vocabulary import Synonyms
-from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.drafting.words import Words, words_of
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
-def phrase(text: str) -> str:
-    """Lower-case words, without punctuation or what is in brackets."""
-    text = re.sub(r"\(.*?\)|\[.*?\]|<.*?>", " ", text)
-    return " ".join(re.findall(r"[^\W_]+", text)).lower()
-
-
-def words_of(name: str) -> str:
-    """The words of a name such as StartDate or start_date."""
-    return phrase(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-
-
-def sql_text(text: str) -> str:
-    return "'{}'".format(text.replace("'", "''"))
-
-
-@dataclass(eq=False)
-class Field:
-    """One variable, or the several that hold the parts of one date."""
-
-    name: str
-    column: Column
-    label: str = ""
-    choices: Mapping[str, str] = field(default_factory=dict)
-    """What the export's dictionary says that each code means."""
-    mapping: dict[str, object] = field(default_factory=dict)
-    """How a mapping reads it, if not simply by its name."""
-
-    @cached_property
-    def stem(self) -> str:
-        """The name without an item prefix such as the IT. of IT.AETERM, or a unit in brackets."""
-        name = re.sub(r"\s*[(\[].*[)\]]\W*$", "", self.name) or self.name
-        return name if " " in name else name.rpartition(".")[2] or name
-
-    @cached_property
-    def code(self) -> str:
-        """The stem's letters and digits, in upper case."""
-        return re.sub(r"[\W_]", "", self.stem).upper()
-
-    @cached_property
-    def words(self) -> str:
-        return words_of(self.stem)
-
-    @cached_property
-    def seen(self) -> list[str]:
-        """The distinct values."""
-        return sorted(arrays.distinct(arrays.compact(self.column.key)))
-
-    @property
-    def sql(self) -> str:
-        """The name in a condition. A plain word is quoted, since it may be a keyword."""
-        plain = re.fullmatch(r"[A-Za-z]\w*", self.name, re.ASCII) and not self.name.isalpha()
-        return self.name if plain else '"{}"'.format(self.name.replace('"', '""'))
-
-    @property
-    def source(self) -> dict[str, object]:
-        return self.mapping or {"from": self.name}
+def sql_text(*texts: str) -> str:
+    """Texts as a condition writes them, separated by commas."""
+    return ", ".join("'{}'".format(text.replace("'", "''")) for text in texts)
 
 
 @dataclass(eq=False)
 class Form:
-    """One dataset of the draft."""
-
     dataset: Dataset
     fields: list[Field]
     """Those that no mapping has taken yet."""
-    title: str = ""
+    title: Words = ()
     """The words of its name that tell it from the other forms."""
+    label: str = ""
+    stated: str = ""
+    """The domain that its file says it has."""
     domain: str = ""
-    settings: list[Line] = field(default_factory=list)
+    role: str = ""
+    doubt: str = ""
+    """Why its domain or role needs a look."""
+    settings: dict[str, Line] = field(default_factory=dict)
     filters: list[Line] = field(default_factory=list)
     """The conditions that make up ``where``."""
     columns: dict[str, Line] = field(default_factory=dict)
@@ -91,6 +43,10 @@ class Form:
     notes: list[str] = field(default_factory=list)
     taken: dict[str, Field] = field(default_factory=dict)
     """By standard name."""
+    study_start: float = np.nan
+    """The day by which the study's visits had begun."""
+    is_part: bool = False
+    """It was split from another form, and keeps only the variables that it maps."""
 
     @classmethod
     def of(cls, dataset: Dataset) -> Form:
@@ -98,11 +54,32 @@ class Form:
             Field(variable.name, dataset.source(name), variable.label, variable.value_labels)
             for name, variable in dataset.variables.items()
         ]
-        return cls(dataset, fields)
+        return cls(dataset, fields, words_of(dataset.name), dataset.table.label)
 
     @property
     def name(self) -> str:
         return self.dataset.name
+
+    @property
+    def subject(self) -> Field | None:
+        return self.taken.get("USUBJID")
+
+    @property
+    def once_each(self) -> bool:
+        """Whether it has one record a subject. A few repeats would be faults in the data."""
+        counts = self.subject.counts if self.subject else None
+        return counts is not None and len(counts) >= 0.9 * sum(counts.values())
+
+    @property
+    def prefixes(self) -> frozenset[str]:
+        """The words of its name, and those with which many of its own variables start."""
+        own = [each for each in (*self.fields, *self.taken.values()) if not each.shared]
+        starts = Counter(each.words[0] for each in own if len(each.words) > 1)
+        common = [word for word, n in starts.items() if n >= max(2, 0.4 * len(own))]
+        glued = [each.words[0] for each in own if len(each.words) == 1]
+        letters = Counter(name[:size] for name in glued for size in range(2, min(len(name), 7)))
+        common += [start for start, n in letters.items() if n >= max(3, 0.4 * len(glued)) or n > 7]
+        return frozenset((*self.title, *common))
 
     def named(self, name: str) -> Field | None:
         return next((each for each in self.fields if each.name.upper() == name.upper()), None)
@@ -112,33 +89,9 @@ class Form:
         unwanted = set(fields)
         self.fields = [each for each in self.fields if each not in unwanted]
 
-    @cached_property
-    def _own_prefixes(self) -> list[str]:
-        """A form's variables often start with its name, or with two letters of their own."""
-        starts = Counter(each.code[:2] for each in self.fields if each.stem.isupper())
-        name = phrase(self.name).upper().partition(" ")[0]
-        return [name, name[-2:], *(start for start, count in starts.most_common(1) if count >= 4)]
-
-    def find(self, synonyms: Synonyms, among: Iterable[Field] | None = None) -> Field | None:
-        """The field with the best name, or else the first with a fitting label."""
-        fields = list(self.fields if among is None else among)
-        dosing = ("EX", "EC") if self.domain in ("EX", "EC") else ()
-        prefixes = list(dict.fromkeys((self.domain, *dosing, "", *self._own_prefixes)))
-        start = f"(?:{'|'.join(map(re.escape, prefixes))})"
-        for names in synonyms.names.split():
-            for pattern in (f"{self.domain}(?:{names})", f"{start}(?:{names})"):
-                for each in fields:
-                    if re.fullmatch(pattern, each.code):
-                        return each
-        labels = re.compile(f"(?:{start.lower()} )?(?:{synonyms.labels})")
-        labelled = (
-            each
-            for each in fields
-            if synonyms.labels and any(map(labels.fullmatch, (phrase(each.label), each.words)))
-        )
-        return next(labelled, None)
-
-    def propose(self, name: str, found: Field, remark: str = "", **steps: object) -> None:
+    def propose(
+        self, name: str, found: Field, remark: str = "", doubt: str = "", **steps: object
+    ) -> None:
         """Map a field to a standard name, unless it has that name and needs no step."""
         mapping = found.source | steps
         value = mapping["from"] if mapping.keys() == {"from"} else mapping
@@ -146,10 +99,42 @@ class Form:
         self.drop([found])
         if name.endswith("DTC") or not (isinstance(value, str) and value.upper() == name):
             label = f'labelled "{found.label[:60]}"' if found.label not in ("", found.name) else ""
-            self.columns[name] = Line(name, value, guess(remark or label))
+            self.columns[name] = Line(name, value, guess(remark or label), doubt=doubt)
 
-    def keep_where(self, condition: str, reason: str = "") -> None:
+    def state(self, name: str, value: object, remark: str = "", doubt: str = "") -> None:
+        """Map a variable that comes from no one field."""
+        self.columns[name] = Line(name, value, guess(remark), doubt=doubt)
+
+    def set(self, key: str, value: object, remark: str = "") -> None:
+        self.settings[key] = Line(key, value, remark)
+
+    def keep_where(self, condition: str, reason: str = "", kept: Mask | None = None) -> None:
+        """Filter its records. With ``kept``, the others are no evidence for what is guessed."""
         self.filters.append(Line("where", condition, reason))
+        if kept is not None and not kept.all():
+            self.dataset = self.dataset.take(kept)
+            self.fields = [each.take(kept) for each in self.fields]
+            self.taken = {name: each.take(kept) for name, each in self.taken.items()}
+
+    def keep_filled(self, fields: list[Field], reason: str) -> None:
+        """Keep the records that have a value in one of some fields."""
+        if fields:
+            names = (replace(each, name=str(each.source.get("year", each.name))) for each in fields)
+            condition = f"nmiss({', '.join(each.sql for each in names)}) < {len(fields)}"
+            self.keep_where(condition, reason, np.any([f.column.present for f in fields], axis=0))
+
+    def part(self, suffix: str, fields: Iterable[Field]) -> Form:
+        """Another dataset from the same records, for some of the fields."""
+        part = Form(replace(self.dataset, name=f"{self.name}_{suffix}"), list(fields), self.title)
+        part.is_part, part.filters, part.study_start = True, list(self.filters), self.study_start
+        part.set("file", glob.escape(self.name))
+        part.settings |= {key: line for key, line in self.settings.items() if key != "keep"}
+        for name in ("USUBJID", "VISIT", "VISITNUM"):
+            part.taken |= {name: self.taken[name]} if name in self.taken else {}
+            part.columns |= {name: self.columns[name]} if name in self.columns else {}
+        return part
 
     def has(self, name: str) -> bool:
-        return name in self.columns or name in self.dataset
+        return name in self.columns or (
+            name in self.taken if self.is_part else name in self.dataset
+        )

@@ -15,6 +15,14 @@ class Line:
     value: object
     remark: str = "guess"
     active: bool = True
+    doubt: str = ""
+    """Why the user should look at it. Without one, its name and its values agree."""
+
+    @property
+    def comment(self) -> str:
+        if not self.doubt:
+            return self.remark
+        return f"{guess(self.doubt, self.remark.removeprefix('guess').lstrip(': '))} [CHECK]"
 
 
 def guess(*reasons: str) -> str:
@@ -36,7 +44,10 @@ def table(path: Iterable[str], lines: Iterable[Line], notes: Iterable[str] = ())
     text = ["", f"[{'.'.join(map(_key, path))}]"]
     text += (line for note in notes for line in comment(note))
     for line in lines:
-        start, remark = f"{_key(line.key)} = ", f"  # {printable(line.remark)}" * bool(line.remark)
+        start, remark = (
+            f"{_key(line.key)} = ",
+            f"  # {printable(line.comment)}" * bool(line.comment),
+        )
         rows = [f"{start}{_value(line.value)}{remark}"]
         if isinstance(line.value, list) and len(rows[0]) > _WIDTH:
             rows = [f"{start}[{remark}", *_filled(map(_value, line.value)), "]"]

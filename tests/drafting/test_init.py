@@ -203,21 +203,19 @@ def test_visits_that_subjects_follow_are_numbered(drafted):
     assert study["dosing"].loc[0, ["EXTRT", "EXDOSU"]].tolist() == ["STUDY DRUG", "mg"]
 
 
-@pytest.mark.parametrize("second", [("Early termination", 17), ("Day 1 evening", 10)])
-def test_a_doubtful_order_of_visits_is_a_comment(drafted, second):
-    study = drafted(dosing=visits_of(("Day 1", 10), second))
+def test_a_doubtful_order_of_visits_is_a_comment(drafted):
+    study = drafted(dosing=visits_of(("Day 1", 10), ("Day 1 evening", 10)))
     assert not study.protocol.visits
     assert "# visits = " in text_of(study)
 
 
-@pytest.mark.parametrize(("number", "mapped"), [(2, True), (1, False)])
-def test_rave_folders_number_the_visits_unless_one_repeats(drafted, number, mapped):
+@pytest.mark.parametrize(("number", "expected"), [(7, ["3", "7"]), (3, ["1", "2"])])
+def test_rave_folders_number_the_visits_unless_one_repeats(drafted, number, expected):
     study = drafted(
         vs="Subject,InstanceName,FolderSeq,SYSBP,SYSBP_UN,DIABP\n"
-        f"1,Cycle (1),1,120,mmHg,80\n1,Cycle (2),{number},120,mmHg,80"
+        f"1,Cycle (1),3,120,mmHg,\n1,Cycle (2),{number},120,mmHg,"
     )
-    assert ("VISITNUM" in study.dataset("vs")) == mapped
-    assert values(study, "vs", "VSORRESU")[0][0] == "mmHg"
+    assert values(study, "vs", "VISITNUM", "VSORRESU") == [expected, ["mmHg", "mmHg"]]
 
 
 def test_age_is_derived_from_a_consent_form(drafted):

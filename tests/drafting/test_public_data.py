@@ -29,7 +29,8 @@ def test_both_forms_of_the_viedoc_export_give_the_same_findings(tmp_path):
 
 def test_redcap_forms_become_datasets(tmp_path):
     study = Study(drafted("redcap/longitudinal", tmp_path))
-    assert study.names_in("DM", "LB") == ["demographics", "visit_lab_data"]
+    assert study.names_in("DM", "DS") == ["completion_data", "demographics"]
+    assert {"baseline_data_lb", "visit_lab_data"} <= set(study.names_in("LB"))
     assert texts(study.dataset("demographics")["SEX"]) == ["M", "F", "F"]
 
 

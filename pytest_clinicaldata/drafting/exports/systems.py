@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.drafting.evidence.values import UNIT
 from pytest_clinicaldata.drafting.forms import Form
 
 _RAVE_COLUMNS = re.compile(
@@ -14,15 +15,8 @@ _RAVE_COLUMNS = re.compile(
     re.IGNORECASE,
 )
 _VIEDOC_COLUMNS = ("InitiatedBy", "InitiatedDate", "LastEditedBy", "LastEditedDate", "EventId")
-_VIEDOC_REPORTS = (
-    "calculated_subject_status",
-    "event_dates",
-    "pending_forms",
-    "queries",
-    "review_status",
-    "sdv",
-)
-_SECUTRIAL_COLUMNS = ("mnplastedit", "mnpvispdt", "mnpvisfdt", "mnpaedate", "mnpaefudt")
+_SECUTRIAL_STATES = {"0": "Cancelled", "1": "Open", "2": "Answered", "4": "Closed"}
+_SECUTRIAL_COLUMNS = re.compile(r"mnp(?!_).*|sig(status|reason)")
 
 Layout = Callable[[list[Form]], list[Form]]
 """Takes all the tables of an export, prepares them, and returns those that hold study data."""
@@ -51,21 +45,10 @@ def _rave(forms: list[Form]) -> list[Form]:
             parts = [form.named(f"{each.name}_{end}") for end in ("INT", "YYYY", "MM", "DD")]
             if raw and (any(parts) or re.search("(DAT|DATE|DT)$", each.code)):
                 # The date itself has its unknown parts filled in.
-                each.column, each.mapping = raw.column, {"from": raw.name}
+                entered = replace(each, column=raw.column, mapping=raw.source)
+                form.fields[form.fields.index(each)] = entered
                 form.drop(parts)
             form.drop((raw, *(form.named(f"{each.name}_{end}") for end in ("STD", "STD_UN"))))
-        if active := form.named("RecordActive"):
-            in_words = not all(value.isdigit() for value in active.seen)
-            where = (
-                "upper(RecordActive) IN ('TRUE', 'YES', 'Y')" if in_words else "RecordActive = 1"
-            )
-            form.keep_where(where, "Rave keeps removed records")
-    # The instances of a folder that repeats share its number, which is then no visit number.
-    visits = {tuple(pair) for pair in _rows(forms, "FolderSeq", "InstanceName")}
-    scheduled = [pair for pair in visits if "UNSCH" not in pair[1].upper()]
-    if any(len(set(side)) < len(scheduled) for side in zip(*scheduled, strict=True)):
-        for form in forms:
-            form.drop([form.named("FolderSeq")])
     return forms
 
 
@@ -78,9 +61,11 @@ def _viedoc(forms: list[Form]) -> list[Form]:
         form.drop(map(form.named, _VIEDOC_COLUMNS))
         for each in list(form.fields):
             if code := form.named(f"{each.name}CD"):
-                each.choices = lists.get(list_of.get(code.name) or list_of.get(each.name, ""), {})
+                listed = lists.get(list_of.get(code.name) or list_of.get(each.name, ""), {})
+                form.fields[form.fields.index(each)] = replace(each, choices=listed)
                 form.drop([code])
-    return [form for form in forms if form.name not in _VIEDOC_REPORTS]
+    # The states of subjects are worked out from their forms.
+    return [form for form in forms if "ScreenedState" not in form.dataset]
 
 
 def _secutrial(forms: list[Form]) -> list[Form]:
@@ -88,6 +73,8 @@ def _secutrial(forms: list[Form]) -> list[Form]:
     for column, code, text in _rows(forms, "column", "code", "value"):
         lists[column.rpartition(".")[2]][code] = text
     labels = dict(_rows(forms, "ffcolname", "fflabel"))
+    for name, unit in _rows(forms, "ffcolname", "unit"):
+        labels[name] += f" ({unit})" if UNIT.fullmatch(unit) else ""
     casenodes = next(form for form in forms if "mnpaid" in form.dataset)
     # The others are audit trails, queries and descriptions of the forms.
     kept = [
@@ -95,14 +82,34 @@ def _secutrial(forms: list[Form]) -> list[Form]:
         for form in forms
         if "mnpdocid" in form.dataset and not form.dataset.existing("mnpatdocid", "ffid")
     ]
-    for form in (casenodes, *kept):
-        form.drop(map(form.named, _SECUTRIAL_COLUMNS))
-        for each in form.fields:
-            each.label, each.choices = labels.get(each.name, ""), lists.get(each.name, {})
+    titles = dict(_rows(forms, "formtablename", "formname"))
+    queries = [form for form in forms if form.named("mnpqueryid") and form.named("querystatus")]
+    for form in (casenodes, *kept, *queries):
+        form.label = next((titles[name] for name in titles if name.endswith(form.name[1:])), "")
+        form.fields = [
+            replace(each, label=labels.get(each.name, ""), choices=lists.get(each.name, {}))
+            for each in form.fields
+        ]
         if subject := form.named("mnppid"):
             mapping = {"from": "mnpaid", "lookup": casenodes.name, "on": "mnppid"}
             form.propose("USUBJID", replace(subject, mapping=dict(mapping)))
-    return [casenodes, *kept]
+        if form in queries:
+            _secutrial_queries(form)
+        form.drop(each for each in form.fields if _SECUTRIAL_COLUMNS.fullmatch(each.name))
+        if "mnpsubdocid" in form.dataset:
+            form.drop(map(form.named, ("fgid", "position")))
+            form.keep_filled(form.fields, "a repeating group has a row even if it is empty")
+    return [casenodes, *kept, *queries]
+
+
+def _secutrial_queries(form: Form) -> None:
+    """The labels of its states are in the project's language, and their codes never change."""
+    form.role = "queries"
+    form.state("STATUS", {"from": "querystatus", "values": _SECUTRIAL_STATES})
+    names = {"QUERYID": "mnpqueryid", "CHANGED": "qacdate", "OPENED": "qacdate"}
+    for name, source in (names | {"TEXT": "qaccontent"}).items():
+        if source in form.dataset:
+            form.state(name, source)
 
 
 def _rows(forms: list[Form], *names: str) -> Iterator[list[str]]:

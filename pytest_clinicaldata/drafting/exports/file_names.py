@@ -5,9 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import PurePath
 
-from pytest_clinicaldata.drafting.forms import Form, words_of
-from pytest_clinicaldata.drafting.lines import Line
+from pytest_clinicaldata.drafting.forms import Form
+from pytest_clinicaldata.drafting.words import words_of
 from pytest_clinicaldata.mapping.entry import Entry
 
 _STAMP = re.compile(
@@ -18,17 +19,17 @@ _STAMP = re.compile(
 
 def give_titles(forms: list[Form], entries: Mapping[str, Entry]) -> None:
     """Title each form with the words of its file or sheet, less those that all start with."""
-    titles = [words_of(_STAMP.sub("", _as_written(form, entries))).split() for form in forms]
+    titles = [words_of(_STAMP.sub("", _as_written(form, entries))) for form in forms]
     while len(titles) > 1 and all(len(t) > 1 and t[0] == titles[0][0] for t in titles):
         titles = [title[1:] for title in titles]
     for form, title in zip(forms, titles, strict=True):
-        form.title = " ".join(title)
+        form.title = title
 
 
 def _as_written(form: Form, entries: Mapping[str, Entry]) -> str:
     """A dataset's name has lost the capitals that show where its words start."""
     sources = entries[form.name].sources if form.name in entries else ()
-    written = (source.member or source.path.stem for source in sources)
+    written = (source.member or PurePath(source.file_name).stem for source in sources)
     return next((name for name in written if name.lower() == form.name), form.name)
 
 
@@ -42,6 +43,6 @@ def drop_dates(forms: list[Form]) -> None:
     names = [_STAMP.sub("", form.name).strip(" _.-") for form in forms]
     counts = Counter(names)
     for form, name in zip(forms, names, strict=True):
-        if name and name != form.name and counts[name] == 1 and not form.settings:
-            form.settings.append(Line("file", on_any_date(form.name), ""))
+        if name and name != form.name and counts[name] == 1 and "file" not in form.settings:
+            form.set("file", on_any_date(form.name))
             form.dataset = replace(form.dataset, name=name)

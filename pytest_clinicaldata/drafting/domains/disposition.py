@@ -1,52 +1,56 @@
 """Proposing the variables of a disposition form, which its terms tell better than its names."""
 
-import re
 from dataclasses import replace
 
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.drafting import vocabulary
-from pytest_clinicaldata.drafting.codes import propose_coded, yes_or_no
-from pytest_clinicaldata.drafting.forms import Field, Form, phrase
-from pytest_clinicaldata.drafting.lines import Line, guess
+from pytest_clinicaldata.drafting.domains.codes import propose_coded
+from pytest_clinicaldata.drafting.evidence import values
+from pytest_clinicaldata.drafting.evidence.ranking import FITS, PROVES, SILENT, Wanted, best
+from pytest_clinicaldata.drafting.fields import Field
+from pytest_clinicaldata.drafting.forms import Form
 from pytest_clinicaldata.mapping.values import first_present
 from pytest_clinicaldata.study.facts.disposition import is_milestone
 
 _MOST_TERMS = 25
-_STANDARD_TERM = (
-    "completed|randomi[sz]ed|screen failure|adverse event|death|lost to follow up|other"
-    "|lack of efficacy|physician decision|protocol (violation|deviation)|withdrawal by subject"
-    "|progressive disease|pregnancy|study terminated by sponsor|informed consent obtained"
-)
-_PART = "(end of )?(study|trial|(study )?(treatment|drug)|screening|follow up)( .*)?"
 
 
-def recognise_by_terms(form: Form) -> None:
-    """Find the standard term, and the part of the study that it ends, whatever their names."""
+def _completion(found: Field) -> float:
+    if found.share("(.* )?completed( .*)?") and len(found.seen) <= 4:
+        return PROVES if found.share("(in|un)?(complete|verified)") == 0 else FITS
+    return values.flag(found) if found.answers else SILENT
 
-    def holding(pattern: str) -> Field | None:
-        for each in form.fields:
-            terms = [phrase(each.choices.get(value, value)) for value in each.seen]
-            if len(terms) > 1 and all(re.fullmatch(pattern, term) for term in terms):
-                return each
-        return None
 
-    codes = {each.code for each in form.fields}
-    if "DSDECOD" not in codes and (standard := holding(_STANDARD_TERM)):
-        propose_coded(form, "DSDECOD", standard)
-        if "DSTERM" not in codes and (free := form.find(vocabulary.VARIABLES["DS"]["DSDECOD"])):
-            propose_coded(form, "DSTERM", free)
-    if "DSSCAT" not in codes and (part := holding(_PART)):
-        propose_coded(form, "DSSCAT", part)
+_COMPLETION = Wanted("--COMP", "completed, completion", _completion, "study trial status yn")
+_OTHER_REASON = Wanted("--OTH", "other", values.text, "specify reason")
+
+
+def ticked_reasons(form: Form) -> list[Field]:
+    """The boxes of a form that has one for each way to end, of which a record ticks one."""
+    boxes = [each for each in form.fields if each.seen and set(each.seen) <= {"0", "1"}]
+    boxes = [each for each in boxes if not each.shared and not each.choices.keys() - {"0", "1"}]
+    ticks = sum(each.column.among("1").astype(int) for each in boxes)
+    return boxes if len(boxes) > 2 and pd.Series(ticks).eq(1).mean() >= 0.8 else []
 
 
 def complete_disposition(form: Form) -> None:
     """Many forms ask for a reason only where there is one, and keep other answers beside it."""
     reason = form.taken.get("DSDECOD") or form.taken.get("DSTERM")
     if reason is None:
+        labels = {each.name: each.label or each.words[-1] for each in ticked_reasons(form)}
+        if labels:
+            doubt = "write COMPLETED for the box that says so"
+            form.state("DSDECOD", {"checkboxes": labels}, doubt=doubt)
         return
-    completed, other = form.find(vocabulary.COMPLETION), form.find(vocabulary.OTHER_REASON)
+    if "DSTERM" in form.taken and _is_status(reason):
+        # Completed or Discontinued, with the reason beside it.
+        status, reason = reason, form.taken["DSTERM"]
+        form.fields.append(status)
+    completed, other = (
+        match.field if (match := best(form, wanted)) else None
+        for wanted in (_COMPLETION, _OTHER_REASON)
+    )
     blank = reason.column.missing
     if other and not (blank & other.column.present).any():
         other = None
@@ -61,15 +65,21 @@ def complete_disposition(form: Form) -> None:
         _propose_categories(form, sources, blank)
 
 
+def _is_status(found: Field) -> bool:
+    return found.share("completed( .*)?|discontinued|withdrawn|(early )?terminat\\w+") == 1
+
+
 def _decoded(form: Form, found: Field, is_completion: bool) -> str:
     """The variable with a field's terms. Each has its own, for the code 1 differs between them."""
-    meanings = {value: value for value in found.seen} | dict(found.choices)
+    meanings = found.meanings
     if is_completion:
         answers = {"Y": "COMPLETED", "N": ""}
-        meanings = {code: answers.get(yes_or_no(text), text) for code, text in meanings.items()}
+        meanings = {
+            code: answers.get(values.yes_or_no(text), text) for code, text in meanings.items()
+        }
     if all(code == text for code, text in meanings.items()):
         return found.name
-    name = f"{found.code}_TERM"
+    name = f"{found.code[:24]}_TERM"
     form.propose(name, found, "", values=meanings)
     return name
 
@@ -94,4 +104,4 @@ def _propose_categories(form: Form, sources: list[Field], no_reason: arrays.Mask
             categories[term] = "DISPOSITION EVENT"
     if "OTHER EVENT" in categories.values():
         mapping = {"from": [each.name for each in sources], "values": categories}
-        form.columns["DSCAT"] = Line("DSCAT", mapping, guess("from the terms seen so far"))
+        form.state("DSCAT", mapping, "from the terms seen so far")

@@ -1,0 +1,1 @@
+"""How many plain facts `clinicaldata init` gets right on generated exports."""

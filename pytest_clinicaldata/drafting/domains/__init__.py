@@ -1,0 +1,1 @@
+"""The domains that a form holds, and the variables that their checks need."""

@@ -1,0 +1,216 @@
+"""Which domains a form holds. Its title proposes, and its variables decide."""
+
+from pytest_clinicaldata.drafting.domains.analytes import KNOWN, code_of
+from pytest_clinicaldata.drafting.domains.dates import date_of_records, find_dates, own_dates
+from pytest_clinicaldata.drafting.domains.disposition import ticked_reasons
+from pytest_clinicaldata.drafting.domains.measurements import (
+    cdash_tests,
+    find_tests,
+    known_tests,
+    one_test_a_record,
+)
+from pytest_clinicaldata.drafting.domains.variables import find_variables
+from pytest_clinicaldata.drafting.domains.vocabulary import (
+    ACCOUNTABILITY,
+    DOMAINS,
+    FINDINGS_TITLES,
+    ONE_TEST,
+    SUBJECT_VISITS,
+)
+from pytest_clinicaldata.drafting.evidence import values
+from pytest_clinicaldata.drafting.evidence.ranking import FITS, PROVES, STANDARD, Match, rank
+from pytest_clinicaldata.drafting.forms import Form
+from pytest_clinicaldata.drafting.words import says, words_of
+from pytest_clinicaldata.tables import standard
+
+_TITLES = {code: domain.titles for code, domain in DOMAINS.items()} | FINDINGS_TITLES
+_TITLES |= {"SV": SUBJECT_VISITS.titles, "DA": ACCOUNTABILITY.titles}
+_IN_TITLES = frozenset({"all", "study", "prior", "export", "results", "line", "ig", "ungrouped"})
+_NOT_FINDINGS = {"AG", "BE", "CE", "CO", "HO", "IE", "ML", "SE", "SM", "SU", "TA", "TE", "TS", "TV"}
+_ENOUGH, _SURE = 0.95, 1.3
+
+
+def titled(form: Form) -> dict[str, float]:
+    """How well the form's name or label says each domain, for those that it does."""
+    scores = {
+        code: max(
+            says(words, titles, _IN_TITLES, 0.85) for words in (form.title, words_of(form.label))
+        )
+        for code, titles in _TITLES.items()
+    }
+    scores |= {word.upper(): 0.9 for word in form.title if word.upper() in _TITLES}
+    for name in (form.name, "_".join(form.title)):
+        if code := standard.infer_domain(name, ()):
+            scores[code] = 1.2
+    scores |= {form.stated: 1.2} if form.stated else {}
+    return {code: score for code, score in scores.items() if score >= 0.55}
+
+
+def choose_domain(form: Form) -> None:
+    """Set the domain for which there is the most evidence, if there is enough."""
+    titles = titled(form)
+    by_variables = standard.infer_domain("", {each.code for each in form.fields})
+    prefixes = cdash_tests(form)[1] & standard.DOMAINS
+    scores: dict[str, float] = {}
+    for code in dict.fromkeys((*titles, by_variables, *sorted(prefixes), *_TITLES)):
+        if code and (code != "EX" or "EC" not in (*titles, by_variables)):
+            title = titles.get(code, 0.0)
+            held = _evidence(form, code, title >= 0.7 or code == by_variables)
+            scores |= {} if held is None else {code: title + held}
+    if scores and max(scores.values()) >= _ENOUGH:
+        form.domain = max(scores, key=scores.__getitem__)
+        rival = max(
+            (code for code in scores if code != form.domain), key=scores.__getitem__, default=""
+        )
+        if (
+            rival
+            and scores[rival] > scores[form.domain] - 0.2
+            and not {rival, form.domain} & {*KNOWN}
+        ):
+            form.doubt = f"it may be {rival}"
+        elif scores[form.domain] < _SURE:
+            form.doubt = (
+                "little but its name says so"
+                if form.domain in titles
+                else "its name does not say so"
+            )
+
+
+def note_unplaced(forms: list[Form]) -> None:
+    """A form that is named as a domain which no other form has must not go unnoticed."""
+    for form in (form for form in forms if not form.domain and not form.role):
+        titles = {code: score for code, score in titled(form).items() if score >= 0.9}
+        code = max(titles, key=titles.__getitem__, default="")
+        if code and all(other.domain != code for other in forms):
+            form.notes.append(
+                f"It may be {code}, but that domain's main variables were not recognised. To get "
+                "its checks, set domain and map them."
+            )
+
+
+def _evidence(form: Form, code: str, is_titled: bool) -> float | None:
+    """What the variables say for a domain. None if they lack what each of its records needs."""
+    if code in DOMAINS or code == "EC":
+        found = find_variables(form, code, is_titled)
+        return (
+            _as_demographics(form, found, is_titled)
+            if code == "DM"
+            else _as_log(form, code, found, is_titled)
+        )
+    if code == "SV":
+        return _as_visits(form, is_titled)
+    if code == "DA":
+        # Returns may share the record of a dispense. On records of their own they need a test.
+        dispensed = rank(form, ACCOUNTABILITY.dates, code)
+        if is_titled and (dispensed or not any("RET" in each.code for each in form.fields)):
+            return FITS
+    if code in _NOT_FINDINGS or len(code) != 2:
+        topics = (f"{code}{ending}" for ending in ("TERM", "TRT", "TESTCD"))
+        return 1.0 if form.dataset.existing(*topics) else None
+    return _as_findings(form, code, is_titled)
+
+
+def _told(code: str, found: dict[str, Match]) -> float:
+    wanted = DOMAINS["EX" if code == "EC" else code].variables
+    return sum(each.tells for each in wanted if each.name.replace("--", code) in found)
+
+
+def _as_log(form: Form, code: str, found: dict[str, Match], is_titled: bool) -> float | None:
+    domain = DOMAINS["EX" if code == "EC" else code]
+    topic = found.get(domain.variables[0].name.replace("--", code))
+    if code == "DS":
+        topic = topic or found.get("DSTERM")
+        if not topic and is_titled and ticked_reasons(form):
+            return FITS
+    topic = topic or found.get(f"{code}DECOD")
+    if code in ("EX", "EC"):
+        dose = found.get(f"{code}DOSE")
+        dated = f"{code}STDTC" in find_dates(form, code, domain, None)
+        # An end-of-treatment page may name the drug too.
+        if not (dose or (dated and is_titled and topic)):
+            return None
+        if is_titled and not (topic or dated or date_of_records(form)):
+            return None
+        topic = topic or dose
+    told = _told(code, found)
+    if topic is None:
+        return told if is_titled and len(found) > 2 else None
+    if code == "DS" and topic.by_name < 0.55 and topic.by_values < PROVES:
+        return None
+    if topic.by_name >= STANDARD:
+        return told + 1.2
+    if code in ("EX", "EC") and len(topic.field.seen) <= 6 and len(form.dataset) >= 20:
+        told += 0.7 * bool(dose and own_dates(form))  # Few products, given again and again.
+    if code == "CM" and len(topic.field.seen) > 12 and not is_titled:
+        told += 0.6 * bool(found.keys() & {"CMROUTE", "CMDOSU"})  # Many products, each dosed.
+    if code == "MH" and (start := find_dates(form, code, domain, None).get("MHSTDTC")):
+        told += 0.6 * (start.field.before(form.study_start) > 0.7)
+    if code == "DS" and topic.by_values >= PROVES and len(topic.field.seen) > 1:
+        # Forms and visits are completed too, but nobody is lost to them.
+        early = topic.field.share(".*withdr.*|lost to.*|screen(ing)? fail.*|adverse event")
+        few = len(form.dataset) <= 4 * len(form.subject.seen if form.subject else ())
+        told += 0.7 * (few and 0 < early < 1)
+    words = f"{domain.titles}, {code.lower()}" + ", condition, diagnosis" * (code == "MH")
+    named = code not in ("EX", "EC") and topic.field.mentions(words)
+    return told + 0.6 * named + 0.25 * is_titled + 0.4 * (code == "MH" and "MHBODSYS" in found)
+
+
+def _as_demographics(form: Form, found: dict[str, Match], is_titled: bool) -> float | None:
+    dates = find_dates(form, "DM", DOMAINS["DM"], None)
+    own = {name: match for name, match in found.items() if not match.field.shared}
+    told = _told("DM", own) + 0.3 * ("BRTHDTC" in dates) + 0.2 * ("RFICDTC" in dates)
+    if is_titled:
+        return told + FITS
+    return told + 0.2 if form.once_each and "SEX" in found else None
+
+
+def _as_visits(form: Form, is_titled: bool) -> float | None:
+    """One date for each subject and visit, and little else."""
+    visit, subject = form.taken.get("VISIT") or form.taken.get("VISITNUM"), form.subject
+    dates = [each for each in form.fields if each.is_date]
+    if not (subject and dates and (visit or is_titled)):
+        return None
+    if not visit:
+        return FITS if standard.infer_domain(form.name, ()) == "SV" else None
+    pairs = len(set(form.dataset.groups(subject.name, visit.name).tolist()))
+    rest = [each for each in form.fields if not each.shared and not each.is_date and each.seen]
+    if pairs < 0.8 * len(form.dataset) or len(rest) > (6 if is_titled else 1):
+        return None
+    bare = not rest and sum(values.date(each) > 0 for each in dates) == 1 and not titled(form)
+    named = any(each.says("visit, date of visit", frozenset({"date"})) >= 0.7 for each in dates)
+    if is_titled:
+        return 0.5
+    return 1.0 * (len(visit.seen) > 1 and (bare or (named and not own_dates(form))))
+
+
+def _as_findings(form: Form, code: str, is_titled: bool) -> float | None:
+    tests, prefixes = cdash_tests(form)
+    if tests and (code in prefixes or (not prefixes and form.name.upper().startswith(code))):
+        return 1.3
+    long = one_test_a_record(form, code)
+    if test := long.get(f"{code}TEST") or long.get(f"{code}TESTCD"):
+        known = sum(bool(code_of(name, code)) for name in test.field.seen[:50] if code in KNOWN)
+        if test.by_name >= STANDARD or known > 1:
+            return 1.3
+        if is_titled:
+            return 0.5
+    result = rank(form, ONE_TEST[2:3], code).get(f"{code}ORRES")
+    if result and result.by_name >= STANDARD:
+        return 1.0
+    count = len(find_tests(form, code, is_titled) if is_titled else known_tests(form, code))
+    # The weight that a dose is worked out from makes no form of vital signs.
+    if count < (1 if is_titled else 2):
+        return None
+    return 0.5 if is_titled else 0.8 + 0.1 * min(count, 5)
+
+
+def split_domains(form: Form) -> list[Form]:
+    """A dataset for each other domain whose tests a form has beside its own variables."""
+    parts = []
+    for code in (code for code in KNOWN if code != form.domain and not form.role):
+        tests = known_tests(form, code)
+        if sum(not test.doubt for test in tests.values()) >= (2 if form.domain != "DM" else 1):
+            part = form.part(code.lower(), form.fields)
+            part.domain = code
+            parts.append(part)
+    return parts

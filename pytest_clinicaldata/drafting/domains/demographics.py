@@ -1,0 +1,202 @@
+"""One dataset with one record a subject, and what other forms know of each subject."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.drafting.domains import vocabulary
+from pytest_clinicaldata.drafting.domains.codes import propose_coded
+from pytest_clinicaldata.drafting.domains.dates import propose_date
+from pytest_clinicaldata.drafting.domains.variables import find_variables
+from pytest_clinicaldata.drafting.evidence import values
+from pytest_clinicaldata.drafting.evidence.ranking import (
+    ENOUGH,
+    PROVES,
+    REFUTES,
+    Match,
+    Wanted,
+    best,
+)
+from pytest_clinicaldata.drafting.fields import Field
+from pytest_clinicaldata.drafting.forms import Form, sql_text
+from pytest_clinicaldata.drafting.words import phrase
+
+_AGREES = 0.8
+
+
+def settle_demographics(forms: list[Form], has_standard: bool) -> list[Form]:
+    """Leave one DM, or return one that is split from the form that best describes subjects."""
+    found = {form: _describing(form) for form in forms if form.subject and not form.role}
+    claimed = sorted((f for f in forms if f.domain == "DM"), key=lambda f: -len(found.get(f, ())))
+    for form in claimed[0 if has_standard else 1 :]:
+        form.domain, form.doubt = "", ""
+    if claimed or has_standard:
+        return []
+    able = [form for form in found if "SEX" in found[form] and len(found[form]) > 1]
+    for form in sorted(able, key=lambda form: (-len(found[form]), len(form.dataset))):
+        part = form.part("dm", form.fields)
+        part.domain = "DM"
+        own = list(found[form].values())
+        answered = np.logical_or.reduce([each.column.present for each in own])
+        if not part.once_each and not _keep_one_visit(part, answered) and not answered.all():
+            part.keep_filled(own, "the record that describes the subject")
+        if part.once_each:
+            return [part]
+    return []
+
+
+def _keep_one_visit(part: Form, answered: Mask) -> bool:
+    """Keep the records of a visit that each subject has once. A blank one is then still seen."""
+    assert part.subject
+    subjects = part.subject.column.key.codes
+    for each in (each for each in Form.of(part.dataset).fields if 1 < len(each.seen) <= 40):
+        for value in each.seen:
+            kept = each.column.key == value
+            whole = answered.all() or kept[answered].all()
+            if whole and len(np.unique(subjects[kept])) == kept.sum() == len(part.subject.seen):
+                reason = "the record that describes the subject"
+                part.keep_where(f"{each.sql} = {sql_text(value)}", reason, kept)
+                return True
+    return False
+
+
+def _describing(form: Form) -> dict[str, Field]:
+    found = {name: match.field for name, match in find_variables(form, "DM").items()}
+    found |= {"BRTHDTC": birth.field} if (birth := best(form, vocabulary.BIRTH)) else {}
+    return {name: found[name] for name in ("SEX", "AGE", "BRTHDTC", "RACE") if name in found}
+
+
+def complete_demographics(forms: list[Form]) -> None:
+    """Consent and death often have forms of their own, and age is often left to be derived."""
+    dm = next((form for form in forms if form.domain == "DM" and form.subject), None)
+    if dm is None:
+        return
+    _propose_race(dm)
+    others = [form for form in forms if form is not dm and form.subject and not form.role]
+    # A form that looks its subject up in DM cannot be looked up by DM.
+    others = [form for form in others if not _looks_up(form, dm)]
+    for form in (form for form in others if not form.domain and form.once_each):
+        if not dm.has("RACE"):
+            _look_up_race(dm, form)
+    for wanted in (vocabulary.CONSENT, vocabulary.DEATH):
+        for form in (form for form in others if form.domain != "AE"):
+            if not dm.has(wanted.name):
+                _look_up(dm, form, wanted)
+    _propose_first_dose(dm, [form for form in forms if form.domain in ("EX", "EC")])
+    _propose_age(dm)
+
+
+def _looks_up(form: Form, dm: Form) -> bool:
+    line = form.columns.get("USUBJID")
+    return bool(line and isinstance(line.value, dict) and line.value.get("lookup") == dm.name)
+
+
+def _look_up(dm: Form, form: Form, wanted: Wanted) -> None:
+    match = best(form, wanted) or (_date_of_deaths(form) if wanted is vocabulary.DEATH else None)
+    if not (match and form.subject and match.score >= ENOUGH):
+        return
+    dates = pd.Series(match.field.column.key).groupby(form.subject.column.key.codes).nunique()
+    if (dates <= 1).all():
+        propose_date(form, wanted.name, match)
+        mapping = {"from": wanted.name, "lookup": form.name, "on": "USUBJID"}
+        dm.state(wanted.name, mapping, f"{match.field.name} has one value a subject", match.doubt)
+
+
+def _date_of_deaths(form: Form) -> Match | None:
+    """The date that the records of death have, and no others."""
+    if not (reason := form.taken.get("DSDECOD")):
+        return None
+    died = reason.column.among(
+        *(c for c, text in reason.meanings.items() if phrase(text) == "death")
+    )
+    dates = (each for each in form.fields if each.is_date and each.seen)
+    return next((Match(f, 0, PROVES) for f in dates if died[f.column.present].all()), None)
+
+
+def _look_up_race(dm: Form, form: Form) -> None:
+    _propose_race(form)
+    if not form.has("RACE") and (match := best(form, vocabulary.RACE)):
+        propose_coded(form, "RACE", match.field, match.doubt)
+    if form.has("RACE") and form.subject and len(form.subject.seen) == len(form.dataset):
+        dm.state("RACE", {"from": "RACE", "lookup": form.name, "on": "USUBJID"})
+
+
+def _propose_race(dm: Form) -> None:
+    """Siblings with one distinct value each are the boxes of one question."""
+    groups: dict[str, list[Field]] = defaultdict(list)
+    single = dm.taken.get("RACE")
+    single = single if single and _is_box(single) and single.name.upper() != "RACE" else None
+    for each in sorted((*dm.fields, *filter(None, [single])), key=lambda each: each.name):
+        if _is_box(each):
+            groups["race" if each.code.startswith("RACE") else "".join(each.words[:1])].append(each)
+    for stem, boxes in groups.items() if single or not dm.has("RACE") else ():
+        labels = {each.name: _label_of(each) for each in boxes}
+        races = [text for text in labels.values() if re.fullmatch(vocabulary.RACES, phrase(text))]
+        if len(boxes) > 1 and (stem == "race" or len(races) >= 2):
+            holding = all(values.flag(each) <= 0 for each in boxes)
+            ticks = list(labels) if holding or not all(labels.values()) else labels
+            dm.state("RACE", {"checkboxes": ticks})
+            dm.drop(boxes)
+            return
+
+
+def _is_box(found: Field) -> bool:
+    ticks = values.flag(found) > 0 and len(found.seen) <= 2
+    specifies = re.search("OTH|SP(EC|$)", found.code) and not found.choices
+    return ticks or (len(found.seen) <= 1 and not specifies and not found.is_date)
+
+
+def _label_of(box: Field) -> str:
+    if box.seen and values.flag(box) <= 0:
+        return box.seen[0]
+    choice = re.search(r"(?:choice='?|#)(.*?)'?\)?$", box.label if "=" in box.label else box.name)
+    named = " ".join(word for word in box.words[1:] if not word.isdigit()).upper()
+    ticked = box.choices.get("1", "")
+    ticked = "" if values.yes_or_no(ticked) else ticked
+    return choice[1] if choice else ticked or box.label or named
+
+
+def _by_subject(form: Form, found: Field) -> "pd.Series[float]":
+    assert form.subject
+    days = pd.Series(found.days, index=pd.Index(form.subject.column.key).astype("str"))
+    return days.groupby(level=0).min().dropna()
+
+
+def _propose_first_dose(dm: Form, dosing: list[Form]) -> None:
+    """A date in DM is that of the first dose if it agrees with the doses."""
+    starts = [(f, f.taken[f"{f.domain}STDTC"]) for f in dosing if f"{f.domain}STDTC" in f.taken]
+    firsts = [_by_subject(form, start) for form, start in starts if form.subject]
+    match = best(dm, vocabulary.FIRST_DOSE)
+    if match and firsts:
+        first = pd.concat(firsts).groupby(level=0).min()
+        differences = (_by_subject(dm, match.field) - first).dropna()
+        if len(differences) and (differences == 0).mean() < _AGREES:
+            return
+        match = Match(match.field, match.by_name, PROVES) if len(differences) else match
+    if match:
+        propose_date(dm, "RFXSTDTC", match)
+
+
+def _propose_age(dm: Form) -> None:
+    birth = dm.taken.get("BRTHDTC")
+    if birth and not dm.has("RFICDTC"):
+        dates = [each for each in dm.fields if values.date(each) > REFUTES]
+        if not dm.has("AGE") and (collected := best(dm, vocabulary.COLLECTED, dates)):
+            propose_date(dm, "DMDTC", collected)
+    if not birth or dm.has("AGE"):
+        return
+    # An age falls by one with each year by which the birth is later.
+    for each in (each for each in dm.fields if each.is_number and len(each.seen) > 5):
+        years = each.numbers + birth.days / 365.25
+        years = years[~np.isnan(years)]
+        if (
+            len(years) > 5
+            and np.median(abs(years - np.median(years))) < 1.5 < np.nanstd(each.numbers) / 3
+        ):
+            dm.propose("AGE", each, "it agrees with the date of birth")
+            return
+    if reference := next(filter(dm.has, ("RFICDTC", "DMDTC")), None):
+        dm.state("AGE", {"birth": "BRTHDTC", "reference": reference})

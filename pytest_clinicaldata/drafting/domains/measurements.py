@@ -1,0 +1,223 @@
+"""Proposing ``tests`` for forms that hold several results in one record."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pytest_clinicaldata.drafting.domains.analytes import KNOWN, code_of
+from pytest_clinicaldata.drafting.domains.vocabulary import ONE_TEST
+from pytest_clinicaldata.drafting.evidence.ranking import FITS, PROVES, STANDARD, Match, rank
+from pytest_clinicaldata.drafting.evidence.values import UNIT, unit
+from pytest_clinicaldata.drafting.fields import Field
+from pytest_clinicaldata.drafting.forms import Form
+from pytest_clinicaldata.drafting.lines import Line, guess
+
+_ROLE = r"(?P<domain>[A-Z]{2})?(?P<role>ORRESU?|ORNRLO|ORNRHI|(?<=PE)RES)"
+# CDASH writes SYSBP_VSORRES. Some builds turn that around.
+_CDASH = [re.compile(rf"(?P<test>\w+)_{_ROLE}"), re.compile(rf"{_ROLE}_(?P<test>[A-Z\d]+)")]
+_BRACKETS = re.compile(r"[(\[]\s*([^()\[\],]{1,14}?)\s*(,[^()]*)?[)\]]\W*$")
+_UNIT_WORDS = {"kilograms": "kg", "centimeters": "cm", "centimetres": "cm", "pounds": "LB"}
+_UNIT_WORDS |= {"°c": "C", "°f": "F"}
+_COMPANIONS = {
+    "ORRESU": r"U|UN|UNITS?|UOM|.*ORRESU",
+    "ORNRLO": r"LOW?|LOWER|MIN(IMUM)?|LLN?|.*NRLO",
+    "ORNRHI": r"HI(GH)?|UPPER|MAX(IMUM)?|ULN?|.*NRHI",
+}
+_OF_A_RANGE = re.compile(r"REF(ERENCE)?|RANGE|NORM(AL)?|LIMIT|NR|RESULT|VALUE|OF")
+
+
+@dataclass
+class Measured:
+    """One test of a form."""
+
+    fields: dict[str, Field] = field(default_factory=dict)
+    """By the ending of their standard name."""
+    doubt: str = ""
+
+
+Tests = dict[str, Measured]
+
+
+def cdash_tests(form: Form) -> tuple[Tests, set[str]]:
+    """The tests that CDASH names show, and the domains that those names give."""
+    tests: Tests = defaultdict(Measured)
+    domains: set[str] = set()
+    for each in form.fields:
+        for match in filter(None, (pattern.fullmatch(each.stem.upper()) for pattern in _CDASH)):
+            role = "ORRES" if match["role"] == "RES" else match["role"]
+            tests[match["test"]].fields[role] = each
+            domains.add(match["domain"])
+    # The same result in SI units is no test of its own.
+    own = [code for code in tests if not (code.endswith("SI") and code[:-2] in tests)]
+    return {code: tests[code] for code in own if "ORRES" in tests[code].fields}, domains - {None}
+
+
+def known_tests(form: Form, domain: str) -> Tests:
+    """The fields that are named or labelled as a domain's common tests, with fitting results."""
+    results = [each for each in form.fields if not each.choices and not _role_of(each, form)]
+    # Counts and codes have short names too, so a test's name must be plain.
+    return {
+        code: Measured({"ORRES": match.field}, match.doubt)
+        for code, match in rank(form, KNOWN.get(domain, ()), domain, among=results).items()
+        if match.by_name >= (0.75 if domain == "LB" else 0.45)
+    }
+
+
+def one_test_a_record(form: Form, domain: str) -> dict[str, Match]:
+    """The variables of a form that names each record's test, or nothing for any other form."""
+    if len(cdash_tests(form)[0]) > 1:
+        return {}
+    found = rank(form, ONE_TEST, domain)
+    test, result = f"{domain}TEST", f"{domain}ORRES"
+    named = found.get(test) or found.get(f"{test}CD")
+    if listing := _listing_tests(form, domain):
+        if not named or (named.by_name < 1 and named.field is not listing):
+            found = {name: match for name, match in found.items() if match.field is not listing}
+            named = found[test] = Match(listing, 0, PROVES)
+        used = {match.field for match in found.values()}
+        after = form.fields[form.fields.index(listing) :]
+        numbers = (
+            f for f in after if f.is_number and f not in used and len(f.seen) > len(listing.seen)
+        )
+        if result not in found and (first := next(numbers, None)):
+            found[result] = Match(first, 0, PROVES)
+    return found if named and (result in found or named.by_name > STANDARD) else {}
+
+
+def _listing_tests(form: Form, domain: str) -> Field | None:
+    """The field whose values are the names of a domain's common tests."""
+    for each in form.fields if domain in KNOWN else ():
+        names = (
+            [text for text, _ in each.answers]
+            if len(each.seen) < 200 and not each.is_number
+            else []
+        )
+        if len({code_of(name, domain) for name in names} - {""}) >= max(2, len(names) / 3):
+            return each
+    return None
+
+
+def find_tests(form: Form, domain: str, unnamed: bool) -> Tests:
+    """A form's tests. With ``unnamed``, also any number that has a unit or a normal range."""
+    tests = _with_standard_codes(form, cdash_tests(form)[0], domain)
+    used = {each for test in tests.values() for each in test.fields.values()}
+    if domain == "VS" or not tests:
+        rest = replace(form, fields=[each for each in form.fields if each not in used])
+        tests = known_tests(rest, domain) | tests
+    used = {each for test in tests.values() for each in test.fields.values()}
+    others = {
+        each: Measured({"ORRES": each}, "no common test has this name")
+        for each in form.fields
+        if each not in used and not each.shared and not each.choices and not each.is_date
+        if (each.is_number or not each.seen) and not _role_of(each, form)
+    }
+    results = {test.fields["ORRES"]: test for test in tests.values()} | others
+    for each in (each for each in form.fields if each not in used):
+        if (role := _role_of(each, form)) and (result := _result_of(each, form, list(results))):
+            results[result].fields.setdefault(role, each)
+    if unnamed and not cdash_tests(form)[0]:
+        vital = {test.fields["ORRES"] for test in known_tests(form, "VS").values()}
+        for each, test in others.items():
+            if each not in vital and (len(test.fields) > 1 or stated_unit(each)):
+                tests.setdefault(_own_code(each, form), test)
+    for test in tests.values():
+        _confirm_range(test)
+    return dict(sorted(tests.items(), key=lambda pair: form.fields.index(pair[1].fields["ORRES"])))
+
+
+def _with_standard_codes(form: Form, tests: Tests, domain: str) -> Tests:
+    """A name such as VIT_DIABP_VSORRES holds the form's prefix as well as the test's code."""
+    starts = {code.partition("_")[0] if "_" in code else "" for code in tests}
+    shared = starts.pop() if len(starts) == 1 and len(tests) > 1 else ""
+    tests = {code.removeprefix(f"{shared}_"): test for code, test in tests.items()}
+    standard = {each.name for each in KNOWN.get(domain, ())}
+    renamed = {
+        replace(test.fields["ORRES"], alias=code): code
+        for code, test in tests.items()
+        if code not in standard
+    }
+    for code, test in known_tests(replace(form, fields=list(renamed)), domain).items():
+        if code not in tests and not test.doubt:
+            tests[code] = tests.pop(renamed[test.fields["ORRES"]])
+    return tests
+
+
+def _role_of(found: Field, form: Form) -> str:
+    """Whether a field is the unit or a limit of some result, by its last words or its values."""
+    endings = [
+        next((word for word in reversed(words) if not _OF_A_RANGE.fullmatch(word.upper())), "")
+        for words in found.wordings
+    ]
+    # Names that are run together: WEIGHT and WEIGHTU.
+    endings += (
+        _OF_A_RANGE.sub("", found.code.removeprefix(each.code))
+        for each in form.fields
+        if len(each.code) < len(found.code) and found.code.startswith(each.code)
+    )
+    for role, pattern in _COMPANIONS.items():
+        named = any(re.fullmatch(pattern, ending.upper()) for ending in endings)
+        if named and (not found.seen or found.is_number == (role != "ORRESU")):
+            return role
+    return "ORRESU" if found.seen and unit(found) > FITS else ""
+
+
+def _result_of(companion: Field, form: Form, results: list[Field]) -> Field | None:
+    """The result whose name it shares the most of, or else the one that it closely follows."""
+
+    def shared(result: Field) -> int:
+        stem = re.sub(r"(OR)?RES(ULT)?$|VAL(UE)?$", "", result.code)
+        label = result.label.partition(" (")[0].removesuffix(" result")
+        by_label = len(label) if label and companion.label.startswith(label) else 0
+        return max(len(stem) if companion.code.startswith(stem) else 0, by_label)
+
+    place = form.fields.index(companion)
+    before = [each for each in reversed(form.fields[max(place - 3, 0) : place]) if each in results]
+    named = max((*before, *results), key=shared, default=None)
+    return named if named and shared(named) else next(iter(before), None)
+
+
+def _confirm_range(test: Measured) -> None:
+    """Low is below high, and many results lie between."""
+    if not {"ORNRLO", "ORNRHI"} <= test.fields.keys():
+        return
+    low, result, high = (test.fields[role].numbers for role in ("ORNRLO", "ORRES", "ORNRHI"))
+    judged = ~np.isnan(low + result + high)
+    if judged.sum() >= 10 and np.mean(((low <= result) & (result <= high))[judged]) < 0.2:
+        del test.fields["ORNRLO"], test.fields["ORNRHI"]
+
+
+def _own_code(found: Field, form: Form) -> str:
+    """From its label, which is the same on each form, or else its name less the form's prefix."""
+    name, label = found.wordings
+    words = [word for word in name if word not in form.prefixes] or list(name)
+    if label:
+        words = list(label)
+    words = [word for word in words if word not in ("result", "value", "res")] or words
+    return ("".join(word[0] for word in words) if len(words) > 3 else "".join(words)).upper()
+
+
+def propose_tests(form: Form, tests: Tests) -> None:
+    for code, test in tests.items():
+        columns: dict[str, object] = {}
+        for role, each in test.fields.items():
+            coded = role == "ORRESU" and any(key != text for key, text in each.choices.items())
+            source = each.source | ({"values": dict(each.choices)} if coded else {})
+            columns[form.domain + role] = source if len(source) > 1 else source["from"]
+        result = test.fields["ORRES"]
+        if "ORRESU" not in test.fields and (stated := stated_unit(result)):
+            columns[f"{form.domain}ORRESU"] = {"value": stated}
+        remark = guess(f'labelled "{result.label[:60]}"' if result.label else "")
+        form.tests.append(Line(code, columns, remark, doubt=test.doubt))
+        form.drop(test.fields.values())
+
+
+def stated_unit(found: Field) -> str:
+    """The unit in brackets after a field's label or name, or as its name's last word."""
+    match = _BRACKETS.search(found.label) or _BRACKETS.search(found.name)
+    last = found.words[-1] if len(found.words) > 1 else ""
+    stated = match[1] if match else last if last in ("kg", "cm", "mg", "lb", "mmhg") else ""
+    if not (UNIT.fullmatch(stated) or re.fullmatch(r"\S+/\S+", stated)):
+        return ""
+    return _UNIT_WORDS.get(stated.lower(), stated)

@@ -1,0 +1,118 @@
+"""The variables of events, interventions and demographics."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+from pytest_clinicaldata.drafting.domains.vocabulary import DOMAINS, Domain
+from pytest_clinicaldata.drafting.evidence import values
+from pytest_clinicaldata.drafting.evidence.ranking import FITS, PROVES, SILENT, Match, rank
+from pytest_clinicaldata.drafting.fields import Field, determines
+from pytest_clinicaldata.drafting.forms import Form
+
+_MOST_ORGAN_CLASSES = 27
+_NO_TOPIC = (
+    "comment, note, other, specify, reason, code, level, llt, hlt, hlgt, version, initials, site, "
+    "status, form, folder, user, indication"
+)
+
+
+def domain_of(code: str) -> Domain:
+    return DOMAINS["EX" if code == "EC" else code]
+
+
+def find_variables(form: Form, code: str, is_titled: bool = True) -> dict[str, Match]:
+    """The best field for each of a domain's variables, tested against one another."""
+    domain = domain_of(code)
+    aside = [*domain.words, *(("ex", "ec") if code in ("EX", "EC") else ())]
+    fields = [each for each in form.fields if code == "DM" or not each.shared or _own(each, code)]
+    found = rank(form, domain.variables, code, aside, fields)
+    if code in ("EX", "EC"):
+        other = "EC" if code == "EX" else "EX"
+        for name, match in rank(form, domain.variables, other, aside, fields).items():
+            if match.by_name > 1 and code + name[2:] not in found:
+                found[code + name[2:]] = match
+    free = [each for each in fields if all(each is not match.field for match in found.values())]
+    if code in ("AE", "MH"):
+        found = _with_coding(found, code, free)
+    if code in ("EX", "EC", "CM"):
+        found |= _dose_beside_unit(found, code, form.fields, free)
+    topic = domain.variables[0].name.replace("--", code)
+    if topic not in found and code not in ("DM", "DS") and (is_titled or len(found) > 2):
+        used = {match.field for match in found.values()}
+        texts = [each for each in free if each not in used and _may_be_topic(each)]
+        # A log starts with its topic.
+        first = texts and all(fields.index(texts[0]) < fields.index(each) for each in used)
+        if (len(texts) == 1 or first) and code not in ("EX", "EC"):
+            found = {topic: Match(texts[0], 0, FITS), **found}
+    if topic in found and code in ("AE", "CM", "MH") and f"{code}DECOD" not in found:
+        used = {match.field for match in found.values()}
+        coded = (each for each in free if each not in used and _codes(found[topic].field, each))
+        found |= {f"{code}DECOD": Match(each, 0, PROVES) for each in list(coded)[-1:]}
+    return found
+
+
+def _codes(term: Field, other: Field) -> bool:
+    """A reported term has one coded term, and some are spelled alike."""
+    if not _may_be_topic(other) or len(other.seen) > 0.95 * len(term.seen) or len(term.seen) < 10:
+        return False
+    alike = {each.upper() for each in term.seen} & {each.upper() for each in other.seen}
+    return 0 < len(alike) < 0.95 * len(other.seen) and determines(term, other) >= 0.95
+
+
+def _own(found: Field, code: str) -> bool:
+    return found.code.startswith(code)
+
+
+def _may_be_topic(found: Field) -> bool:
+    """Free text that nearly every record has."""
+    varied = len(found.seen) > max(2, min(12, len(found.column) / 3))
+    full = values.text(found) > SILENT and found.filled >= 0.6 and found.share(r"\d.*") < 0.5
+    return varied and full and not found.choices and not found.mentions(_NO_TOPIC)
+
+
+def _with_coding(found: dict[str, Match], code: str, free: list[Field]) -> dict[str, Match]:
+    """Each preferred term has one class, and there are at most 27 classes."""
+    classes, coded = found.get(f"{code}BODSYS"), found.get(f"{code}DECOD")
+    if classes and classes.by_name < 1 and len(classes.field.seen) > 2 * _MOST_ORGAN_CLASSES:
+        return {name: match for name, match in found.items() if match is not classes}
+    if not classes or classes.by_values < PROVES:
+        return found
+    if coded:
+        agrees = coded.by_name >= 1 or determines(coded.field, classes.field) >= 0.8
+        return found if agrees else {n: match for n, match in found.items() if match is not coded}
+    terms = [
+        each
+        for each in free
+        if _may_be_topic(each)
+        and len(each.seen) > len(classes.field.seen)
+        and determines(each, classes.field) >= 0.95
+    ]
+    # Of a reported and a preferred term, the reported one is the more varied, and comes first.
+    terms.sort(key=lambda each: -len(each.seen))
+    names = [name for name in (f"{code}TERM", f"{code}DECOD") if name not in found]
+    if len(terms) != len(names):
+        return found
+    return {name: Match(each, 0, PROVES) for name, each in zip(names, terms, strict=True)} | found
+
+
+def _dose_beside_unit(
+    found: dict[str, Match], code: str, fields: list[Field], free: list[Field]
+) -> dict[str, Match]:
+    """A dose is a number beside a unit."""
+    unit, dose = found.get(f"{code}DOSU"), found.get(f"{code}DOSE")
+    if unit and dose:
+        return {}
+    masses = r"[mµuk]?c?g|m?l|i?u|(milli|micro)?grams?|tab\w*|cap\w*"
+    for one, other in pairwise(fields):
+        if not (one.is_number and other.share(masses) >= 0.7):
+            continue
+        if (one is dose.field if dose else one in free) and (
+            other is unit.field if unit else other in free
+        ):
+            if one.mentions("weight, height"):
+                continue
+            return {
+                f"{code}DOSE": dose or Match(one, FITS, PROVES),
+                f"{code}DOSU": replace(unit, rival=None) if unit else Match(other, FITS, PROVES),
+            }
+    return {}

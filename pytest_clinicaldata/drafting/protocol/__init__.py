@@ -1,0 +1,1 @@
+"""What the mapped data shows of the protocol."""

@@ -1,0 +1,1 @@
+"""Whose each record is, which rows are no records, and which values are none."""

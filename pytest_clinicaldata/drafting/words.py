@@ -1,0 +1,153 @@
+"""How well a name or a label says something, however it is shortened or run together.
+
+``strt_dt``, ``AEONSETDATE`` and "Date of onset" are all read against the words "start" and
+"onset", so no list of spellings is needed.
+"""
+
+import re
+from collections import defaultdict
+from functools import lru_cache
+
+Words = tuple[str, ...]
+
+_FILLER = frozenset(
+    re.findall(
+        r"\w+",
+        "a an as the of to for in on at by is was were did does has have this that if or and with "
+        "what please specify it item raw data form log page crf subject patient participant",
+    )
+)
+_GLUED_FILLER = re.compile("(?=(of|for|item|raw|data|form))")
+_BY_LENGTH = {2: 0.5, 3: 0.8}
+_ENDINGS = re.compile(r"e?[sd]|.?(ed|ing)|n")
+_NONE = frozenset[str]()
+
+
+def phrase(text: str) -> str:
+    """Lower-case words, without punctuation or what is in brackets."""
+    text = re.sub(r"\(.*?\)|\[.*?\]|<.*?>", " ", text)
+    return " ".join(re.findall(r"[^\W_]+", text)).lower()
+
+
+def words_of(name: str) -> Words:
+    """The words and numbers of a name such as AEStartDate2 or start_date."""
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
+    return tuple(re.findall(r"[^\W\d_]+|\d+", phrase(apart)))
+
+
+def says(words: Words, cues: str, aside: frozenset[str] = frozenset(), stray: float = 0.6) -> float:
+    """From 0 to 1, how well some words say one of the phrases that ``cues`` lists with commas.
+
+    Words in ``aside`` cost nothing. Each other word that the phrase lacks multiplies by ``stray``.
+    """
+    return max((_says(words, cue, aside, stray) for cue in _possible(words, cues)), default=0.0)
+
+
+def mentions(words: Words, cues: str) -> bool:
+    """Whether one of the phrases is plainly among the words, whatever else is."""
+    return says(words, cues, stray=1.0) >= 0.78
+
+
+@lru_cache(maxsize=2**16)
+def _possible(words: Words, cues: str) -> list[Words]:
+    """A quick test that spares most names the search."""
+    letters = "".join(words)
+    return [
+        cue
+        for cue in _phrases(cues)
+        if (len(cue) > 1 and _initials(cue) in letters)
+        or all(any(_pieces(word, full) for word in words) for full in cue if full != "of")
+    ]
+
+
+@lru_cache(maxsize=1024)
+def _phrases(cues: str) -> list[Words]:
+    return [tuple(cue.split()) for cue in cues.split(",") if cue]
+
+
+def _initials(cue: Words) -> str:
+    return "".join(each[0] for each in cue)
+
+
+@lru_cache(maxsize=2**16)
+def _says(words: Words, cue: Words, aside: frozenset[str], stray: float) -> float:
+    best = {_NONE: 1.0}
+    for word in words:
+        after: dict[frozenset[str], float] = {}
+        for found, weight in _readings(word, cue, aside, stray).items():
+            for before, so_far in best.items():
+                after[before | found] = max(after.get(before | found, 0), so_far * weight)
+        best = after
+    needed = set(cue) - {"of"}
+    return max((weight for found, weight in best.items() if needed <= found), default=0.0)
+
+
+def _readings(
+    word: str, cue: Words, aside: frozenset[str], stray: float
+) -> dict[frozenset[str], float]:
+    """Each set of the cue's words that one word may stand for, and how likely that is."""
+    steps = [(*piece, frozenset([full])) for full in cue for piece in _pieces(word, full)]
+    if len(cue) > 1 and (at := word.find(_initials(cue))) >= 0:
+        steps.append((at, at + len(cue), 0.85 if len(cue) > 2 else 0.65, frozenset(cue)))
+    alone = 1.0 if word in _FILLER or word in aside else 0.9 if word.isdigit() else stray
+    if alone < 0.95 and any(
+        (0, len(word)) == piece[:2] for full in aside for piece in _pieces(word, full)
+    ):
+        alone = 0.95
+    for start, end, weight, _ in list(steps):
+        # Only a long piece is safely told from letters that mean nothing: "age" is in "stage".
+        if (end - start > 3 and weight > 0.8) or (end - start == 3 and weight == 1):
+            ends = ((0, start * (end - start > 3)), (end, len(word)))
+            steps += ((a, b, min(stray, 0.8), _NONE) for a, b in ends if a < b)
+    if steps:
+        idle = (piece for full in aside for piece in _pieces(word, full))
+        steps += ((a, b, 0.95 if like > 0.7 else 0.78, _NONE) for a, b, like in idle)
+        steps += ((*m.span(1), 0.9, _NONE) for m in _GLUED_FILLER.finditer(word))
+        ends = ((at, at + 1) for at in (0, len(word) - 1))
+        steps += ((a, b, 0.8, _NONE) for a, b in ends if any(full[0] == word[a] for full in aside))
+    reached: dict[int, dict[frozenset[str], float]] = defaultdict(dict, {0: {_NONE: 1.0}})
+    for start, end, weight, hit in sorted(steps, key=lambda step: step[0]):
+        for had, so_far in reached[start].items():
+            reached[end][had | hit] = max(reached[end].get(had | hit, 0), so_far * weight)
+    return reached[len(word)] | {_NONE: max(alone, reached[len(word)].get(_NONE, 0))}
+
+
+@lru_cache(maxsize=2**18)
+def _pieces(word: str, full: str) -> list[tuple[int, int, float]]:
+    """The start and end of each part of a word that may stand for another, and how well."""
+    if len(full) < 3 and word != full and not (word.startswith(full) or word.endswith(full)):
+        return []
+    return [
+        (start, end, like)
+        for start, letter in enumerate(word)
+        if letter == full[0]
+        for end in range(start + min(len(full), 2), min(len(word), start + len(full) + 4) + 1)
+        if (like := _likeness(word[start:end], full))
+    ]
+
+
+def _likeness(piece: str, full: str) -> float:
+    """A word is shortened by cutting its end, or by leaving out vowels: "amt", "wgt", "sev"."""
+    if piece == full:
+        return 1.0
+    if piece[1] not in full:
+        return 0.0
+    if len(full) > 3 and piece.startswith(full) and _ENDINGS.fullmatch(piece[len(full) :]):
+        return 0.95
+    same = next((at for at, (a, b) in enumerate(zip(piece, full, strict=False)) if a != b), None)
+    if same is None and len(piece) < len(full):
+        return _BY_LENGTH.get(len(piece), 0.9) if len(full) > 2 else 0.0
+    if same is None or len(full) < 4:
+        return 0.9 if piece in (f"{full}s", f"{full}ed") else 0.0
+    if same >= max(5, len(full) - 3, len(piece) - 3):
+        return 0.85
+    rest, letters = piece[same:], iter(full[same:])
+    bare = piece[1:].removesuffix(full[-1]) if rest[-1] in "aeiou" else rest
+    if (
+        len(piece) >= 0.29 * len(full)
+        and not set(bare) & set("aeiou")
+        and all(letter in letters for letter in rest)
+    ):
+        # With a vowel left in, it may well be another word: "sit" is no "signature".
+        return (0.8 if set(piece[1:-1]) & set("aeiou") else 0.95) * _BY_LENGTH.get(len(piece), 0.9)
+    return 0.0
