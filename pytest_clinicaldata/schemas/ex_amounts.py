@@ -30,6 +30,8 @@ from pytest_clinicaldata.study.facts.records import (
 from pytest_clinicaldata.tables.dataset import Dataset
 
 PLACEBO = r"PLACEBO|\bPBO\b|DUMMY|SHAM|VEHICLE|SALINE|BLINDED|NO TREATMENT|OBSERVATION"
+_STEP = 2
+"""An amount within this factor of an ordinary one is the end of a range, and no slip."""
 _FEWEST_IN_A_COHORT = 3
 _SEPARATE = ("--TRT", "--LOC", "--LAT", "--DIR", "--TPTNUM", "--TPT")
 """Doses that differ in one of these are separate doses, whatever their dates."""
@@ -40,9 +42,9 @@ def implausible_dose(ex: Dataset, study: Study, *, factor: PositiveFloat = 5) ->
     """A dose is negative, or at least `factor` times above or below the usual one.
 
     The usual dose is the median of that treatment, unit, route, frequency and arm, if nine in ten
-    of the others are near it. Planned levels are exempt: an amount that half the subjects get, or
-    the only amount of a cohort. So is a low dose with a reason for adjustment. Usually a decimal
-    has slipped or the unit is wrong. If not, it is a dosing error, which must be reported.
+    of the others are near it. Planned levels are exempt: an amount that half the subjects get, the
+    only amount of a cohort, or the last step of a titration. So is a low dose with a reason for
+    adjustment. Usually a decimal has slipped or the unit is wrong. If not, it is a dosing error.
     """
     amount = ex["--DOSE"].numbers
     show = ["--TRT", "--DOSU", "--STDTC"]
@@ -66,7 +68,10 @@ def implausible_dose(ex: Dataset, study: Study, *, factor: PositiveFloat = 5) ->
         size - outliers >= SHARE_FOR_A_CONVENTION * (size - 1)
     )
     if far.any():
-        far[given] &= ~_planned_level(doses)
+        near = doses["amount"].where(~far[given]).groupby(doses["regimen"])
+        low, high = near.transform("min"), near.transform("max")
+        apart = (doses["amount"] > _STEP * high) | (doses["amount"] * _STEP < low)
+        far[given] &= apart.to_numpy() & ~_planned_level(doses)
     yield flag(
         ex,
         far & known & ~(ex.get("--ADJ").present & (amount < usual)),

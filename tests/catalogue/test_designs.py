@@ -43,6 +43,7 @@ CROSSOVER = {
         period2,3,K,2 HOURS,2024-02-10
         stopped,4,K,,2024-02-15
         followed,4,K,,2024-02-01
+        left,2,K,,2024-01-10
         """,
 }
 

@@ -19,8 +19,9 @@ def doses(*amounts, others=20):
         (doses((5, 5), (5, 5), (5, 5)), []),
         (doses(*[(5, *[50] * 12)] * 4, others=0), []),
         (doses((1, 1), (10, 10), (100, 100), (1000, 1000), others=0), []),
+        (doses((25, 12.5, 6.25)), []),
     ],
-    ids=["slips", "one subject throughout", "a cohort", "a first step", "an escalation"],
+    ids=["slips", "one subject throughout", "a cohort", "a first step", "an escalation", "a taper"],
 )
 def test_a_dose_far_from_the_usual_one(tmp_path, ex, found):
     assert rows(run(tmp_path, "EX010", ex=ex)) == found

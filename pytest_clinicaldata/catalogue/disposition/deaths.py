@@ -1,6 +1,5 @@
 """Deaths: that every domain tells the same story, and that nothing happens afterwards."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,7 +18,6 @@ from pytest_clinicaldata.study.facts.deaths import (
     DEAD,
     DEATH_DATES,
     DEATH_SOURCES,
-    death_date_source,
     death_reports,
     reports_death,
 )
@@ -27,17 +25,12 @@ from pytest_clinicaldata.study.facts.dosing import last_dose, open_ended
 from pytest_clinicaldata.study.facts.records import (
     earliest,
     first_of_subject,
-    latest,
     not_done,
     result_text,
     subjects_in,
     subjects_of,
-    took_place,
 )
 from pytest_clinicaldata.tables.dataset import Dataset
-
-_FORM_DATED = ("AE", "AG", "BE", "CE", "CM", "DS", "DV", "EC", "EX", "HO", "MH", "ML", "PR", "SU")
-"""Events and interventions, whose --DTC is the day on which the form was filled in."""
 
 
 def _sources(study: Study) -> list[str]:
@@ -168,71 +161,6 @@ def incomplete_death(dm: Dataset, study: Study) -> Iterator[Findings | Note]:
         about=["USUBJID"],
         context={"Death date": death},
     )
-
-
-def _has_own_date(study: Study, name: str) -> bool:
-    domain = study.domain_of(name)
-    # These are dated by when something was written down, or are derived from other domains.
-    if domain in ("DM", "DD", "SS", "CO", "SE"):
-        return False
-    form_dated = domain in _FORM_DATED or study.has(name, "--TERM|--TRT")
-    return study.has(name, "--STDTC") or not form_dated
-
-
-@check(
-    "GE007",
-    needs=["USUBJID", "--STDTC|--DTC", DEATH_DATES],
-    applies=_has_own_date,
-    may_be_blank="DM.DTHDTC",
-)
-def record_after_death(
-    dataset: Dataset, study: Study, *, contacts: Names = ("SURVIVAL", "AUTOPSY")
-) -> Iterator[Findings | Note]:
-    """An event, dose, visit or assessment is dated after the subject's death.
-
-    It looks at --STDTC, or at --DTC in a findings dataset, and also at the end of a dose. The
-    dates on which forms were filled in are exempt. So are records of the death itself, of what
-    was not done and of drug returned, and those whose visit or category contains one of
-    `contacts`. Either the record belongs to another subject, or one of the dates is wrong.
-    """
-    death = dataset.per_subject(death_date(study)).dates
-    unreported = took_place(dataset) & ~_may_follow_death(dataset, contacts)
-    names = dataset.existing("--STDTC", "--DTC")[:1]
-    if dataset.domain in ("EX", "EC"):
-        names += dataset.existing("--ENDTC")
-    reports = death_reports(study)
-    last_reported = dataset.per_subject(latest(reports, "DTHDTC", reports["EXACT"].among("Y")))
-    disputed = 0
-    for name in names:
-        dates = dataset[name].dates
-        late = unreported & dates.after(death)
-        yield flag(
-            dataset,
-            late,
-            f"{{{name}:name}} is {{{name}}}, after the subject's death on {{Death date}} "
-            "(from {Death date source}). Please correct one of the dates.",
-            about=[name],
-            show=["--TERM", "--TRT", "--TESTCD"],
-            against={"Death date": death},
-            context={"Death date source": dataset.per_subject(death_date_source(study))},
-            undecided=unreported & dates.undecided(death),
-        )
-        unreported = unreported & ~late & ~dates.undecided(death)
-        disputed += int(np.sum(late & (dates.first <= last_reported.dates.last)))
-    if disputed:
-        yield Note(
-            f"{disputed:,} of these are not after the death date that another record gives. "
-            "Settle that date first: see DM006."
-        )
-
-
-def _may_follow_death(dataset: Dataset, contacts: Names) -> Mask:
-    exempt = dataset.get("DATESTCD").among("RETAMT")
-    if dataset.domain == "DS":
-        exempt |= reports_death(dataset)
-    for name in dataset.existing("VISIT", "--CAT") if contacts else ():
-        exempt |= dataset[name].contains("|".join(map(re.escape, contacts)))
-    return exempt
 
 
 @check(

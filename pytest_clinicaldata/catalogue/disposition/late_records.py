@@ -1,24 +1,30 @@
-"""Records that follow the end of study or the death, in the domains with no check of their own."""
+"""Records that follow the end of study or the death."""
 
 import re
 from collections.abc import Iterator
 
+import numpy as np
+import pandas as pd
+
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.variables import (
     holds_assessments,
     standing_for,
 )
-from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.facts import (
     death_date,
     end_of_study,
 )
 from pytest_clinicaldata.study.facts.deaths import (
     DEATH_DATES,
+    death_date_source,
     death_reports,
     is_fatal,
+    reports_death,
 )
 from pytest_clinicaldata.study.facts.events import (
     first_of_each_event,
@@ -37,6 +43,8 @@ from pytest_clinicaldata.study.facts.records import (
 )
 from pytest_clinicaldata.tables.dataset import Dataset
 
+_FORM_DATED = ("AE", "AG", "BE", "CE", "CM", "DS", "DV", "EC", "EX", "HO", "MH", "ML", "PR", "SU")
+"""Events and interventions, whose --DTC is the day on which the form was filled in."""
 _CHECKED_ELSEWHERE = ("DM", "DS", "DD", "SS", "SE", "CO", "MH", "DV", "EX", "EC", "LB", "BE")
 """BE is what a laboratory does with a specimen, which may be years later."""
 _FOLLOW_UP = ("FOLLOW", "RETRIEV", "SURVIVAL", "POST-STUDY", "POST STUDY", "SUBSEQUENT", "AUTOPSY")
@@ -96,6 +104,77 @@ def after_end_of_study(
     )
 
 
+@fact
+def _last_death_date(study: Study) -> "pd.Series[str]":
+    reports = death_reports(study)
+    return latest(reports, "DTHDTC", reports["EXACT"].among("Y"))
+
+
+def _has_own_date(study: Study, name: str) -> bool:
+    domain = study.domain_of(name)
+    # These are dated by when something was written down, or are derived from other domains.
+    if domain in ("DM", "DD", "SS", "CO", "SE"):
+        return False
+    form_dated = domain in _FORM_DATED or study.has(name, "--TERM|--TRT")
+    return study.has(name, "--STDTC") or not form_dated
+
+
+@check(
+    "GE007",
+    needs=["USUBJID", "--STDTC|--DTC", DEATH_DATES],
+    applies=_has_own_date,
+    may_be_blank="DM.DTHDTC",
+)
+def record_after_death(
+    dataset: Dataset, study: Study, *, contacts: Names = ("SURVIVAL", "AUTOPSY")
+) -> Iterator[Findings | Note]:
+    """An event, dose, visit or assessment is dated after the subject's death.
+
+    It looks at --STDTC, or at --DTC in a findings dataset, and also at the end of a dose. The
+    dates on which forms were filled in are exempt. So are records of the death itself, of what
+    was not done and of drug returned, and those whose visit or category contains one of
+    `contacts`. Either the record belongs to another subject, or one of the dates is wrong.
+    """
+    death = dataset.per_subject(death_date(study)).dates
+    unreported = took_place(dataset) & ~_may_follow_death(dataset, contacts)
+    names = dataset.existing("--STDTC", "--DTC")[:1]
+    if dataset.domain in ("EX", "EC"):
+        names += dataset.existing("--ENDTC")
+    disputed = 0
+    for name in names:
+        dates = dataset[name].dates
+        late, undecided = unreported & dates.after(death), unreported & dates.undecided(death)
+        yield flag(
+            dataset,
+            late,
+            f"{{{name}:name}} is {{{name}}}, after the subject's death on {{Death date}} "
+            "(from {Death date source}). Please correct one of the dates.",
+            about=[name],
+            show=["--TERM", "--TRT", "--TESTCD"],
+            against={"Death date": death},
+            context={"Death date source": dataset.per_subject(death_date_source(study))},
+            undecided=undecided,
+        )
+        unreported = unreported & ~late & ~undecided
+        if late.any():
+            last_reported = dataset.per_subject(_last_death_date(study)).dates
+            disputed += int(np.sum(late & (dates.first <= last_reported.last)))
+    if disputed:
+        yield Note(
+            f"{disputed:,} of these are not after the death date that another record gives. "
+            "Settle that date first: see DM006."
+        )
+
+
+def _may_follow_death(dataset: Dataset, contacts: Names) -> Mask:
+    exempt = dataset.get("DATESTCD").among("RETAMT")
+    if dataset.domain == "DS":
+        exempt |= reports_death(dataset)
+    for name in dataset.existing("VISIT", "--CAT") if contacts else ():
+        exempt |= dataset[name].contains("|".join(map(re.escape, contacts)))
+    return exempt
+
+
 @check(
     "GE037",
     ("AE", "CE", "CM", "HO", "PR"),
@@ -110,8 +189,7 @@ def ends_after_death(data: Dataset, study: Study) -> Findings:
     It is compared with the last date of death that any domain gives. A record that also starts
     after the death is left to GE007, and a fatal event to DM006.
     """
-    reports = death_reports(study)
-    death = data.per_subject(latest(reports, "DTHDTC", reports["EXACT"].among("Y"))).dates.days()
+    death = data.per_subject(_last_death_date(study)).dates.days()
     end = data["--ENDTC"].dates.days()
     started = ~data.get("--STDTC").dates.after(data.per_subject(death_date(study)).dates)
     return flag(

@@ -10,6 +10,7 @@ from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.events import (
     is_reported,
 )
+from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.records import (
     NO,
     YES,
@@ -42,6 +43,12 @@ def _is_entry(data: Dataset) -> Mask:
     return is_reported(data) & ~data.get("--YN").among(*_NO)
 
 
+def _volunteered(data: Dataset) -> Mask:
+    """Not what the form asks for by name, such as the disease under study."""
+    asked = data.get("--PRESP").among(*YES) | data.get("--CAT").contains("PRIMARY|UNDER STUDY")
+    return _is_entry(data) & ~asked
+
+
 @check(
     "GE034",
     needs="USUBJID",
@@ -60,10 +67,13 @@ def answer_contradicts_records(data: Dataset, study: Study) -> Iterator[Findings
         name, what = f"{domain}YN", _ASKED[domain]
         yes, no = data[name].among(*_YES), data[name].among(*_NO)
         answered |= yes | no
-        volunteered = subjects_in(
-            study, domain, lambda d: _is_entry(d) & ~d.get("--PRESP").among(*YES)
-        )
-        denied = no & data.of_subjects(volunteered - subjects_of(data, yes))
+        if data.domain == domain != "AE":
+            # History and treatments have several forms, each with its own question.
+            form = alike(data, "--CAT")
+            denied = no & np.isin(form, form[_volunteered(data)]) & ~np.isin(form, form[yes])
+        else:
+            having = subjects_in(study, domain, _volunteered)
+            denied = no & data.of_subjects(having - subjects_of(data, yes))
         last = lowest_of_each(data.subjects.codes, denied, -data.get("VISITNUM").numbers)
         for mask, article in (
             (yes & ~data.of_subjects(subjects_in(study, domain, _is_entry)), "no"),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from pydantic import NonNegativeInt
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.schemas.ae import AE
 from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
@@ -119,7 +120,7 @@ def dosed_after_withdrawal(
     doses = exposure(study)
     reached = np.fmax(doses.get("--STDTC").dates.first_day, doses.get("--ENDTC").dates.first_day)
     last = lowest_of_each(alike(doses, "--TRT"), took_place(doses), -reached)
-    first_to_stop = pd.Series(reached[last]).groupby(doses.subjects[last].astype("str")).min()
+    first_to_stop = pd.Series(reached[last]).groupby(arrays.strings(doses.subjects[last])).min()
     return flag(
         ae,
         withdrawn

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import SHARE_FOR_A_CONVENTION
 from pytest_clinicaldata.schemas.dm import DM
@@ -25,6 +25,8 @@ from pytest_clinicaldata.study.facts.dosing import (
 )
 from pytest_clinicaldata.study.facts.enrolment import from_dm
 from pytest_clinicaldata.study.facts.records import (
+    earliest,
+    latest,
     subjects_of,
     took_place,
 )
@@ -45,8 +47,8 @@ def treatment_of_another_arm(ex: Dataset, study: Study) -> Findings:
     """A subject got a treatment that the other subjects of the arm do not get at that visit.
 
     Nine in ten of the others get a treatment that this subject lacks. The subject's own is usual
-    in another arm or at another visit, or is nobody else's. Without visits it goes by EPOCH, or by
-    the whole study. Subjects whose actual arm is not the planned one are left to DM008. The
+    in another arm or at another visit, or is nobody else's. Each EPOCH is taken on its own, and
+    visits are not needed. Subjects whose actual arm is not the planned one are left to DM008. The
     finding names neither the treatment nor the arm, so that it does not unblind. The wrong kit was
     given, or the record or the arm is wrong.
     """
@@ -58,8 +60,8 @@ def treatment_of_another_arm(ex: Dataset, study: Study) -> Findings:
     if actual.name == f"ACT{arm.name}":
         group = arrays.groups(arrays.concatenate([arm.words, actual.words]))
         moved = actual.present & (group[: len(doses)] != group[len(doses) :])
-    names = [name for name in ("VISITNUM", "VISIT", "EPOCH") if doses.get(name).present.any()]
-    occasion = arrays.groups(arm.words, doses.get(*names[:1], "VISIT").key)
+    visit = doses.get("VISITNUM" if doses.get("VISITNUM").present.any() else "VISIT")
+    occasion = arrays.groups(arm.words, visit.key, doses.get("EPOCH").words)
     counted &= ~moved
     frame = pd.DataFrame(
         {
@@ -70,18 +72,30 @@ def treatment_of_another_arm(ex: Dataset, study: Study) -> Findings:
     )
     wrong, known = np.zeros((2, len(doses)), dtype=bool)
     wrong[counted], known[counted] = _odd_ones(frame[counted])
+    if (wrong & visit.missing).any():
+        known &= visit.present | ~_ahead_of_others(doses, study, occasion)
     if not known.any():
         raise CannotRunError("No arm has enough subjects with one treatment to tell the usual one.")
     own = part_of_exposure(ex, study)
     return flag(
         ex,
-        wrong[own],
+        (wrong & known)[own],
         "The treatment recorded for this dose is not the one that was assigned for it. "
         "Please check the record against the kit that was dispensed.",
         about=["--STDTC"],
         show=["VISITNUM"],
         undecided=(took_place(doses) & ~known & ~moved)[own],
     )
+
+
+def _ahead_of_others(doses: Dataset, study: Study, occasion: Integers) -> Mask:
+    """The doses that come later in treatment than the others have got, as in a second period."""
+    first = doses.per_subject(first_dose(study)).dates.first_day
+    day = pd.Series(doses.get("--STDTC").dates.first_day - first)
+    reached = day.groupby([occasion, doses.subjects.codes]).max().sort_values(ascending=False)
+    # The subject is one of those who got furthest.
+    limit = reached.groupby(level=0).nth(_FEWEST_OTHERS).droplevel(1)
+    return np.asarray(day > limit.reindex(occasion).to_numpy())
 
 
 def _odd_ones(doses: pd.DataFrame) -> tuple[Mask, Mask]:
@@ -133,9 +147,15 @@ def exposure_dates_disagree(dm: Dataset, study: Study) -> Iterator[Findings | No
             unsure |= dm.of_subjects(open_ended(study))
             unsure |= stated.after(dose) & bool(doses.get("--ENDTC").missing.all())
             blank &= dm.of_subjects(left(study))
+        # A study may count a missed dose, recorded with an amount of 0, or leave it out.
+        taken = took_place(doses) & (doses.get("--DOSE").numbers > 0)
+        other = latest(doses, "--ENDTC", taken) if is_end else earliest(doses, "--STDTC", taken)
+        differs = stated.before(dose) | stated.after(dose)
+        zeros = subjects_of(doses, doses.get("--DOSE").numbers == 0)
+        differs &= ~(dm.of_subjects(zeros) & stated.overlaps(dm.per_subject(other).dates))
         yield flag(
             dm,
-            (blank | stated.before(dose) | stated.after(dose)) & ~unsure,
+            (blank | differs) & ~unsure,
             f"{{{name}:name}} is {{{name}}}, and the {what.lower()} is dated {{{what}}}. "
             "Please derive it again.",
             about=[name],

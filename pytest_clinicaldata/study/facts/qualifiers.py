@@ -77,7 +77,10 @@ def single_values(dataset: Dataset, study: Study, variable: str) -> list[Column]
 
 def how_many(dataset: Dataset, columns: list[Column], pattern: str = ".") -> arrays.Integers:
     """For each record, the number of these variables that match a regular expression."""
-    return sum((each.contains(pattern) for each in columns), np.zeros(len(dataset), dtype=int))
+    count = np.zeros(len(dataset), dtype=np.int32)
+    for column in columns:
+        count += column.contains(pattern)
+    return count
 
 
 def any_value(dataset: Dataset, study: Study, variable: str, pattern: str = ".") -> Mask:

@@ -45,3 +45,16 @@ def test_the_dates_of_exposure_in_dm_are_those_of_the_doses(tmp_path):
     ex += "".join(f"{n},2024-01-01T09:00,2024-02-01\n" for n in (1, 2, 3, 5))
     result = run(tmp_path, "DM012", dm=dm, ex=ex)
     assert (rows(result), result.undecided) == ([2, 3, 5, 6], 1)
+
+
+def test_without_visits_the_first_subject_in_a_new_period_is_not_judged(tmp_path):
+    dm = "USUBJID,ARMCD\n" + "".join(f"{arm}{n},{arm}\n" for arm in "AB" for n in range(6))
+    ex = "USUBJID,EXTRT,EXSTDTC\nA0,B,2024-03-01\nB0,A,2024-01-05\n" + "".join(
+        f"{arm}{n},{arm},2024-01-{day}\n" for arm in "AB" for n in range(6) for day in ("01", "10")
+    )
+    assert rows(run(tmp_path, "EX009", ex=ex, dm=dm)) == [2]
+
+
+def test_a_missed_last_dose_may_be_left_out_of_the_exposure(tmp_path):
+    ex = "USUBJID,EXDOSE,EXSTDTC,EXENDTC\n1,5,2024-01-01,2024-01-20\n1,0,2024-01-21,2024-01-30\n"
+    assert rows(run(tmp_path, "DM012", dm="USUBJID,RFXENDTC\n1,2024-01-20\n", ex=ex)) == []
