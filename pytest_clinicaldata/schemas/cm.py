@@ -15,7 +15,12 @@ from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS, uncoded
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.events import OCCASION, first_of_each_event, is_reported
+from pytest_clinicaldata.study.facts.events import (
+    OCCASION,
+    first_of_each_event,
+    is_reported,
+    last_listing,
+)
 from pytest_clinicaldata.study.facts.qualifiers import qualifier
 from pytest_clinicaldata.study.facts.records import YES
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -63,12 +68,13 @@ def medication_entered_twice(
     """The same medication is entered twice.
 
     Two records of a subject agree in those variables of the `key` that exist, and in their visit
-    and CMDTC, since a form may list a medication again at each visit. Each is a finding. A
-    duplicate doubles the dose in a listing, and the count in a table.
+    and CMDTC, since a form may list a medication again at each visit. Both are findings, at
+    the last visit that has them. A duplicate doubles the dose in a listing.
     """
+    twice = repeated_in_domain(cm, study, ["USUBJID", *key, *OCCASION], is_reported)
     return flag(
         cm,
-        repeated_in_domain(cm, study, ["USUBJID", *key, *OCCASION], is_reported),
+        last_listing(cm, twice) if twice.any() else twice,
         'The medication "{CMTRT}" that started on {CMSTDTC} is entered more than once. '
         "Please remove the duplicate or correct it.",
         about=["CMTRT", "CMSTDTC", "CMENDTC"],

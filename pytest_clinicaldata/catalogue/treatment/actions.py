@@ -29,8 +29,8 @@ _DELAY = 1.25
 
 
 @fact
-def _changes(study: Study) -> pd.DataFrame:
-    """The spans in which a subject's dosing was lowered, changed, skipped or put off."""
+def _changes(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The spans in which dosing was lowered, changed or put off, and those in which it stopped."""
     doses = exposure(study)
     start, end = doses.get("--STDTC").dates, doses.get("--ENDTC").dates
     first, last = start.first_day, np.fmax(start.last_day, end.last_day)
@@ -47,12 +47,14 @@ def _changes(study: Study) -> pd.DataFrame:
     planned = doses.get("--MOOD").among("SCHEDULED")
     nothing = (amount == 0) & ~(amount[previous] == 0) & follows
     stated = (~given & ~planned) | nothing | (doses.get("--ADJ").present & ~(follows & differs))
-    return pd.concat(
+    changes = pd.concat(
         [
             spans(doses, follows & differs, np.fmin(last[previous], first), start.last_day),
             spans(doses, stated | (given & ~start.usable), first, last),
         ]
     )
+    final = given & ~marked(previous[follows], len(doses)) & ~doses.of_subjects(open_ended(study))
+    return changes, spans(doses, final, last, last + np.nan_to_num(usual) * _DELAY)
 
 
 @check(
@@ -78,10 +80,10 @@ def dose_change_not_in_exposure(
     unseen = np.zeros(len(ae), dtype=bool)
     if acted.any():
         near = spans(ae, acted, start.first_day - near_days, end.last_day + near_days)
-        stop = ae.per_subject(last_dose(study)).dates.first_day
-        stopped = stop <= np.fmax(start.last_day, end.last_day) + near_days
-        acted &= ~meeting(ae, near, _changes(study))
-        acted &= ~(stopped & ~ae.of_subjects(open_ended(study)))
+        # All dosing stops some day, so an event with no end must not reach that far.
+        known = near.assign(last=np.fmax(start.last_day, end.last_day)[near["record"]] + near_days)
+        changes, stops = _changes(study)
+        acted &= ~meeting(ae, near, changes) & ~meeting(ae, known, stops)
         doses = exposure(study)
         measured = subjects_of(
             doses, (doses.get("--DOSE").numbers > 0) | doses.get("--DOSTXT").present

@@ -41,9 +41,9 @@ def same_event(records: Dataset) -> Integers:
     return alike(records, term, "--STDTC", "--LOC", "--LAT")
 
 
-def last_listing(records: Dataset) -> Mask:
-    """The reported records, less those that the form listed again on a later occasion."""
-    reported, event = is_reported(records), same_event(records)
+def last_listing(records: Dataset, among: Mask | None = None) -> Mask:
+    """The reported records, or some, less those that the form listed again on a later occasion."""
+    reported, event = is_reported(records) if among is None else among, same_event(records)
     visit = records.get("VISITNUM").numbers
     when = records.get("--DTC").dates.first if np.isnan(visit).all() else visit
     last = np.full(len(records), np.nan)

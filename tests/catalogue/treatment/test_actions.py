@@ -25,9 +25,10 @@ def test_a_change_of_dose_shows_in_the_doses(tmp_path):
         paused,A,DRUG INTERRUPTED,2024-02-28,
         stopped,A,DRUG INTERRUPTED,2024-02-28,2024-03-05
         placebo,A,DOSE REDUCED,2024-02-28,2024-03-05
+        stopped,B,DOSE REDUCED,2024-05-01,
         """
     result = run(tmp_path, "AE018", ae=ae, ex=EX)
-    assert (rows(result), result.undecided) == ([1, 4], 1)
+    assert (rows(result), result.undecided) == ([1, 4, 8], 1)
 
 
 def test_a_cycle_is_interrupted_if_it_is_longer_than_usual(tmp_path):
