@@ -6,7 +6,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.model import Findings, Note, check
+from pytest_clinicaldata.model import CannotRunError, Findings, Note, check
 from pytest_clinicaldata.schemas.general.timing import timed_points
 from pytest_clinicaldata.schemas.general.variables import AT_VISIT, flag_each_or_once, standing_for
 from pytest_clinicaldata.study import Study
@@ -37,9 +37,11 @@ def wrong_side_of_the_dose(
     is reported within 12 hours after the day's last dose, and the second before the subject's first
     dose. A trough or a baseline that was taken on the drug is neither.
     """
-    own, _ = timed_points(data)
     doses = exposure(study)
     starts, given = doses.get("--STDTC").dates, took_place(doses)
+    if not starts.has("hour").any():
+        raise CannotRunError("No dose has a time of day.")
+    own, _ = timed_points(data)
     days = arrays.concatenate([own["--DTC"].dates.days().text, starts.days().text])
     subjects = arrays.concatenate([own.subjects, doses.subjects])
     times, judged = own["--DTC"].dates, False

@@ -25,11 +25,12 @@ _MOST_SHOWN = 8
 
 
 @check("GE002", analysis=True)
-def duplicate_record(data: Dataset) -> Findings:
+def duplicate_record(data: Dataset, study: Study) -> Findings:
     """Records are equal in every variable but the sequence number.
 
-    The delivered variables are compared, and each of the equal records is a finding. A form that
-    was entered or loaded twice is counted twice in every table.
+    The delivered variables are compared, and each of the equal records is a finding. Where no key
+    would show it, a copy in another dataset of the domain counts too. A form that was entered or
+    loaded twice is counted twice in every table.
     """
     sequence = data.get("--SEQ", "ASEQ")
     left_out = {name.upper() for name in (sequence.name, *sequence.sources)}
@@ -39,9 +40,13 @@ def duplicate_record(data: Dataset) -> Findings:
     columns = [data.source(name) for name in data.variables if name not in left_out]
     # One source record gives several when the mapping turns its columns into tests.
     columns += [data[name] for name in data.existing("--TESTCD") if data[name] not in columns]
-    at, group = _equal_records(columns, len(data))
+    at, group = equal_records(columns, len(data))
     copies = np.zeros(len(data), dtype=np.int32)
     copies[at] = np.bincount(group)[group]
+    for other in [] if _key(study, data.name) else _of_same_form(data, study):
+        if not study.is_mapped(data.name) and not study.is_mapped(other.name):
+            own, theirs = ([each[c.name].key for c in columns] for each in (data, other))
+            copies = np.where(absent_from(own, theirs), copies, np.maximum(copies, 1) + 1)
     telling = [*topic(data), *data.existing("--STDTC", "--DTC")[:1]]
     return flag(
         data,
@@ -53,7 +58,14 @@ def duplicate_record(data: Dataset) -> Findings:
     )
 
 
-def _equal_records(columns: list[Column], length: int) -> tuple[Integers, Integers]:
+def _of_same_form(data: Dataset, study: Study) -> list[Dataset]:
+    """The domain's other datasets that have the very same variables, as a file sent twice has."""
+    others = [name for name in study.names_in(data.domain) if data.domain and name != data.name]
+    same = (name for name in others if study.variables(name) == study.variables(data.name))
+    return [study.dataset(name) for name in same]
+
+
+def equal_records(columns: list[Column], length: int) -> tuple[Integers, Integers]:
     """The positions of the records that equal another, and a number for each set of equals."""
     if not columns:
         return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
@@ -92,14 +104,15 @@ def repeated_key(data: Dataset, study: Study) -> Findings:
 
     The key is the dataset's `keys` in study.toml. Without those it is the subject in DM and ADSL,
     the parent record and QNAM in SUPP--, and elsewhere the subject and --SEQ, which must not repeat
-    in another part of a split domain either. A merge on a repeated key multiplies records, and a
-    reference to it no longer points to one record.
+    in another part of a split domain either. Nor may a subject be in two DM datasets with the same
+    variables. A merge on a repeated key multiplies records, and a reference to it no longer points
+    to one record.
     """
     key = list(data.keys) or _key(study, data.name)
     twice = repeated(data, key)
-    for other in _other_parts(data, study) if key[-1] == "--SEQ" else ():
+    for other in _other_parts(data, study, key):
         own, theirs = ([each.get(name).key for name in key] for each in (data, other))
-        twice |= data["--SEQ"].present & ~absent_from(own, theirs)
+        twice |= data[key[-1]].present & ~absent_from(own, theirs)
     return flag(
         data,
         twice,
@@ -109,13 +122,15 @@ def repeated_key(data: Dataset, study: Study) -> Findings:
     )
 
 
-def _other_parts(data: Dataset, study: Study) -> list[Dataset]:
-    """The domain's other datasets, if all came numbered. Raw forms each count from 1."""
+def _other_parts(data: Dataset, study: Study, key: list[str]) -> list[Dataset]:
+    """The datasets in which a key must not come again. Raw forms each count from 1."""
+    if key == ["USUBJID"] and data.domain in _ONE_RECORD_A_SUBJECT:
+        return _of_same_form(data, study)
 
     def numbered(each: Dataset) -> bool:
         return not each.keys and standard_name("--SEQ", each.domain) not in each.mapped
 
-    parts = study.domain(data.domain, "--SEQ") if numbered(data) else []
+    parts = study.domain(data.domain, "--SEQ") if key[-1] == "--SEQ" and numbered(data) else []
     return [each for each in parts if each is not data and numbered(each)]
 
 

@@ -10,6 +10,7 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.habits import count_in, habitual, unlike_the_rest
 from pytest_clinicaldata.rules.pairings import differing_record
+from pytest_clinicaldata.schemas.general.keys import equal_records
 from pytest_clinicaldata.schemas.general.variables import flag_each_or_once
 from pytest_clinicaldata.schemas.measurements import (
     BEYOND_LIMIT,
@@ -117,11 +118,12 @@ def conflicting_results(
     yield Note(among=counted)
     at = np.flatnonzero(counted & data["USUBJID"].present & data["--TESTCD"].present)
     key = data.existing("USUBJID", "--TESTCD", "VISITNUM", "VISIT", "--DTC", "--ORRESU", *by)
-    group = arrays.groups(*(data[name].key[at] for name in key))
-    copies = np.bincount(group)[group]
-    repeats = copies > 1
-    if not repeats.any():
+    equal, group = equal_records([data[name].take(at) for name in key], len(at))
+    if not len(equal):
         return
+    copies = np.ones(len(at))
+    copies[equal] = np.bincount(group)[group]
+    repeats = copies > 1
     repeats &= ~habitual(arrays.groups(data["--TESTCD"].key[at]), repeats, counted[at], fewest=10)
     repeats &= (copies != _TRIPLICATE) | (data.domain not in ("EG", "VS"))
     twins = data.take(at[repeats])

@@ -80,3 +80,14 @@ def test_raw_forms_of_one_domain_each_count_from_one(tmp_path):
     )
     form = "USUBJID,LINE\n1,1\n"
     assert rows(run(tmp_path, "GE003", toml, a=form, b=form)) == []
+
+
+def test_a_subject_is_in_one_of_two_like_demographics_files(tmp_path):
+    dm, race = "USUBJID,AGE\n1,40\n2,50\n", "USUBJID,RACE\n1,ASIAN\n"
+    late = "USUBJID,AGE\n2,51\n3,60\n"
+    assert rows(run(tmp_path, "GE003", dm=dm, dm_late=late, dm_race=race)) == [2]
+
+
+def test_a_record_with_no_key_is_not_sent_again_in_another_file(tmp_path):
+    vs = "USUBJID,VSTESTCD,VSORRES\n1,PULSE,70\n"
+    assert rows(run(tmp_path, "GE002", vs=vs + "2,PULSE,70\n", vs_late=vs + "2,PULSE,71\n")) == [1]
