@@ -59,9 +59,7 @@ _DATASET_JSON_KEYS = re.compile(rb'"(datasetJSON\w+|itemGroupOID|itemGroupData|i
 _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|table|head|meta)", re.IGNORECASE)
 _ODM = re.compile(rb"\s*(?:<[?!][^<]*+(?:<(?!(?:\w+:)?ODM\b)[^<]*+)*+)?<(?:\w+:)?ODM(?:[\s>]|\Z)")
 _ODM_END = re.compile(rb"</(\w+:)?ODM\s*>|<(\w+:)?ODM\b[^<>]*/>")
-_DICTIONARY = re.compile(
-    rb'(sep=.\s+)?"?(variable / )?field[ _]name"?[,;\t|]"?form[ _]name"?[,;\t|]', re.IGNORECASE
-)
+_DICTIONARY_HEADINGS = (rb"variable / field name|\bfield_name\b", rb"form[ _]name", rb"choices")
 _NAMES = re.compile(rb'"?[A-Za-z_][\w.]*"?([,;\t|]"?[A-Za-z_][\w.]*"?)+[,;\t|"]*[\r\n]')
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
@@ -145,7 +143,8 @@ def is_archive(path: Path, head: bytes) -> bool:
 
 def is_dictionary(head: bytes) -> bool:
     """Whether this is a REDCap data dictionary, as it is downloaded or fetched by the API."""
-    return bool(_DICTIONARY.match(text_of(head[:1024]) or b""))
+    lines = (text_of(head[:4096]) or b"").lower().splitlines()[:10]
+    return any(all(re.search(each, line) for each in _DICTIONARY_HEADINGS) for line in lines)
 
 
 def unread_format(head: bytes) -> str | None:

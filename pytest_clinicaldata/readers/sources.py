@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -50,24 +51,28 @@ def dataset_files(folder: Path) -> list[Path]:
     return [path for path in paths if _is_dataset(path)]
 
 
-def list_sources(folder: Path) -> list[Source]:
-    """Return the datasets in a folder, by name. Subfolders are not searched."""
-    sources = [each for path in dataset_files(folder) for each in _unless_own(sources_in(path))]
+def list_sources(folder: Path, unopened: Callable[[Path], bool] | None = None) -> list[Source]:
+    """Return the datasets in a folder, by name. Subfolders are not searched.
+
+    Listing an ODM file or a ZIP reads all of it. One that is to stay ``unopened`` is one source.
+    """
+    sources: list[Source] = []
+    for path in dataset_files(folder):
+        if unopened and path.suffix.lower() in (".xml", ".zip") and unopened(path):
+            sources.append(Source(_name_of(path), path))
+        else:
+            sources += _unless_own(sources_in(path))
     return sorted(sources, key=lambda source: source.name)
 
 
 def dictionaries_in(folder: Path) -> list[Source]:
-    """Return the REDCap data dictionaries in a folder and its archives."""
+    """Return the REDCap data dictionaries that lie loose in a folder."""
     found: list[Source] = []
     for path in sorted(folder.iterdir()):
-        suffix = path.suffix.lower()
-        with suppress(OSError):
-            if path.name.startswith((".", "~$")) or not path.is_file():
-                continue
-            if suffix == ".zip" or (
-                suffix in formats.TEXT_SUFFIXES and formats.is_dictionary(formats.read_head(path))
-            ):
-                found += (each for each in sources_in(path) if each.content == "dictionary")
+        if path.suffix.lower() in formats.TEXT_SUFFIXES and not path.name.startswith((".", "~$")):
+            with suppress(OSError):
+                if path.is_file() and formats.is_dictionary(formats.read_head(path)):
+                    found.append(Source(_name_of(path), path, content="dictionary"))
     return found
 
 
@@ -103,19 +108,10 @@ def _sources(whole: Source, file: Path) -> list[Source]:
 
 @lru_cache(maxsize=256)
 def _odm_sources(whole: Source, _state: object) -> tuple[Source, ...]:
-    from pytest_clinicaldata.readers.odm.export import read_export
-    from pytest_clinicaldata.readers.odm.tables import QUERIES
+    """This outlives the export, so that a run on many transfers reads none of them twice."""
+    from pytest_clinicaldata.readers.odm.export import group_sources
 
-    return tuple(
-        replace(
-            whole,
-            name=dataset_name(name),
-            member=name,
-            content="queries" if name == QUERIES else "odm",
-            domain=group.domain.upper() if re.fullmatch("[A-Za-z]{2}", group.domain) else "",
-        )
-        for name, group in read_export(whole).groups.items()
-    )
+    return tuple(group_sources(whole))
 
 
 @lru_cache(maxsize=256)

@@ -1,5 +1,6 @@
 """Matching a transfer's files with the datasets that study.toml declares."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -70,6 +71,7 @@ def _sources(entry: Entry, folder: Path, delivered: list[Source]) -> list[Source
     found: list[Source] = []
     for pattern in settings.file:
         matches = _files(pattern.replace("\\", "/"), folder, delivered) if delivered else []
+        matches = matches or [s for s in _unused_groups(delivered) if _matches(pattern, s.name)]
         if not matches:
             files = {source.file_name for source in delivered}
             raise ReadError(
@@ -82,12 +84,22 @@ def _sources(entry: Entry, folder: Path, delivered: list[Source]) -> list[Source
         by_name = [source for source in delivered if source.name == entry.name]
         found = (by_stem or delivered) if settings.sheet else (by_name or by_stem)
     if not found:
+        found = [source for source in _unused_groups(delivered) if source.name == entry.name]
+    if not found:
         raise ReadError(
             f"{entry.name} is expected, and is not in {folder}."
             f"{suggest(entry.name, {source.name for source in delivered})} "
             f"Ask for it to be sent, or name its file with file under {table}."
         )
     return _sheets(entry, list(dict.fromkeys(found)))
+
+
+def _unused_groups(delivered: list[Source]) -> Iterator[Source]:
+    """A group that an ODM file defines and has no records of is empty, and not absent."""
+    for source in {each.file: each for each in delivered if each.content == "odm"}.values():
+        from pytest_clinicaldata.readers.odm.export import group_sources
+
+        yield from group_sources(source, unused=True)
 
 
 def _files(pattern: str, folder: Path, delivered: list[Source]) -> list[Source]:

@@ -1,5 +1,6 @@
 """An ODM file is read in one pass, however many of its datasets are asked for."""
 
+import re
 from dataclasses import replace
 from functools import lru_cache
 
@@ -7,8 +8,15 @@ from pytest_clinicaldata.errors import ReadError, suggest
 from pytest_clinicaldata.readers import formats
 from pytest_clinicaldata.readers.archives import packed_files, unpacked
 from pytest_clinicaldata.readers.odm.clinical import Clinical
-from pytest_clinicaldata.readers.odm.tables import Export, Group, tabulate
-from pytest_clinicaldata.readers.table import ReadOptions, Source, Table, Variable, file_state
+from pytest_clinicaldata.readers.odm.tables import QUERIES, Export, Group, tabulate
+from pytest_clinicaldata.readers.table import (
+    ReadOptions,
+    Source,
+    Table,
+    Variable,
+    dataset_name,
+    file_state,
+)
 
 
 def read_export(source: Source) -> Export:
@@ -26,8 +34,24 @@ def state_of(source: Source) -> tuple[object, ...]:
     return tuple(file_state(each.path) for each in (source, *beside))
 
 
+def group_sources(file: Source, *, unused: bool = False) -> list[Source]:
+    """The datasets of a file, or else the groups that it defines and has no records of."""
+    export = read_export(file)
+    return [
+        replace(
+            file,
+            name=dataset_name(name),
+            member=name,
+            content="queries" if name == QUERIES else "odm",
+            domain=group.domain.upper() if re.fullmatch("[A-Za-z]{2}", group.domain) else "",
+        )
+        for name, group in (export.unused if unused else export.groups).items()
+    ]
+
+
 def read_group(source: Source) -> Group:
-    groups = read_export(source).groups
+    export = read_export(source)
+    groups = export.unused if source.member in export.unused else export.groups
     if source.member is None and len(groups) > 1:
         raise ReadError(f"it holds several datasets ({', '.join(groups)}). Name one of them.")
     name = source.member or next(iter(groups))

@@ -62,7 +62,8 @@ class Places:
             for name, values in self._subjects.items()
         }
         found["VISIT"] = arrays.recode(self._of(self._oids, event), self._visit)
-        found = {name: text for name, text in found.items() if len(text.categories)}
+        if len(nodes):
+            found = {name: text for name, text in found.items() if len(text.categories)}
         if self._file.record_level == FORM:
             unique = arrays.recode(self._of(self._oids, event), self._unique_event_name)
             found["redcap_event_name"] = unique

@@ -42,6 +42,8 @@ class Group:
 class Export:
     groups: dict[str, Group]
     """By name, with any queries under ``QUERIES``."""
+    unused: dict[str, Group]
+    """The groups that are defined and have no records, and the queries if there are none."""
     visits: tuple[str, ...]
     """The values of VISIT in the protocol's order. Empty if the file has no metadata."""
     subjects: int
@@ -57,6 +59,7 @@ class _Tabulation:
     def __init__(self, file: Clinical) -> None:
         self._file = file
         self._versions = [file.metadata.version(named) for named in file.versions]
+        self._version_names = [oid for _, oid in file.versions]
         self._places = Places(file, self._versions)
         self._tag = "FormDef" if file.record_level == FORM else "ItemGroupDef"
         self._row_of = np.full(len(file.store.states), -1, np.int32)
@@ -66,11 +69,18 @@ class _Tabulation:
         surviving = store.surviving()
         existing = surviving & (np.frombuffer(store.states, np.uint8) == EXISTS)
         records = self._places.records(np.flatnonzero(existing).astype(np.int32))
+        for each in (each for version in self._versions for each in version.all(self._tag)):
+            if each.get("OID") and each.get("IsReferenceData") != "Yes":
+                records.setdefault(each.get("OID", ""), np.empty(0, np.int32))
         names = self._names(list(records))
         groups = {names[oid]: self._group(oid, names[oid], nodes) for oid, nodes in records.items()}
-        if (queries := self._queries(surviving)) is not None:
-            groups[QUERIES] = Group(queries)
-        return Export(groups, self._places.visits(), int(existing[list(store.subjects)].sum()))
+        groups[QUERIES] = Group(self._queries(surviving))
+        return Export(
+            {name: group for name, group in groups.items() if len(group.table.frame)},
+            {name: group for name, group in groups.items() if not len(group.table.frame)},
+            self._places.visits(),
+            int(existing[list(store.subjects)].sum()),
+        )
 
     def _names(self, oids: list[str]) -> dict[str, str]:
         """Groups that share a Name go by their OIDs, whichever of them have records so far."""
@@ -97,62 +107,70 @@ class _Tabulation:
         self._row_of[nodes] = np.arange(len(nodes))
         numbers = np.frombuffer(file.store.versions, np.int32)[nodes]
         versions = {int(number): self._versions[number] for number in np.unique(numbers)}
-        logs = file.store.logs.get(oid, {})
-        defined = [
-            (number, reference.get("ItemOID", ""), reference, group)
-            for number, version in versions.items()
-            for reference, group in self._references(oid, version)
-            if reference.get("ItemOID")
-        ]
-        items = list(dict.fromkeys([*(d[1] for d in defined), *(k.split("\0")[0] for k in logs)]))
+        versions = versions or dict(enumerate(self._versions))
+        references = (each for v in versions.values() for each, _ in self._references(oid, v))
+        logged = (key.partition("\0")[0] for key in file.store.logs.get(oid, {}))
+        items = dict.fromkeys(filter(None, [*(r.get("ItemOID") for r in references), *logged]))
         limits.check_shape(len(nodes), len(items))
 
-        places = self._places.variables(nodes)
         wanted = [self._places.name(item, "ItemDef") for item in items]
         # An item takes the place of the site or the visit, and never that of the subject or a key.
         taken = {each.upper() for each in wanted} & {"SITEID", "VISIT"}
-        columns = {key: text for key, text in places.items() if key not in taken}
-        names = dict(zip(items, distinct_names(wanted, [*columns, VERSION]), strict=True))
+        columns = {k: text for k, text in self._places.variables(nodes).items() if k not in taken}
+        names = distinct_names(wanted, [*columns, VERSION])
+
+        def add(variable: str, text: Text | None) -> str:
+            if text is None:
+                return ""
+            (free,) = distinct_names([variable], [*columns, *names])
+            columns[free] = text
+            return free
+
         blanks: dict[str, Field] = {}
-        for item, variable in names.items():
-            columns[variable] = self._values(oid, item, nodes)
-            beside = {
-                "unit": self._units(oid, item, nodes, list(versions.values()), columns[variable]),
-                "reason": self._values(oid, item + REASON, nodes)
-                if item + REASON in logs
-                else None,
-            }
-            blanks[item] = Field(variable, name, several=item in file.several)
-            for what, text in beside.items():
-                if text is not None:
-                    used = [*columns, *names.values()]
-                    (own,) = distinct_names([f"{variable}_{what.upper()}"], used)
-                    columns[own] = text
-                    blanks[item] = replace(blanks[item], **{what: own})  # type: ignore[arg-type]
+        for item, variable in zip(items, names, strict=True):
+            values = columns[variable] = self._values(oid, item, nodes)
+            units = self._units(oid, item, nodes, list(versions.values()), values)
+            explained = item + REASON in file.store.logs.get(oid, {})
+            reasons = self._values(oid, item + REASON, nodes) if explained else None
+            blanks[item] = Field(
+                variable,
+                name,
+                several=item in file.several,
+                unit=add(f"{variable}_UNIT", units),
+                reason=add(f"{variable}_REASON", reasons),
+            )
+        fields = tuple(self._fields(oid, versions, blanks))
+        if any(VERSION in dict(field.within) for field in fields):
+            columns[VERSION] = arrays.compact(arrays.encode(numbers, self._version_names))
 
-        variants: dict[str, list[tuple[Field, set[int]]]] = {}
-        for number, item, reference, group in defined:
-            blank = blanks[item]
-            blank = replace(blank, unit=names.get(reference.get("UnitsItemOID", ""), blank.unit))
-            known = variants.setdefault(item, [])
-            for field in fields_of(blank, reference, group, versions[number], file.metadata.units):
-                if not any(field == other for other, _ in known):
-                    known.append((field, set()))
-                next(where for other, where in known if other == field).add(number)
-        labels = [oid for _, oid in file.versions]
-        fields = []
-        for field, where in (each for known in variants.values() for each in known):
-            if len(where) < len(versions):
-                if VERSION not in columns:
-                    columns[VERSION] = arrays.compact(arrays.encode(numbers, labels))
-                version = (VERSION, frozenset(labels[number] for number in where))
-                field = replace(field, within=(*field.within, version))
-            fields.append(field)
-
-        definition = list(versions.values())[-1].get(self._tag, oid)
+        definition = versions[max(versions)].get(self._tag, oid)
         table = _table(columns, fields, trim(definition.get("Name", "")))
         table = replace(table, missing=tuple(file.metadata.missing_codes))
-        return Group(table, tuple(names.values()), tuple(fields), definition.get("Domain", ""))
+        return Group(table, tuple(names), fields, definition.get("Domain", ""))
+
+    def _fields(
+        self, oid: str, versions: dict[int, Version], blanks: dict[str, Field]
+    ) -> Iterator[Field]:
+        """A field on which the versions differ holds only for the records of its own."""
+        variants: dict[str, list[tuple[Field, set[int]]]] = {item: [] for item in blanks}
+        for number, version in versions.items():
+            for reference, group in self._references(oid, version):
+                item, unit = reference.get("ItemOID", ""), reference.get("UnitsItemOID", "")
+                if item not in blanks:
+                    continue
+                blank = (
+                    replace(blanks[item], unit=blanks[unit].name)
+                    if unit in blanks
+                    else blanks[item]
+                )
+                for field in fields_of(blank, reference, group, version, self._file.metadata.units):
+                    if all(field != other for other, _ in variants[item]):
+                        variants[item].append((field, set()))
+                    next(where for other, where in variants[item] if other == field).add(number)
+        for field, where in (each for known in variants.values() for each in known):
+            own = (VERSION, frozenset(self._version_names[number] for number in where))
+            everywhere = len(where) == len(versions)
+            yield field if everywhere else replace(field, within=(*field.within, own))
 
     def _values(self, oid: str, item: str, nodes: Integers) -> Text:
         log = self._file.store.logs.get(oid, {}).pop(item, None)
@@ -188,14 +206,12 @@ class _Tabulation:
         symbols = [self._file.metadata.units.get(unit) or unit for unit in arrays.distinct(units)]
         return arrays.compact(arrays.encode(np.where(values.codes < 0, -1, units.codes), symbols))
 
-    def _queries(self, surviving: Mask) -> Table | None:
+    def _queries(self, surviving: Mask) -> Table:
         kept = {
             place: query
             for place, query in self._file.queries.items()
             if place[0] == NO_NODE or surviving[place[0]]
         }
-        if not kept:
-            return None
         places = self._places.variables(np.array([node for node, _, _ in kept], np.int32))
         nothing, name = arrays.constant(None, len(kept)), self._places.name
         columns = {

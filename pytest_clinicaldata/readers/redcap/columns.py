@@ -35,7 +35,7 @@ def match_columns(fields: Sequence[Field], variables: Sequence[Variable]) -> dic
         or "___" in name
         or name.endswith("_timestamp")
     }
-    found = max(by_name, _by_label(fields, variables), key=len)
+    found = by_name if 2 * len(by_name) > len(variables) else _by_label(fields, variables)
     is_export = fields[0].name.lower() in found and 2 * len(found) > len(variables)
     return found if is_export else {}
 

@@ -1,8 +1,8 @@
-"""A REDCap data dictionary as fields. Its headings vary, and the order of its columns does not."""
+"""A REDCap data dictionary as fields. It has other headings when it comes from the API."""
 
 import html
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from pytest_clinicaldata.errors import ReadError
@@ -12,23 +12,39 @@ from pytest_clinicaldata.readers.table import Table
 STATUSES = {"0": "Incomplete", "1": "Unverified", "2": "Complete"}
 TICKS = {"0": "Unchecked", "1": "Checked"}
 _FIXED_CHOICES = {"yesno": {"1": "Yes", "0": "No"}, "truefalse": {"1": "True", "0": "False"}}
-_COLUMNS = 18
-_NEEDED_COLUMNS = 6
+_HEADINGS = {
+    "name": "field name",
+    "form": "form name",
+    "kind": "field type",
+    "label": "field label",
+    "listed": "choices",
+    "validation": "validation type",
+    "low": "validation min",
+    "high": "validation max",
+    "logic": "branching logic",
+    "required": "required field",
+    "annotation": "annotation",
+}
 _ALIASES = {"int": "integer", "float": "number"}
 
 
 def dictionary_fields(table: Table) -> list[Field]:
     """The variables of a full export in their order, with the status that ends each form."""
-    if len(table.variables) < _NEEDED_COLUMNS:
-        raise ReadError(
-            f"it has {len(table.variables)} columns, and a REDCap data dictionary has {_COLUMNS}."
-        )
-    cells = table.frame.iloc[:, :_COLUMNS].astype("str").fillna("").to_numpy().tolist()
+    headings = {name.lower().replace("_", " "): name for name in table.frame}
+    columns = {
+        key: table.frame[name].astype("str").fillna("").tolist()
+        for key, words in _HEADINGS.items()
+        for heading, name in reversed(headings.items())
+        if words in heading
+    }
+    if absent := [_HEADINGS[key] for key in ("name", "form", "kind") if key not in columns]:
+        raise ReadError(f"it is no REDCap data dictionary: it has no column for the {absent[0]}.")
     forms: dict[str, list[Field]] = {}
-    for number, row in enumerate(cells, start=1):
-        if not (row[0] and row[1] and row[3]):
+    for number, cells in enumerate(zip(*columns.values(), strict=True), start=1):
+        row = dict.fromkeys(_HEADINGS, "") | dict(zip(columns, cells, strict=True))
+        if not (row["name"] and row["form"] and row["kind"]):
             raise ReadError(f"field {number} lacks its name, its form or its type.")
-        forms.setdefault(row[1], []).extend(_fields([*row, *[""] * _COLUMNS]))
+        forms.setdefault(row["form"], []).extend(_fields(row))
     if not forms:
         raise ReadError("it has no fields.")
     return [
@@ -38,19 +54,19 @@ def dictionary_fields(table: Table) -> list[Field]:
     ]
 
 
-def _fields(row: Sequence[str]) -> Iterator[Field]:
-    name, form, _, kind, label, listed, _, validation, low, high, _, logic, required = row[:13]
-    kind = kind.lower()
+def _fields(row: Mapping[str, str]) -> Iterator[Field]:
+    name, kind, listed = row["name"], row["kind"].lower(), row["listed"]
+    low, high = row["low"], row["high"]
     if kind == "slider":
         low, high = low or "0", high or "100"
     field = Field(
         name,
-        form,
-        plain_text(label),
-        required=required.lower() in ("y", "yes", "1"),
+        row["form"],
+        plain_text(row["label"]),
+        required=row["required"].lower() in ("y", "yes", "1"),
         limits=tuple(Limit(how, (end,)) for how, end in (("GE", low), ("LE", high)) if end),
     )
-    field = with_behaviour(field, kind, validation, logic, listed, row[17])
+    field = with_behaviour(field, kind, row["validation"], row["logic"], listed, row["annotation"])
     if kind == "checkbox":
         for code, text in choices_in(listed).items():
             box = replace(field, name=box_name(name, code), box_of=name, choices=TICKS)

@@ -1,14 +1,13 @@
 """Finding a study's dictionaries and ODM metadata, and the datasets that each describes."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ConfigError, ReadError
 from pytest_clinicaldata.mapping.entry import Entry
-from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table
+from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table, sources_in
 from pytest_clinicaldata.readers.design import Field
 from pytest_clinicaldata.readers.redcap.columns import match_columns
 from pytest_clinicaldata.readers.redcap.dictionary import dictionary_fields
@@ -29,37 +28,59 @@ class Design:
     problem: str = ""
 
 
-def designs_of(study: Study) -> Iterator[Design]:
+def designs_of(study: Study) -> list[Design]:
     setting = study.config.study.dictionary
     if setting is False or not (setting or study.config.study.builtin_checks):
-        return
+        return []
     entries = [
         entry
         for entry in study.entries.values()
         if entry.sources and not (entry.problem or entry.settings.role or entry.settings.items)
     ]
-    yield from _of_odm(study, [entry for entry in entries if entry.sources[0].content == "odm"])
-    entries = [entry for entry in entries if not entry.sources[0].content]
-    listed = {source for entry in study.entries.values() for source in entry.sources}
+    designs = _of_odm(study, [entry for entry in entries if entry.sources[0].content == "odm"])
+    described: dict[str, Design] = {}
     for source in _dictionaries(study):
-        design = Design(source.file_name, ignored=not setting and source not in listed)
+        design = _of_dictionary(study, source, [e for e in entries if not e.sources[0].content])
+        for records in list(design.datasets):
+            other = described.setdefault(records.entry.name, design)
+            if other is not design:
+                design.datasets.remove(records)
+                if other.fields != design.fields:
+                    other.datasets = [r for r in other.datasets if r.entry is not records.entry]
+                    design.problem = (
+                        f"{other.source} and {design.source} both describe {records.entry.name}. "
+                        f'Choose one with dictionary = "FILE" under [study] in {FILE_NAME}.'
+                    )
+        designs.append(design)
+    return designs
+
+
+def _of_dictionary(study: Study, source: Source, entries: list[Entry]) -> Design:
+    own = next((entry for entry in study.entries.values() if source in entry.sources), None)
+    design = Design(source.file_name, ignored=not (own or study.config.study.dictionary))
+    options = own.options if own else ReadOptions(study.config.all_datasets.encoding)
+    try:
+        design.fields = _fields(source, options)
+    except ReadError as error:
+        design.problem = str(error)
+        return design
+    # A file that cannot be read may be the export, and is reported by its own test.
+    unread = any(entry.problem for entry in study.entries.values())
+    for entry in entries:
         try:
-            design.fields = _fields(source, ReadOptions(study.config.all_datasets.encoding))
-        except ReadError as error:
-            design.problem = str(error)
-        for entry in entries if design.fields else ():
-            # A file that cannot be read is reported by its own test.
-            with suppress(ReadError):
-                headers = [read_header(each, entry.options) for each in entry.sources]
-                header = list({v.name: v for each in headers for v in each}.values())
-                if columns := match_columns(design.fields, header):
-                    design.datasets.append(Records(study, entry, design.fields, columns))
-        if not (design.datasets or design.problem or design.ignored):
-            design.problem = (
-                f"{source}: no dataset has the fields that it describes. Ask for the dictionary "
-                f"of this export, or set dictionary = false under [study] in {FILE_NAME}."
-            )
-        yield design
+            headers = [read_header(each, entry.options) for each in entry.sources]
+        except ReadError:
+            unread = True
+            continue
+        header = list({v.name: v for each in headers for v in each}.values())
+        if columns := match_columns(design.fields, header):
+            design.datasets.append(Records(study, entry, design.fields, columns))
+    if not (design.datasets or unread or design.ignored):
+        design.problem = (
+            f"{source}: no dataset has the fields that it describes. Ask for the dictionary of "
+            f"this export, or set dictionary = false under [study] in {FILE_NAME}."
+        )
+    return design
 
 
 def design_files(study: Study) -> Iterator[Path]:
@@ -91,10 +112,12 @@ def _dictionaries(study: Study) -> list[Source]:
                 return [Source("dictionary", path)]
         place = study.folder / FILE_NAME
         raise ConfigError(f"{place}: study.dictionary: there is no file {setting}.")
-    return next(filter(None, map(dictionaries_in, dict.fromkeys(folders))), [])
+    archives = {s.path for entry in study.entries.values() for s in entry.sources if s.packed}
+    packed = [s for path in sorted(archives) for s in sources_in(path) if s.content == "dictionary"]
+    return packed or next(filter(None, map(dictionaries_in, dict.fromkeys(folders))), [])
 
 
-def _of_odm(study: Study, entries: list[Entry]) -> Iterator[Design]:
+def _of_odm(study: Study, entries: list[Entry]) -> list[Design]:
     designs: dict[str, Design] = {}
     for entry in entries:
         from pytest_clinicaldata.readers.odm.export import read_group
@@ -109,4 +132,4 @@ def _of_odm(study: Study, entries: list[Entry]) -> Iterator[Design]:
         columns = {v.name.lower(): v.name for v in groups[0].table.variables}
         design.fields += fields
         design.datasets.append(Records(study, entry, fields, columns, odm=True))
-    yield from designs.values()
+    return list(designs.values())

@@ -143,7 +143,10 @@ class Records:
         return arrays.where(self.text(name), lambda value: value != "NA")
 
     def _identifies(self, name: str) -> bool:
-        return not self.odm and name == self.fields[0].name.lower()
+        """REDCap's first field names the record, and is there before any form is opened."""
+        if name != self.fields[0].name.lower():
+            return False
+        return not self.odm or arrays.distinct(self.text(name)) == arrays.distinct(self.place[0])
 
     @cached_property
     def _labelled(self) -> bool:

@@ -245,3 +245,17 @@ def test_limits(saved, monkeypatch, limit, body, cause):
     monkeypatch.setattr(stream, "_PIECE_BYTES", 100)
     monkeypatch.setattr(limits, limit, 200)
     assert cause in refusal(saved(odm(body), "export.xml"))
+
+
+def test_a_defined_group_with_no_records_is_empty_if_the_study_expects_it(saved, tmp_path):
+    saved(odm(study(DEFINITIONS) + data(subject("1", group(oid="DM", AGE="30")))), "export.xml")
+    assert list(Study(tmp_path)) == ["dm"]
+    saved('[study]\ndatasets = ["queries"]\n[datasets.ae]\nfile = "adverse_events"', "study.toml")
+    found = Study(tmp_path)
+    assert (len(found["ae"]), found.has("ae", "USUBJID", "AETERM")) == (0, True)
+    assert (len(found["queries"]), found.names_with_role("queries")) == (0, ["queries"])
+
+
+def test_a_file_that_is_to_stay_unopened_is_one_source(saved, tmp_path):
+    saved(PLAIN, "export.xml")
+    assert [source.name for source in list_sources(tmp_path, lambda _: True)] == ["export"]

@@ -15,6 +15,16 @@ COLUMNS = (
     *("field_name", "form_name", "section", "kind", "label", "choices", "note", "validation"),
     *("low", "high", "identifier", "logic", "required", "a", "b", "c", "d", "annotation"),
 )
+HEADINGS = {
+    "kind": "field_type",
+    "label": "field_label",
+    "choices": "select_choices_or_calculations",
+    "validation": "text_validation_type_or_show_slider_number",
+    "logic": "branching_logic",
+    "low": "text_validation_min",
+    "high": "text_validation_max",
+    "required": "required_field",
+}
 
 
 def field(name, form="visit", kind="text", **more):
@@ -24,7 +34,7 @@ def field(name, form="visit", kind="text", **more):
 def dictionary(*fields):
     text = io.StringIO()
     writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
-    writer.writeheader()
+    writer.writerow({key: HEADINGS.get(key, key) for key in COLUMNS})
     writer.writerows([field("id", fields[0]["form_name"]), *fields])
     return text.getvalue()
 

@@ -33,7 +33,7 @@ NO = np.nan
 
 def evaluator(folder, fields, data):
     study = Study(write_study(folder, dictionary=dictionary(*fields), data=data))
-    (records,) = next(designs_of(study)).datasets
+    (records,) = designs_of(study)[0].datasets
     return lambda logic, form="visit": Evaluation(Logic(logic), form, records, [])
 
 

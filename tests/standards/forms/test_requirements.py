@@ -207,3 +207,20 @@ def test_sound_public_projects_have_no_findings(tmp_path, name):
     results = form_results(shutil.copytree(shared(f"data/redcap/{name}"), tmp_path / name))
     assert results
     assert faults(results) == {}
+
+
+def test_a_dictionary_that_was_edited_in_a_spreadsheet_is_still_found(tmp_path):
+    edited = "Our dictionary\n\nForm Name ;Variable / Field Name;Field Type;Choices, Calculations\n"
+    edited += "visit;id;text;\nvisit;x;radio;1, A\nvisit;y;text;\n"
+    write_study(tmp_path, dictionary=edited, data="id,x\n1,1\n2,3\n")
+    assert faults(form_results(tmp_path)) == {"x_choices": [2]}
+
+
+def test_two_dictionaries_of_one_export_count_once_or_must_be_chosen_from(tmp_path):
+    write_study(tmp_path, copy=dictionary(*SMOKING))
+    assert faults(project(tmp_path, SMOKING, "id,smoker\n1,7\n")) == {"smoker_choices": [1]}
+    assert faults(project(tmp_path, SMOKING[:1], "id,smoker\n1,7\n")) == {
+        "readable dictionary": "error"
+    }
+    chosen = project(tmp_path, SMOKING[:1], "id,smoker\n1,7\n", '[study]\ndictionary = "copy.csv"')
+    assert faults(chosen) == {"smoker_choices": [1]}
