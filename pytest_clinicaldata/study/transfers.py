@@ -41,7 +41,8 @@ class Transfer:
 def data_sources(folder: Path, study_folder: Path, config: Config) -> list[Source]:
     """The datasets in a folder, less the study's own files and what it ignores."""
     own = own_paths(study_folder, config)
-    sources = (source for source in list_sources(folder) if source.path.resolve() not in own)
+    listed = list_sources(folder, lambda path: is_ignored(config, path.name, path.stem))
+    sources = (source for source in listed if source.path.resolve() not in own)
     return [source for source in sources if not ignores_source(config, source)]
 
 

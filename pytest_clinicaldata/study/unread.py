@@ -182,7 +182,7 @@ class _Survey:
 
     def _sort_files(self, folder: Path) -> None:
         sources: dict[Path, list[Source]] = defaultdict(list)
-        for source in list_sources(folder):
+        for source in list_sources(folder, self.study.ignores):
             sources[source.path].append(source)
         for path in folder.iterdir():
             real = path.resolve()

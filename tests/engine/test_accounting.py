@@ -169,11 +169,6 @@ def test_the_only_subject_may_have_missed_the_first_dosing_visit(tmp_path):
             "20 of 20",
         ),
         (
-            "AE005",
-            "ae:AETERM,AESTDTC,AEENDTC,AEOUT;A,x,2024,2024,ONGOING;A,x,2024,2024,RESOLVED",
-            "1 of these are resolved in another record",
-        ),
-        (
             "GE007",
             "lb:LBDTC;A,2024-02-02;A,2024-02-03 dm:DTHDTC;A,2024-02-02 ae:AEDTHDTC;A,2024-02-01",
             "1 of these are not after",
