@@ -134,6 +134,7 @@ def flag(
             **identity.identify(dataset, at, declared),
             "fault": fault.column(len(at)),
             **traits.topics(dataset, at),
+            "mapped_date": traits.mapped_date(dataset, about, at),
         }
     )
     variables = (dataset.variables.get(name.upper()) for name in values if name not in extra)
@@ -183,6 +184,7 @@ def flag_table(
             "record": identity.digest(length, values.items()) >> np.uint64(32),
             "fault": traits.Fault(tuple(about), tuple(about), tuple(against)).column(length),
             "topic": nothing,
+            "mapped_date": nothing,
             "peers": np.zeros(length, dtype=np.int32),
         }
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text
 from pytest_clinicaldata.tables.dataset import Dataset
 
-COLUMNS = ("fault", "topic", "peers")
+COLUMNS = ("fault", "topic", "peers", "mapped_date")
 _TESTS = ("--TESTCD", "--TEST", "QNAM", "PARAMCD")
 _SEVERITIES = ("MILD", "MODERATE", "SEVERE")
 
@@ -42,6 +43,14 @@ def topics(dataset: Dataset, at: Integers) -> dict[str, Any]:
         codes = topic.codes.astype(np.int32) + 1
         peers = np.bincount(codes).astype(np.int32)[codes[at]]
     return {"topic": arrays.compact(topic[at]), "peers": peers}
+
+
+def mapped_date(dataset: Dataset, about: Sequence[str], at: Integers) -> Text:
+    """The one date at fault, if its source may have it in several boxes or in a local spelling."""
+    columns = [dataset[name] for name in about]
+    if len(columns) == 1 and columns[0].sources and columns[0].name.upper().endswith("DTC"):
+        return arrays.compact(columns[0].text[at])
+    return arrays.constant(None, len(at))
 
 
 def gravity(dataset: Dataset) -> Integers:
