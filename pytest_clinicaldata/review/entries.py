@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
+from unicodedata import normalize
 
 from pytest_clinicaldata.review import form
 from pytest_clinicaldata.review.remarks import Action
@@ -57,7 +58,7 @@ def _action(word: str, of_site: bool) -> Action:
         if of_site:
             return "answered"
         raise RowError(f"it has a {form.REASON} but no {form.DECISION}. {choose}")
-    if (action := _ACTIONS.get(form.plain(word))) is None:
+    if (action := _ACTIONS.get(form.plain(normalize("NFKC", word)).rstrip("."))) is None:
         raise RowError(f'"{word}" is not a decision. {choose}')
     if of_site and action not in form.SITE_CHOICES:
         raise RowError(f"a site's workbook cannot {action} a finding: findings.xlsx can. {choose}")
@@ -66,6 +67,9 @@ def _action(word: str, of_site: bool) -> Action:
 
 def _date(text: str) -> dt.date:
     """A date cell, or text that can be read in only one way."""
+    if re.fullmatch(r"[4-6]\d{4}", text):
+        # A date cell that has lost its format shows the spreadsheet's count of days.
+        return dt.date(1899, 12, 30) + dt.timedelta(int(text))
     words = " ".join(re.findall(r"\d+|[^\W\d]+", _TIME.sub("", text)))
     readings = set()
     for layout in _DATE_LAYOUTS:

@@ -149,6 +149,16 @@ def test_one_mistyped_visit_date_is_one_query(causes_of, mistyped):
     assert causes["findings"][0] >= 5
 
 
+def test_a_date_that_was_entered_in_three_boxes_is_one_value(causes_of):
+    toml = """
+    [datasets.sv.columns]
+    SVSTDTC = { year = "YY", month = "MM", day = "DD" }
+    """
+    sv = "USUBJID,VISIT,VISITNUM,YY,MM,DD\n10-00,V1,1,2024,1,10\n10-00,V2,2,2023,1,20\n"
+    causes = causes_of("SV001", "GE030", toml=toml, sv=sv, vs=visits("2024-01-20")["vs"])
+    assert causes["checks"].tolist() == ["GE030, SV001"]
+
+
 def test_one_wrong_death_date_is_one_query(causes_of):
     dm = "USUBJID,SITEID,DTHFL,DTHDTC\n10-00,10,Y,2024-01-15\n10-01,10,,\n"
     ds = "USUBJID,DSTERM,DSDECOD,DSCAT,DSSTDTC\n10-00,Death,DEATH,DISPOSITION EVENT,2024-02-15\n"

@@ -133,7 +133,7 @@ def test_a_bad_row_is_named_and_nothing_is_imported(trial, cells, cause):
     assert cause in output
 
 
-@pytest.mark.parametrize("text", ["2025-03-25", "25MAR2025", "25/03/2025", "March 25, 2025"])
+@pytest.mark.parametrize("text", ["2025-03-25", "25MAR2025", "25/03/2025", "March 25, 2025", 45741])
 def test_a_date_may_be_text_that_has_one_meaning(trial, text):
     trial.decide({1: ACCEPT | {"Decision": " Accepted ", "Date": text}})
     assert "on 2025-03-25" in column(trial.run(), "comment")[0]

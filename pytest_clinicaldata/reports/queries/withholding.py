@@ -13,6 +13,7 @@ from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.model.sources import source_names
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.tables.column import as_text
 
 WITHHELD = "[withheld]"
 
@@ -32,6 +33,9 @@ _CALLED_ARM = re.compile(
     r"|(usual|expected|assigned|planned|actual|randomi[sz]ed) (dose|treatment)",
     re.IGNORECASE,
 )
+_CALLED_DOSE = re.compile(r"\b([Dd]ose|[Aa]mount)\b")
+"""What a check shows beside the record, unless it is the date of a dose."""
+_DATE = re.compile(r"\d{4}-\d\d")
 _NO_ARM = re.compile(r"scr(ee)?n ?fail(ure)?|not ?(assi?gn(ed)?|treated|trt)|[\d.]*", re.IGNORECASE)
 _EVERYDAY_WORDS = ("treatment", "control", "active", "drug", "dose", "test", "low", "high", "all")
 _EVENT_OF_ARM = re.compile(r"_arm_\d+|\s*\(Arm \d+:[^()]*(\([^()]*\)[^()]*)*\)", re.IGNORECASE)
@@ -67,9 +71,10 @@ class Withholding:
                     mapped.update(source_names(column) if _REVEALING.fullmatch(name) else ())
         return [
             name
-            for name in result.values.columns
+            for name, cells in ((n, result.values[n]) for n in result.values.columns)
             if name in mapped
             or _REVEALING.fullmatch(name.upper())
+            or (_CALLED_DOSE.search(name) and not arrays.where(as_text(cells), _DATE.match).any())
             or _CALLED_ARM.search(f"{name} {result.labels.get(name, '')}")
         ]
 

@@ -121,7 +121,16 @@ class Batch:
 
     @cached_property
     def own_days(self) -> dict[str, Text]:
+        mapped = _days(self.text("mapped_date"))
+        if len(mapped.categories) and self.fault.sources:
+            return {self.fault.sources[0]: mapped}
         return self.days(self.fault.sources)
+
+    @property
+    def date_sources(self) -> tuple[str, ...]:
+        """The columns at fault that hold dates, or the parts of one."""
+        alone = self.own_days and len(self.fault.about) == 1
+        return self.fault.sources if alone else tuple(self.own_days)
 
     @cached_property
     def other_days(self) -> dict[str, Text]:
@@ -133,7 +142,7 @@ class Batch:
         """The findings which say that a date is wrong, and do not merely mention one."""
         columns = [*self.own_days.values(), *self.other_days.values()]
         if len(columns) < 2:
-            alone = bool(self.own_days) and len(self.fault.sources) == 1
+            alone = bool(self.own_days) and len(self.fault.about) == 1
             return columns[0].codes >= 0 if alone else np.zeros(len(self), dtype=bool)
         codes = arrays.concatenate(columns).codes.reshape(len(columns), -1)
         return np.asarray(((codes >= 0) & (codes != codes.max(axis=0))).any(axis=0))

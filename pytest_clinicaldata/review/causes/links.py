@@ -87,9 +87,14 @@ def _leads(leader: Grouping, follower: Grouping) -> Mask | None:
     if follower.owner == "coder" and leader.owner != "coder":
         return None
     restates = second.result.source != BUILT_IN and mine <= theirs
-    if max(len(theirs), len(mine)) > _NARROW and not restates:
+    widest = max(len(first.fault.about), len(second.fault.about))
+    if widest > _NARROW and not restates:
         return None
-    if leader.individual and not restates and common <= {name.upper() for name in first.own_days}:
+    if (
+        leader.individual
+        and not restates
+        and common <= {name.upper() for name in first.date_sources}
+    ):
         return first.disputes_date
     return everything if common in (theirs, mine) else None
 

@@ -35,8 +35,8 @@ def one_visit_date(batch: Batch, owner: Owner) -> Found:
         # A date that is missing is missing from one form, and a wrong one may be on several.
         blank = f"{own.result.dataset} {about[0]}"
         dates = [arrays.recode(text, lambda value: value or blank) for text in own.values]
-        if len(dates) == 1 and own.disputes_date.all():
-            dates = list(own.own_days.values()) or dates
+        if len(own.own_days) == 1 and own.disputes_date.all():
+            dates = list(own.own_days.values())
         columns = [own.subjects, own.text("visit"), *dates]
         return grouped(
             own, owner, "one value", (owner,), columns, lambda f: sentences.of_record(f, ("visit",))
