@@ -95,7 +95,7 @@ def test_a_site_is_told_of_no_arm_and_no_other_site(trial):
 def test_the_usual_dose_is_withheld_too(tmp_path):
     others = "".join(f"S-{number:03},Drug,321,mg\n" for number in range(30))
     ex = f"USUBJID,EXTRT,EXDOSE,EXDOSU\n{others}N-001,Drug,32100,mg\n"
-    trial = Trial(write_study(tmp_path / "trial", dm=DM, ex=ex))
+    trial = Trial(write_study(tmp_path / "trial", dm="USUBJID,SITEID\nN-001,North\n", ex=ex))
     write_queries(trial.run(codes=["EX010"]), Study(trial.folder), tmp_path)
     text = (tmp_path / "queries.csv").read_text(encoding="utf-8")
     assert "EX010" in text

@@ -13,7 +13,7 @@ from pytest_clinicaldata.reports.text import shorten
 WIDTH = 1100
 _MARGIN = 14
 _DOT = 8
-_CHARACTER = 7.2
+_CHARACTER = 7.6
 _BADGE = 22
 _MOST_BADGES = 6
 _LONGEST_LABEL = 60
@@ -133,7 +133,7 @@ def _item(entries: Sequence[Entry], window: tuple[int, int], standing: set[int])
     causes = sorted({number for entry in entries for number in entry.causes})
     room = len(label) * _CHARACTER + _BADGE * min(len(causes), _MOST_BADGES + 1)
     left, right = min(bar.x for bar in bars), max(bar.x + bar.width for bar in bars)
-    x = round(max(min(left, WIDTH - room), 0), 1)
+    x = round(max(min(left, WIDTH - _DOT - room), 0), 1)
     badges = tuple(causes[:_MOST_BADGES])
     return Item(label, x, max(room, right - x), badges, len(causes) - len(badges), tuple(bars))
 
