@@ -90,7 +90,7 @@ def test_the_studys_own_files_are_not_data(tmp_path):
     texts = {
         "define.xml": f'{ODM} xmlns:def="http://www.cdisc.org/ns/def/v2.1"/>',
         "LICENSE": "MIT",
-        "docs/dictionary.csv": "field_name,form_name,section_header,field_type,field_label\n",
+        "docs/dictionary.csv": "field_name,form_name,section_header,field_type,choices\n",
         "docs/acrf.pdf": "%PDF",
         "define2-1.xsl": "<xsl:stylesheet/>",
         "README.txt": "About the study, in words.",
