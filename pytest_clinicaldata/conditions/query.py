@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from threading import Timer
 
 import duckdb
@@ -94,10 +96,23 @@ def numbers(dataset: Dataset, expression: str) -> Floats:
     return np.where(np.isfinite(found), found, np.nan)
 
 
+@cache
+def _database(_process: int) -> duckdb.DuckDBPyConnection:
+    """Opening one takes ten times as long as most conditions. Its cursors share no table."""
+    return duckdb.connect(config=_LOCKED)
+
+
 @contextmanager
 def _connection() -> Iterator[duckdb.DuckDBPyConnection]:
     """A join with no key can take days, and would hold up every other check."""
-    with duckdb.connect(config=_LOCKED) as connection:
+    try:
+        opened = _database(os.getpid()).cursor()
+        opened.execute("SELECT 1").fetchall()
+    except duckdb.Error:
+        # After an internal error DuckDB refuses all work, and the next condition is not at fault.
+        _database.cache_clear()
+        opened = _database(os.getpid()).cursor()
+    with opened as connection:
         timer = Timer(_MOST_SECONDS, connection.interrupt)
         timer.start()
         try:

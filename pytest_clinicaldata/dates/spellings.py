@@ -71,7 +71,7 @@ def read_dates(values: Sequence[str], latest_year: int, format: str = "") -> lis
     the last such year up to ``latest_year``. Values that do not follow ``format`` are still read
     if their meaning is plain. Raises ReadError if the order of day and month stays open.
     """
-    texts = (" ".join(value.upper().split()).replace("UKN", "UNK") for value in values)
+    texts = (re.sub("UKN(?!OV)", "UNK", " ".join(value.upper().split())) for value in values)
     read = [_read(text, latest_year, format) for text in texts]
     numeric = [each for each in read if isinstance(each, _Numeric)]
     if "%d" in format and "%m" in format and not format.startswith(("%Y", "%y")):

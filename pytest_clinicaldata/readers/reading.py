@@ -31,7 +31,7 @@ _MODULES: dict[Format, str] = {
     "sas7bdat": "sas.sas7bdat",
     "delimited": "text.delimited",
     "fixed_width": "text.fixed_width",
-    "excel": "spreadsheets.excel",
+    "excel": "workbook.excel",
     "dataset_json": "dataset_json",
     "parquet": "parquet",
     "odm": "odm.export",

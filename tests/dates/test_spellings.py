@@ -162,3 +162,7 @@ def test_any_input_gets_a_date_or_a_clear_error(values, format):
 
 def test_ukn_is_an_unknown_month():
     assert read_dates(["UK-UKN-2019", "20UKN2019"], 2030) == ["2019", "2019---20"]
+
+
+def test_an_unknown_day_in_november():
+    assert read_dates(["UKNOV2013", "UKN-NOV-2013"], 2030) == ["2013-11", "2013-11"]

@@ -30,7 +30,7 @@ _ALIASES = {"int": "integer", "float": "number"}
 
 def dictionary_fields(table: Table) -> list[Field]:
     """The variables of a full export in their order, with the status that ends each form."""
-    headings = {name.lower().replace("_", " "): name for name in table.frame}
+    headings = {each.name.lower().replace("_", " "): each.name for each in table.variables}
     columns = {
         key: table.frame[name].astype("str").fillna("").tolist()
         for key, words in _HEADINGS.items()

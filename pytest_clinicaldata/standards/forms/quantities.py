@@ -25,7 +25,7 @@ def quantity(text: str) -> float:
 
 
 def quantities(text: Text) -> Floats:
-    return np.array([*map(quantity, arrays.distinct(text)), np.nan], np.float64)[text.codes]
+    return np.array([*map(quantity, arrays.distinct(text)), np.nan], np.float64).take(text.codes)
 
 
 def moment(text: str) -> Interval | None:

@@ -9,7 +9,7 @@ from pytest_clinicaldata.errors import ReadError, suggest
 from pytest_clinicaldata.readers.header import SAMPLE_ROWS, Header, Row, find_header
 from pytest_clinicaldata.readers.numbers import shows_decimal_commas
 from pytest_clinicaldata.readers.table import ReadOptions, Source, Table, Variable
-from pytest_clinicaldata.readers.workbook import Sheet, read_sheets
+from pytest_clinicaldata.readers.workbook.sheets import Sheet, read_sheets
 
 
 def members(path: Path) -> list[str]:
