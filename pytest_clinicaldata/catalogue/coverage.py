@@ -87,7 +87,7 @@ def _follows_from_dosing(domain: str, study: Study) -> bool:
 @check(
     "GE033",
     owner="data manager",
-    needs="USUBJID EX.USUBJID|EC.USUBJID",
+    needs="USUBJID EX.USUBJID|EC.USUBJID|DM.RFXSTDTC",
     judges_blank="USUBJID EX.USUBJID",
     optional=True,
     applies=_heads_a_domain_for_all,
@@ -106,9 +106,9 @@ def subject_not_covered(
     takes a split domain as a whole. Nearly all is the `share` of the others, who must number
     `min_subjects`. Every dosed subject must be in SV, and in a DS that records consent or
     randomization. The subjects of a site with no record at all are reported however many they
-    are, if the other sites have the domain for nearly all of theirs. For the domains
-    `at_every_site` that holds for any number of such sites, and for the rest only for one, since
-    a substudy may run at a few. A file that lost a site or a subject passes every other check.
+    are. For the domains `at_every_site`, it is enough that most subjects of the other sites have
+    records. For the rest, every other site and nearly all their subjects must, since a substudy
+    may run at a few sites. A file that lost a site or a subject passes every other check.
     """
     site_of = _treated(study)
     present = frozenset[str]().union(*map(subjects_of, study.domain(data.domain, "USUBJID")))
@@ -128,7 +128,7 @@ def subject_not_covered(
         lost, elsewhere = set(), len(site_of)
     nearly_all = covered >= share * (elsewhere - 1) and covered >= min_subjects
     if not (nearly_all or _follows_from_dosing(data.domain, study)):
-        whole_sites = covered and covered >= share * elsewhere
+        whole_sites = 2 * covered > elsewhere if usual else covered >= share * elsewhere
         absent = [subject for subject in absent if whole_sites and site_of[subject] in lost]
 
     table = pd.DataFrame({"subject": absent, "Domain": data.domain}, dtype="str")

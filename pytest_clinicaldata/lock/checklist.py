@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pytest_clinicaldata.catalogue.coverage import sites_of_subjects
 from pytest_clinicaldata.errors import ClinicalDataError
@@ -98,7 +98,7 @@ def _checked(item: _Item, results: Sequence[Result], not_run: Sequence[str]) -> 
     found = f"{counted(count, item.noun)} {item.state}".replace("querys", "queries")
     found += f", and {accepted:,} accepted." if accepted else "."
     sentence = " ".join([*([found] if count or not stopped else []), *stopped[:1], *off[:1]])
-    state = "open" if count or stopped else "done"
+    state: Literal["open", "done"] = "open" if count or stopped else "done"
     return ChecklistItem(item.key, item.title, state, count, sentence, item.checks)
 
 

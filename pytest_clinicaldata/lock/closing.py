@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import cast
 
 from pytest_clinicaldata.catalogue.at_lock import Outstanding
 from pytest_clinicaldata.engine.execute import conclude
@@ -13,6 +14,7 @@ from pytest_clinicaldata.lock.idle_checks import unnamed_specifications
 from pytest_clinicaldata.lock.run import DatasetInfo, Run
 from pytest_clinicaldata.lock.sign_offs import SignOff, digests, standing
 from pytest_clinicaldata.lock.verdict import result_reasons, study_reasons, verdict_of
+from pytest_clinicaldata.model.declaration import Part
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.review.causes import find_causes
@@ -53,7 +55,7 @@ def close_run(seen: Examination, time: datetime, lock: bool) -> Run:
         coverage_of(study, info, seen.results, seen.readings, faults[info.name])
         for info in seen.datasets
     ]
-    read = {info.name: faults[info.name] for info in seen.datasets if info.records is not None}
+    read = {info.name: faults[info.name] for info in seen.datasets if not info.error}
     outstanding = Outstanding(read, awaited, len(signed), digests(study)[0] if awaited else "")
     closing = [seen.finish(each) for each in _at_lock(seen, outstanding)]
     # Outside the gate they are not tests, though the checklist still tells the truth.
@@ -106,8 +108,8 @@ def _at_lock(seen: Examination, outstanding: Outstanding) -> Iterator[Result]:
         # A dataset that could not be read is reported as that.
         if planned.check.code != "GE023" or planned.dataset in outstanding.unexamined:
             blank = replace(planned.result(), fixed_outcome=None)
-            parts = list(planned.check.logic(planned.dataset, outstanding))
-            yield conclude(blank, parts, seen.study)
+            parts = cast(Iterator[Part], planned.check.logic(planned.dataset, outstanding))
+            yield conclude(blank, list(parts), seen.study)
 
 
 def _settled(seen: Examination, judged: bool) -> Iterator[Result]:

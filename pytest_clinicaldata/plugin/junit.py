@@ -142,7 +142,7 @@ def _add_cases(suite: Element, cases: Iterable[Element]) -> None:
 
 
 def _duration(reports: Iterable[Report]) -> float:
-    return sum(getattr(report, "duration", 0.0) for report in reports)
+    return sum(report.duration for report in reports if isinstance(report, pytest.TestReport))
 
 
 def _legal(text: object) -> str:

@@ -29,6 +29,7 @@ def covered(tmp_path, domain, sites, lacking, row="", more=None):
         ("lb", {"A": 1, "B": 1, "C": 2}, ["A", "B"], ["A0", "B0"]),
         ("pc", {"A": 2, "B": 3, "C": 3}, ["A"], ["A0", "A1"]),
         ("pc", {"A": 2, "B": 3, "C": 3}, ["A", "B"], []),
+        ("lb", {"A": 4, "B": 4, "C": 1}, ["B2", "B3", "C"], ["C0"]),
         ("lb", {"A": 2, "B": 6}, ["A", "B0", "B1", "B2"], []),
     ],
 )
@@ -53,6 +54,12 @@ def test_an_empty_domain_is_left_to_the_gate(tmp_path):
 def test_a_split_domain_is_taken_whole(tmp_path):
     part = {"lb_local": "USUBJID\nB0\n"}
     assert subjects(covered(tmp_path, "lb", {"A": 5, "B": 1}, ["B"], more=part)) == []
+
+
+def test_dm_can_say_who_was_dosed(tmp_path):
+    dm = "USUBJID,RFXSTDTC\n1,2024-01-01\n2,2024-01-02\n3,\n"
+    found = results_of(write_study(tmp_path, dm=dm, sv="USUBJID\n1\n"), "GE033")
+    assert subjects(found["GE033", "sv"]) == ["2"]
 
 
 def test_a_lost_site_is_named(tmp_path):

@@ -1,3 +1,4 @@
+from tests.plugin.conftest import small
 from tests.review.conftest import trial
 
-__all__ = ["trial"]
+__all__ = ["small", "trial"]

@@ -67,6 +67,11 @@ def test_other_runs_give_a_notice(tmp_path):
     assert run.checklist[0].state == "open"
 
 
+def test_a_dataset_that_no_test_opened_gives_the_notice_too(small, check_study):
+    run = check_study(small(files={"stays.csv": STAYS}))
+    assert "No check read stays" in " ".join(run.summary["notices"])
+
+
 def test_a_study_needs_a_dm(tmp_path):
     run = judged(write_study(tmp_path, "[datasets.vs]", vs=VS + DONE), only=["GE000"])
     (reason,) = run.verdict.reasons

@@ -5,9 +5,6 @@ import pytest
 from pytest_clinicaldata.lock.idle_checks import unnamed_specifications
 from pytest_clinicaldata.study import Study
 from tests.lock.judging import CLEAN
-from tests.plugin.conftest import small
-
-__all__ = ["small"]
 
 IMPORTS = "import pandera.pandas as pa\nimport pytest\nfrom pytest_clinicaldata import *\n"
 CHECK = "@check('{}', 'DM')\ndef none(dm): return []\n"

@@ -2,10 +2,7 @@ import shutil
 
 import pytest
 
-from tests.plugin.conftest import small
 from tests.review.reviewing import ACCEPT, clinicaldata, fill
-
-__all__ = ["small"]
 
 LOCK = "[lock]\nsign_offs = ['Data manager', 'Statistician']\n"
 
