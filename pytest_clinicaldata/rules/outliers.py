@@ -70,11 +70,13 @@ def outliers(
 
 
 class _Ordered:
-    """Each group's distinct values in rising order, so that the records are sorted only once."""
+    """Each group's distinct values in rising order, so that the records need no sorting."""
 
     def __init__(self, group: Integers, values: Floats) -> None:
         rank, distinct = pd.factorize(values, sort=True)
-        pairs, counts = np.unique(group * len(distinct) + rank, return_counts=True)
+        pair, found = pd.factorize(group * len(distinct) + rank)
+        order = np.argsort(found)
+        pairs, counts = found[order], np.bincount(pair)[order]
         self.values: Floats = distinct[pairs % len(distinct)]
         self.member, self.groups = pd.factorize(pairs // len(distinct))
         self.starts = arrays.first_of_each(self.member)

@@ -30,7 +30,7 @@ _BY = ("LBCAT", "LBSPEC", "LBTPTNUM", "LBTPT", *_UNNAMED)
 
 
 def _is_scheduled_result(lb: Dataset) -> Mask:
-    return scheduled(lb) & ~not_done(lb)
+    return scheduled(lb) & ~not_done(lb) & lb.get("USUBJID").present & lb.get("LBTESTCD").present
 
 
 @check("LB001", LB, needs="USUBJID LBTESTCD VISITNUM")

@@ -15,7 +15,9 @@ from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
 from pytest_clinicaldata.schemas.measurements import (
     BEYOND_LIMIT,
+    has_any,
     laboratory_numbers,
+    require_values,
     rounding,
     tests_of,
 )
@@ -47,6 +49,7 @@ def wrong_range_indicator(lb: Dataset) -> Iterator[Findings]:
     one such as <0.2 is judged by all that it can mean. Shift tables and the medical review of
     abnormal results rely on the indicator.
     """
+    require_values(lb, "LBNRIND", has_any(lb, *_ORIGINAL[1:], *_STANDARD[1:]))
     variables = lb.existing("LBTESTCD", "LBNRIND", *_ORIGINAL, *_STANDARD)
     kind = lb.groups(*variables)
     distinct = lb.take(arrays.first_of_each(kind))

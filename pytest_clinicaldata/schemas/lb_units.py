@@ -14,7 +14,7 @@ from pytest_clinicaldata.config.protocol import UnitConversion
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
-from pytest_clinicaldata.schemas.measurements import NO_UNIT, rounding
+from pytest_clinicaldata.schemas.measurements import NO_UNIT, require_values, rounding
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.column import word
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -55,6 +55,7 @@ def wrong_conversion(
     test and unit share. Rounding of either result is allowed for, and a factor may be off by the
     share `tolerance`. The analysis uses only the standard result, and sites see only the original.
     """
+    require_values(lb, "LBSTRESN", lb.get("LBORRESU").present & ~lb["LBORRES"].contains("^[^\\d]"))
     conversion = lb.existing(*_CONVERSION, "LBSPEC")
     pair = lb.groups(*conversion, "LBORRES", "LBSTRESN")
     pairs = lb.take(arrays.first_of_each(pair))
@@ -176,6 +177,7 @@ def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings]:
     that the data needs and the table lacks is reported once. Results in different units cannot be
     summarised together.
     """
+    require_values(lb, "LBSTRESU", lb.get("LBORRESU").present & ~lb.get("LBORRESU").among(*NO_UNIT))
     yield _minority_units(lb, study)
     if table := _table(study):
         conversion = lb.groups(*lb.existing(*_CONVERSION))

@@ -2,14 +2,16 @@
 
 import re
 from decimal import Decimal
-from weakref import WeakKeyDictionary
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.model import CannotRunError
 from pytest_clinicaldata.readers.numbers import number_text
+from pytest_clinicaldata.rules.conventions import not_asked
 from pytest_clinicaldata.rules.habits import count_in
 from pytest_clinicaldata.study.facts.records import YES, not_done
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -39,16 +41,17 @@ IDENTIFIERS = (
     "--ENINT",
 )
 """What tells two records of one measurement apart."""
-_TESTS: WeakKeyDictionary[Dataset, Integers] = WeakKeyDictionary()
 
 
 def tests_of(data: Dataset) -> Integers:
     """A number for each record's test, with its category and specimen. It is found once."""
-    if data not in _TESTS:
+
+    def find() -> Integers:
         names = data.existing("--TESTCD", "--CAT", "--SPEC")
         number = data.groups(*names) if names else np.zeros(len(data))
-        _TESTS[data] = number.astype(np.int32)
-    return _TESTS[data]
+        return number.astype(np.int32)
+
+    return arrays.remembered(data, tests_of, find)
 
 
 def laboratory_numbers(lb: Dataset) -> Mask:
@@ -96,6 +99,7 @@ def rounding(numbers: Floats, group: Integers) -> Floats:
     return np.asarray(0.5 * 10.0 ** -np.maximum(places, usual))
 
 
+@lru_cache(maxsize=1 << 16)
 def _decimal_places(number: float) -> int:
     exponent = Decimal(number_text(number)).as_tuple().exponent
     return max(0, -exponent) if isinstance(exponent, int) else 0
@@ -131,3 +135,12 @@ class Readings:
         spread = np.full(self._length, np.nan)
         spread[self._at] = of_readings[self._reading]
         return spread
+
+
+def require_values(data: Dataset, name: str, among: Mask) -> None:
+    """Skip a check if a variable that may be blank is so in all the records that should have it."""
+    if data[name].missing.all() and not_asked(data[name].missing[among]):
+        raise CannotRunError(
+            f"{data[name].source_name} is empty in every record. Ask for it to be sent, or switch "
+            "this check off with a reason."
+        )

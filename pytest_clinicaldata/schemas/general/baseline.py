@@ -40,6 +40,7 @@ def wrong_baseline_flag(
     flags = {name: data[name].among(*YES) for name in data.existing(*_FLAGS)}
     flagged = np.logical_or.reduce(list(flags.values()))
     yield Note(among=flagged)
+    flagged = flagged & data["USUBJID"].present & data["--TESTCD"].present
     if not flagged.any():
         return
     own = data.take(flagged)

@@ -1,7 +1,6 @@
 """Which records belong to the protocol's schedule of visits, and what SV says of each visit."""
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -33,16 +32,15 @@ class Samples(NamedTuple):
     """The first record of each sample."""
 
 
-_SAMPLES: WeakKeyDictionary[Dataset, Samples] = WeakKeyDictionary()
-
-
 def samples(dataset: Dataset) -> Samples:
     """The samples of a dataset that has USUBJID. They are found once, for all checks."""
-    if dataset not in _SAMPLES:
+
+    def find() -> Samples:
         names = dataset.existing("USUBJID", "VISITNUM", "VISIT", "--DTC", *OCCURRENCE)
         number = dataset.groups(*names)
-        _SAMPLES[dataset] = Samples(number, dataset.take(arrays.first_of_each(number)))
-    return _SAMPLES[dataset]
+        return Samples(number, dataset.take(arrays.first_of_each(number)))
+
+    return arrays.remembered(dataset, samples, find)
 
 
 @fact
