@@ -45,7 +45,7 @@ def answered_on_several_days(qs: Dataset) -> Iterator[Findings | Note]:
     sitting, day = items.groups(*key), arrays.groups(*(items[name].key for name in key), days)
     repeats = differing_record(items.groups(*key, "QSTESTCD"), days) >= 0
     once = count_in(sitting, repeats) == 0
-    usual = lowest_of_each(sitting, once, -1.0 * count_in(day, once), dates.first[spread])
+    usual = lowest_of_each(sitting, once, -count_in(day, once).astype(float), dates.first[spread])
     main = np.arange(len(items))
     main[once] = usual[sitting[usual].searchsorted(sitting[once])]
     yield flag(

@@ -82,7 +82,7 @@ def date_of_another_visit(data: Dataset, study: Study) -> Iterator[Findings | No
     yield Note(among=(counted | own["--DTC"].missing)[number])
 
     group, visit = own.groups(*series), own.groups(*own.existing("VISITNUM", "VISIT"))
-    lowest = lowest_of_each(group, counted, 1.0 * ~on_schedule, own["VISITNUM"].numbers)
+    lowest = lowest_of_each(group, counted, (~on_schedule).astype(float), own["VISITNUM"].numbers)
     first = np.zeros(len(own), dtype=np.intp)
     first[group[lowest]] = lowest
     first = first[group]
