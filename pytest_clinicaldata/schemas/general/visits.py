@@ -38,6 +38,9 @@ def half_a_visit(data: Dataset) -> Iterator[Findings | Note]:
     """
     numbered, named = data["VISITNUM"].present, data["VISIT"].present
     expected = (numbered | named) & (numbered & named).any() & took_place(data)
+    if data["VISIT"].sources and data["VISITNUM"].sources == data["VISIT"].sources:
+        # A number that was made from the name is blank on purpose, or GE005 reports it.
+        expected[:] = False
     yield Note(among=expected)
     for has, lacks, fault in (
         ("VISITNUM", "VISIT", ~named),

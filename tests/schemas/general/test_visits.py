@@ -39,3 +39,9 @@ def test_a_scan_is_not_entered_again_as_unscheduled(tmp_path):
         1,LDIAM,RADIOLOGIST,2.1,UNSCHEDULED 2.1,2024-03-01
         """
     assert rows(run(tmp_path, "GE053", tr=tr)) == [1]
+
+
+def test_a_log_has_no_number_among_the_protocols_visits(tmp_path):
+    toml = '[protocol]\nvisits = ["DAY 1"]\n[datasets.ae.columns]\nVISIT = "FOLDER"\n'
+    result = run(tmp_path, "GE050", toml, ae="AETERM,FOLDER\nRash,DAY 1\nCough,AE LOG\n")
+    assert result.outcome == "not applicable"
