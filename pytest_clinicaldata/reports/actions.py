@@ -94,10 +94,10 @@ class Work:
 
     @property
     def size(self) -> str:
-        """Such as ``12 causes (3 before lock), 40 findings, 2 queried, the oldest 9 days ago``."""
+        """Such as ``12 causes (3 before lock), 40 findings; 2 queried, the oldest 9 days old``."""
         blocking = f" ({self.blocking:,} before lock)" if self.blocking else ""
-        parts = (counted(self.causes, "cause") + blocking, counted(self.findings, "finding"))
-        return ", ".join(filter(None, (*parts, self.queries)))
+        size = f"{counted(self.causes, 'cause')}{blocking}, {counted(self.findings, 'finding')}"
+        return f"{size}; {self.queries}" if self.queries else size
 
 
 def work_by_owner(run: Run, singly: int = _NAMED_SINGLY) -> list[Work]:

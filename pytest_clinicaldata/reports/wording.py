@@ -1,5 +1,6 @@
 """The sentences and the table that every report uses for a result."""
 
+import re
 import unicodedata
 from collections import Counter
 from typing import get_args
@@ -16,6 +17,7 @@ from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.review.history import TrendPoint
 
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
+LINE_BREAK = re.compile(r"\r\n?|\n")
 NOTHING_FOUND = "No records found"
 MEANINGS = {
     "new": "first seen now",

@@ -1,8 +1,12 @@
 from dataclasses import replace
 
+import openpyxl
 import pandas as pd
 
 from pytest_clinicaldata.reports.actions import leading_causes, topic_text, work_by_owner
+from pytest_clinicaldata.reports.html.card import report_card
+from pytest_clinicaldata.reports.rtf import write_rtf
+from pytest_clinicaldata.reports.xlsx.workbook import write_workbook
 from tests.reports.runs import dirty, result, run
 
 
@@ -37,6 +41,22 @@ def test_a_warning_holds_up_the_lock_when_warnings_fail():
         for fail in (False, True)
     )
     assert [work.blocking for (work,) in works] == [0, 1]
+
+
+def test_every_report_shows_a_querys_age(tmp_path):
+    found = result(count=1)
+    asked = found.findings.assign(
+        query=pd.Categorical(["queried"]), query_age=pd.array([9], "Int32")
+    )
+    checked = run(replace(found, findings=asked))
+    write_rtf(checked, tmp_path / "findings.rtf")
+    write_workbook(checked, tmp_path / "findings.xlsx")
+    assert "queried, 9 days old" in report_card(checked)
+    assert "queried, 9 days old" in (tmp_path / "findings.rtf").read_text("ascii")
+    book = openpyxl.load_workbook(tmp_path / "findings.xlsx")
+    for sheet in ("Causes", "AE001"):
+        row = dict(zip(*book[sheet].values, strict=True))
+        assert (row["Query"], row["Query age"]) == ("queried", 9)
 
 
 def test_queries_are_counted_with_the_age_of_the_oldest():

@@ -59,7 +59,8 @@ def trend_charts(trend: Sequence[TrendPoint]) -> list[Chart]:
     ]
     # Transfers that release 1.0 recorded have no completeness.
     filled = (point.metrics.get(COMPLETENESS) for point in points)
-    if any(shares := [_rate(**each) if each and each["of"] else None for each in filled]):
+    shares = [_rate(**each) if each and each["of"] else None for each in filled]
+    if sum(map(bool, shares)) > 1:
         charts.append(_chart("Completeness", points, {"": shares}, 45))
     if any(point.due for point in points):
         late = [(max(days_late(point) or 0, 0), lateness(point)) for point in points]

@@ -19,7 +19,14 @@ from pytest_clinicaldata.reports.record_tables import (
     record_tables,
 )
 from pytest_clinicaldata.reports.text import shorten
-from pytest_clinicaldata.reports.wording import OUTCOMES, facts, headline, judged_nothing, share
+from pytest_clinicaldata.reports.wording import (
+    LINE_BREAK,
+    OUTCOMES,
+    facts,
+    headline,
+    judged_nothing,
+    share,
+)
 
 _BUDGET = Budget(most=Caps(rows=200, variables=40, characters=200), size=4_500_000, cell=45)
 _TABLE_BYTES = 7_000_000
@@ -138,7 +145,7 @@ def _table(table: RecordTable) -> str:
 
 def _cells(column: TableColumn) -> list[str]:
     def cell(value: str) -> str:
-        shown = "\n".join(map(text, value.splitlines())) if "\n" in value else text(value)
+        shown = "\n".join(map(text, LINE_BREAK.split(value)))
         if column.role == "status":
             return f'<td class="status is-{shown}">{shown}'
         marked = column.role == "sentence" or (column.role == "fault" and value)

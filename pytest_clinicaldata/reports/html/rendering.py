@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.reports.text import shorten
-from pytest_clinicaldata.reports.wording import share, visible
+from pytest_clinicaldata.reports.wording import LINE_BREAK, share, visible
 
 
 def render(template: str, **values: object) -> str:
@@ -55,4 +55,6 @@ def environment() -> Environment:
 
 
 def _printed(value: object) -> object:
-    return visible(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+    if not isinstance(value, str) or isinstance(value, Markup) or value.isprintable():
+        return value
+    return "\n".join(map(visible, LINE_BREAK.split(value)))

@@ -21,7 +21,7 @@ from pytest_clinicaldata.reports.rtf import markup, opening
 from pytest_clinicaldata.reports.rtf.layout import Body, paragraph_height
 from pytest_clinicaldata.reports.rtf.markup import paragraph
 from pytest_clinicaldata.reports.text import shorten
-from pytest_clinicaldata.reports.wording import facts, headline
+from pytest_clinicaldata.reports.wording import LINE_BREAK, facts, headline
 
 _BUDGET = Budget(most=Caps(rows=2000, variables=60, characters=200), size=10_000_000, cell=60)
 """Word processors crawl through a larger document."""
@@ -147,7 +147,7 @@ def _margins(
 
 
 def _fitted(text: str) -> str:
-    breaks = [found.start() for found in markup.LINE_BREAK.finditer(text)]
+    breaks = [found.start() for found in LINE_BREAK.finditer(text)]
     if len(breaks) >= _MARGIN_LINES:
         text = text[: breaks[_MARGIN_LINES - 1]] + " ..."
     return shorten(text, _MARGIN_TEXT)

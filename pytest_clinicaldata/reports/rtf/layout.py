@@ -12,6 +12,7 @@ from itertools import accumulate
 from pytest_clinicaldata.reports.record_tables import RecordTable, TableColumn
 from pytest_clinicaldata.reports.rtf import markup
 from pytest_clinicaldata.reports.rtf.markup import WIDTH
+from pytest_clinicaldata.reports.wording import LINE_BREAK
 
 _LINE = 190
 _PARAGRAPH_LINE = 230
@@ -118,7 +119,7 @@ def _row_height(texts: Sequence[str], widths: Sequence[int]) -> int:
 
 def _line_count(text: str, width: int) -> int:
     """Lines break between words, or inside a word that is longer than a line."""
-    if len(parts := markup.LINE_BREAK.split(text)) > 1:
+    if len(parts := LINE_BREAK.split(text)) > 1:
         return sum(_line_count(part, width) for part in parts)
     width -= _CELL_PADDING
     if _length(text) <= width:
@@ -138,7 +139,7 @@ def _length(text: str) -> int:
 
 
 def _bold_length(text: str) -> int:
-    return max(map(_length, markup.LINE_BREAK.split(text))) * 116 // 100
+    return max(map(_length, LINE_BREAK.split(text))) * 116 // 100
 
 
 def _panels(columns: list[TableColumn]) -> list[list[TableColumn]]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.reports.wording import LINE_BREAK, visible
 
 # Lengths are in twips, 1,440 to the inch. The page is US Letter, in landscape.
 WIDTH = 14400
@@ -16,7 +16,6 @@ START = (
 )
 SECTION = r"\sectd\sbkpage\lndscpsxn\pgwsxn15840\pghsxn12240\headery600\footery500"
 RULE = r"\brdrs\brdrw5\brdrcf1"
-LINE_BREAK = re.compile(r"\r\n?|\n")
 _PLAIN = re.compile(r"[ -\[\]-z]*")
 
 

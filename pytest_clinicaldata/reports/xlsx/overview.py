@@ -37,14 +37,14 @@ _COUNTS = (
     "Percent failed",
 )
 _COLUMNS = {
-    "Check": 26,
-    "Title": 56,
+    "Check": 24,
+    "Title": 52,
     "Domain": 11,
     "Datasets": 16,
     "Severity": 11,
     "Outcome": 14,
     **dict.fromkeys(_COUNTS, 11),
-    "Notes": 50,
+    "Notes": 40,
 }
 _TEXT_COLUMNS = 8
 """A line above the table runs over this many."""

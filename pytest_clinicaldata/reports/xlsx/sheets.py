@@ -160,7 +160,8 @@ class Book:
 
         wraps = [0 if item.hidden else width for item, width in zip(fields, widths, strict=True)]
         table = Rows(len(fields))
-        table.add([Cells.of([item.title]) for item in fields], [number(HEADER)] * len(wraps), wraps)
+        headers = [number({**HEADER, "align": f.style.get("align", "left")}) for f in fields]
+        table.add([Cells.of([item.title]) for item in fields], headers, wraps)
         wraps = [w if f.style.get("text_wrap") else 0 for f, w in zip(fields, wraps, strict=True)]
         deciding, shades = row_styles
         for block in blocks:
