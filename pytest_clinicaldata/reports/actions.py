@@ -174,7 +174,7 @@ def query_text(state: str, age: float | None) -> str:
 
 def cause_rows(result: Result) -> Integers:
     """For each finding, its cause's row in the run's table of causes."""
-    return np.asarray(result.findings["cause_id"].array.codes)  # type: ignore[attr-defined]
+    return np.asarray(result.findings["cause_id"].array.codes)
 
 
 def _leads(run: Run) -> tuple[Integers, Integers]:

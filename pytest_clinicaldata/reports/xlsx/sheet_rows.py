@@ -7,10 +7,13 @@ only the rest of the sheet, with a sample cell of each style, and these rows rep
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -31,6 +34,7 @@ _NOT_PLAIN = r"[&<>\x00-\x08\x0b-\x1f\x{fffe}\x{ffff}]|_x[0-9A-Fa-f]{4}_|^\s|\s$
 # XML cannot hold these characters, so a workbook spells them _xHHHH_.
 _SPELLED = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _CELL_BYTES = 20
+_ZIP_LIMIT = 2**31 - 2**28
 
 
 @dataclass(frozen=True)
@@ -146,6 +150,19 @@ class Rows:
             _, offsets, content = rows.buffers()
             yield memoryview(content)[: np.frombuffer(offsets, np.int64)[len(rows)]]
         yield b"</sheetData>" + after.encode()
+
+
+def write_whole(frame: BytesIO, tables: Mapping[int, Rows], path: Path) -> None:
+    """Write the workbook that XlsxWriter made in ``frame``, with its tables' rows by sheet."""
+    by_part = {f"xl/worksheets/sheet{number}.xml": rows for number, rows in tables.items()}
+    with ZipFile(frame) as parts, ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as whole:
+        for name in parts.namelist():
+            if (rows := by_part.get(name)) is None:
+                whole.writestr(name, parts.read(name))
+                continue
+            with whole.open(name, "w", force_zip64=rows.size > _ZIP_LIMIT) as part:
+                for piece in rows.within(parts.read(name).decode()):
+                    part.write(piece)
 
 
 def _joined(*parts: pa.Array | pa.Scalar | str) -> pa.Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,16 +9,15 @@ from io import BytesIO
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.errors import StoreError
 from pytest_clinicaldata.files import atomic
-from pytest_clinicaldata.reports.wording import visible
-from pytest_clinicaldata.reports.xlsx.sheet_cells import MAX_CELL, cell_value, clipped, row_height
-from pytest_clinicaldata.reports.xlsx.sheet_rows import Cells, Rows
+from pytest_clinicaldata.reports.xlsx.notation import address, free_name, page_header
+from pytest_clinicaldata.reports.xlsx.sheet_cells import MAX_CELL, cell_value, row_height
+from pytest_clinicaldata.reports.xlsx.sheet_rows import Cells, Rows, write_whole
 
 Style = Mapping[str, Any]
 """XlsxWriter's format properties, such as ``{"bold": True}``."""
@@ -33,10 +31,6 @@ LINK: Style = {"font_color": "#0B57B0", "underline": 1, "text_wrap": True}
 
 _BLOCK = 20_000
 MOST_LINKS = 10_000
-_ZIP_LIMIT = 2**31 - 2**24
-_MAX_NAME = 31
-_MAX_HEADING = 240
-_NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _ROWS_MEASURED = 200
 _WIDEST = 60
 _WIDEST_WRAPPED = 44
@@ -69,17 +63,12 @@ class Book:
         self.workbook = workbook
         self._names = {"history"}  # Excel keeps this name for itself.
         self._formats: dict[tuple[tuple[str, Any], ...], Any] = {}
-        self._tables: dict[str, Rows] = {}
-        """By the name of their sheet."""
+        self.tables: dict[int, Rows] = {}
+        """By the number of their sheet, from 1."""
 
     def sheet(self, name: str) -> Any:
         """Add a worksheet, set up for printing, under the nearest valid name that is free."""
-        stem = _NOT_IN_NAMES.sub("_", name).strip("' ") or "Sheet"
-        free, number = clipped(stem, _MAX_NAME).rstrip("'"), 1
-        while free.casefold() in self._names:
-            number += 1
-            suffix = f" ({number})"
-            free = clipped(stem, _MAX_NAME - len(suffix)) + suffix
+        free = free_name(name, self._names)
         self._names.add(free.casefold())
         sheet = self.workbook.add_worksheet(free)
         sheet.set_landscape()
@@ -108,7 +97,7 @@ class Book:
 
     def link(self, sheet: Any, row: int, column: int, text: str, target: Target) -> None:
         """Write text that leads to a sheet, or to one of its rows."""
-        sheet.write_url(row, column, _address(target))
+        sheet.write_url(row, column, address(target))
         self.cell(sheet, row, column, text, LINK)
 
     def table(
@@ -137,11 +126,12 @@ class Book:
                 item.width or _fitting(item, blocks[0][at].first(_ROWS_MEASURED) if blocks else [])
                 for at, item in enumerate(fields)
             ]
-            table = self._tables[sheet.name] = self._rows(sheet, fields, widths, blocks, row_styles)
+            table = self._rows(sheet, fields, widths, blocks, row_styles)
+            self.tables[self.workbook.worksheets().index(sheet) + 1] = table
             _set_up(sheet, fields, widths, len(table) - 1, len(names) * (MAX_ROWS - 1))
             sheet.freeze_panes(1, frozen_columns)
             if heading:
-                sheet.set_header(_page_header(heading))
+                sheet.set_header(page_header(heading))
             names.append(sheet.name)
         return names
 
@@ -178,21 +168,6 @@ class Book:
             sheet.write_blank(0, column, None, cell_format)
         return table
 
-    def save(self, frame: BytesIO, path: Path) -> None:
-        """Write the workbook, which XlsxWriter has made in ``frame`` but for its tables' rows."""
-        with ZipFile(frame) as parts, ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as whole:
-            tables = {
-                f"xl/worksheets/sheet{number}.xml": self._tables.get(sheet.name)
-                for number, sheet in enumerate(self.workbook.worksheets(), 1)
-            }
-            for name in parts.namelist():
-                if (rows := tables.get(name)) is None:
-                    whole.writestr(name, parts.read(name))
-                    continue
-                with whole.open(name, "w", force_zip64=rows.size > _ZIP_LIMIT) as part:
-                    for piece in rows.within(parts.read(name).decode()):
-                        part.write(piece)
-
 
 @contextmanager
 def open_workbook(path: Path) -> Iterator[Book]:
@@ -209,7 +184,7 @@ def open_workbook(path: Path) -> Iterator[Book]:
             book.workbook.close()
         except XlsxWriterException as error:
             raise StoreError(f"Cannot write {path}: {error}") from error
-        book.save(frame, temporary)
+        write_whole(frame, book.tables, temporary)
 
 
 def place(names: Sequence[str], row: int) -> Target:
@@ -282,21 +257,4 @@ def _set_up(sheet: Any, fields: list[Field], widths: list[float], last: int, bef
             sheet.data_validation(1, column, last, column, options)
         for row, target in enumerate(item.links[before : before + min(last, MOST_LINKS)], 1):
             if target:
-                sheet.write_url(row, column, _address(target))
-
-
-def _page_header(heading: str) -> str:
-    """The ampersand starts a code. XlsxWriter takes even ``&&G`` for a picture, so bold goes on
-    and off between the two."""
-    header = "&L"
-    for piece in re.findall(r"&[G\[]|.", visible(heading)):
-        escaped = piece.replace("&", "&&&B&B" if len(piece) > 1 else "&&")
-        if len(header) + len(escaped) > _MAX_HEADING:
-            break
-        header += escaped
-    return header
-
-
-def _address(target: Target) -> str:
-    name, row = (target, 0) if isinstance(target, str) else target
-    return "internal:'{}'!A{}".format(name.replace("'", "''"), row + 1)
+                sheet.write_url(row, column, address(target))
