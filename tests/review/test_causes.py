@@ -220,6 +220,14 @@ def test_a_standards_check_shares_the_cause_of_the_built_in_one(tmp_path):
     assert summary(causes) == [("coder", "ANY, CM001", 40)] * 2
 
 
+def test_a_rule_that_names_a_few_more_variables_finds_the_same_fault(causes_of):
+    header = "AETERM,AESER,AESDTH,AESLIFE,AESHOSP,AESDISAB,AESOD"
+    ae = events("10-00,Fall,N,N,N,Y,N,N", "10-01,Fall,N,N,Y,N,N,N", header=header)
+    criteria = " OR ".join(f"{name} = 'Y'" for name in header.split(",")[2:])
+    toml = rule("PR1", "require", "ae", f"condition = \"AESER = 'Y' OR NOT ({criteria})\"")
+    assert summary(causes_of("AE009", "PR1", toml=toml, ae=ae)) == [("site", "AE009, PR1", 2)] * 2
+
+
 def test_a_cause_keeps_its_id_between_transfers(causes_of):
     slips = ["10-00,Rash,2024-02-01,,,NONE", "20-00,Cough,2024-02-01,,,NONE"]
     codes = ("AE002", "CM001", "GE008", "SV001")

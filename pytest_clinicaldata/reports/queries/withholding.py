@@ -65,7 +65,7 @@ class Withholding:
     def variables(self, result: Result) -> list[str]:
         """Those of a result's values that tell of the arm, whatever the source calls them."""
         mapped: set[str] = set()
-        if result.dataset in self._study:
+        if result.dataset in self._study and self._study.is_mapped(result.dataset):
             with suppress(ClinicalDataError):
                 for name, column in self._study.dataset(result.dataset).mapped.items():
                     mapped.update(source_names(column) if _REVEALING.fullmatch(name) else ())

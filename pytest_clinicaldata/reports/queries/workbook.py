@@ -24,8 +24,8 @@ _VALUES = "Values"
 _HOW_TO_ANSWER = (
     "The sheet Queries has one row for each question. Records has the entries behind each.",
     "If the data is wrong, correct it on the form. The query closes with the next transfer.",
-    f"To answer, fill in the yellow cells: choose answered under {form.DECISION}, and give your "
-    f"answer under {form.REASON}, with your {form.NAME} and the {form.DATE} (YYYY-MM-DD).",
+    f"To answer, choose answered under {form.DECISION}, and write your answer under {form.REASON}.",
+    f"Add your {form.NAME} and the {form.DATE} (YYYY-MM-DD). These cells are yellow.",
     "You may sort and filter. Please change no other cell, and delete nothing from Records.",
     "Then save the workbook and send it back.",
 )
@@ -46,7 +46,8 @@ def write_site_workbook(
         _write_records(book, records, seal, heading)
         help_sheet = book.sheet("How to answer")
         help_sheet.hide_gridlines(2)
-        help_sheet.set_column(0, 0, 150)
+        help_sheet.set_column(0, 0, 110)
+        help_sheet.set_row(0, 26)
         book.write(help_sheet, 0, [heading], TITLE)
         checked = f"From transfer {run.transfer}, checked on {run.time:%Y-%m-%d}."
         for row, line in enumerate([checked, "", *(_HOW_TO_ANSWER if site else [_NO_SITE])], 1):

@@ -9,7 +9,7 @@ from pytest_clinicaldata.review.differences import CHANGES, UNCHANGED
 
 _KINDS = ("new", "existing", "resolved", *CHANGES[2:])
 _CHANGES, _EXISTING = "Changes", "Existing"
-_COUNT: Style = {"num_format": "#,##0", "align": "right"}
+_COUNT: Style = {"num_format": "#,##0", "align": "left"}
 _WRAPPED: Style = {"text_wrap": True}
 
 

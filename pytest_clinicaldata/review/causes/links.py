@@ -80,23 +80,22 @@ def _leads(leader: Grouping, follower: Grouping) -> Mask | None:
         return None
     if set(first.fault.sources) == set(second.fault.sources):
         return everything
-    if _is_systematic(leader) != _is_systematic(follower):
+    # A standard's rule names the variables of its condition, which may be a few more or fewer.
+    outside = second.result.source != BUILT_IN
+    restates = outside and (mine <= theirs or 2 * len(common) >= len(mine | theirs))
+    explained = restates and follower.pattern != "regular" and not _is_systematic(leader)
+    if _is_systematic(leader) != _is_systematic(follower) and not explained:
         return None
     if first.repeats:
         return everything
     if follower.owner == "coder" and leader.owner != "coder":
         return None
-    restates = second.result.source != BUILT_IN and mine <= theirs
-    widest = max(len(first.fault.about), len(second.fault.about))
-    if widest > _NARROW and not restates:
+    if max(len(first.fault.about), len(second.fault.about)) > _NARROW and not restates:
         return None
-    if (
-        leader.individual
-        and not restates
-        and common <= {name.upper() for name in first.date_sources}
-    ):
+    of_dates = common <= {name.upper() for name in first.date_sources}
+    if leader.individual and of_dates and not (outside and mine <= theirs):
         return first.disputes_date
-    return everything if common in (theirs, mine) else None
+    return everything if restates or common in (theirs, mine) else None
 
 
 def _is_systematic(grouping: Grouping) -> bool:

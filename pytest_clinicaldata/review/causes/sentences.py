@@ -95,7 +95,12 @@ def same_value(first: Batch, owner: Owner) -> pd.Series:
 
 def of_term(first: Batch) -> pd.Series:
     pairs = zip(first.text("topic").tolist(), _messages(first), strict=True)
-    return _series([text if term in text else f'The term "{term}": {text}' for term, text in pairs])
+    return _series(
+        [
+            text if term.casefold() in text.casefold() else f'The term "{term}": {text}'
+            for term, text in pairs
+        ]
+    )
 
 
 def of_record(batch: Batch, parts: Sequence[str]) -> pd.Series:
