@@ -27,8 +27,6 @@ _NAMED_SINGLY = 2
 class Cause(NamedTuple):
     """One action."""
 
-    row: int
-    """In the run's table of causes."""
     id: str
     sentence: str
     checks: str
@@ -145,7 +143,6 @@ def causes_at(run: Run, rows: Integers) -> dict[int, Cause]:
             f"site {site}" if site else each["sites"] and counted(each["sites"], "site"),
         )
         found[row] = Cause(
-            row,
             each["cause_id"],
             each["cause"],
             each["checks"],
