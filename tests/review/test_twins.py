@@ -137,6 +137,7 @@ def test_ids_stay_distinct_and_untouched_records_keep_their_standing(before, aft
     earlier = twins(before)
     decided = earlier.join(count_twins(earlier)).iloc[[choice % len(earlier)]]
     decided = decided.assign(action="accept", comment="Accepted", run_time="then")
+    decided = decided.assign(gravity=0, lapsed="", conflict="", query="", asked=None)
     result = Result("X", "x", findings=twins(after))
     findings = with_statuses(result, earlier if record else None, decided).findings
     assert findings["finding_id"].is_unique
