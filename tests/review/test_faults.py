@@ -89,9 +89,9 @@ def test_imports_at_once_lose_no_decision(trial):
 
 
 def test_recordings_at_once_store_the_run_once(trial):
-    run, ledger = trial.run(), Ledger(Study(trial.folder))
+    run, ledgers = trial.run(), [Ledger(Study(trial.folder)) for _ in range(4)]
     with ThreadPoolExecutor(4) as pool:
-        said = list(pool.map(ledger.record, [run] * 4))
+        said = list(pool.map(Ledger.record, ledgers, [run] * 4))
     assert sum("already recorded" in each for each in said) == 3
     assert [each.path.stem for each in read_history(trial.folder)] == ["t1.1", "t2.1"]
 
