@@ -18,7 +18,8 @@ Integers: TypeAlias = npt.NDArray[np.integer[Any]]
 Text: TypeAlias = "pd.Categorical[Any]"
 T = TypeVar("T")
 _KNOWN: dict[int, dict[Hashable, Any]] = {}
-_TABLE = 16
+_MANY = 4096
+_TABLE = 4
 """How many entries a table of combinations may have for each record."""
 _FEW = 8
 _STRINGS = pd.StringDtype("pyarrow", na_value=np.nan)
@@ -142,29 +143,54 @@ def concatenate(parts: Iterable[Text]) -> Text:
 
 def groups(*parts: Text) -> Integers:
     """Number the distinct combinations from 0, as they appear. Missing equals missing."""
-    combined = np.zeros(len(parts[0]), dtype=np.int64)
+    return _renumbered(*_combined(parts))
+
+
+def repeats(*parts: Text, among: Mask | None = None) -> Mask:
+    """The records, within ``among``, whose combination another of them has too."""
+    keys, _ = _combined(parts)
+    counted = np.sort(keys if among is None else keys[among])
+    several = counted[1:][counted[1:] == counted[:-1]]
+    if not len(several):
+        return np.zeros(len(keys), dtype=bool)
+    found = pd.Series(keys, copy=False).isin(pd.unique(several)).to_numpy()
+    return found.copy() if among is None else found & among
+
+
+def _combined(parts: Sequence[Text]) -> tuple[Integers, int]:
+    """One number for each combination, and a bound on them. Narrow ones are quicker to work on."""
+    keys: Integers = np.zeros(len(parts[0]), dtype=np.int32)
     size = 1
     for part in parts:
         if (width := len(part.categories) + 1) == 1:
             continue
-        if size > 1 and size * width > _TABLE * len(combined):
-            combined = _renumbered(combined, size)
-            size = int(combined.max(initial=0)) + 1
-        combined *= width
-        combined += part.codes
-        combined += 1
+        if size * width >= 2**63:
+            keys = _renumbered(keys, size)
+            size = int(keys.max(initial=0)) + 1
         size *= width
-    return _renumbered(combined, size)
+        keys = keys.astype(np.int32 if size < 2**31 else np.int64, copy=False)
+        keys *= width
+        keys += part.codes
+        keys += 1
+    return keys, size
 
 
-def _renumbered(keys: npt.NDArray[np.int64], size: int) -> npt.NDArray[np.int64]:
-    """Keys below ``size``, numbered from 0 as they appear. A table is quicker than hashing."""
+def _renumbered(keys: Integers, size: int) -> Integers:
+    """Keys below ``size``, numbered from 0 as they appear."""
+    changes = keys[1:] != keys[:-1]
+    # Records mostly come in order, and then each run of equal keys is looked up once.
+    if len(keys) > _MANY and 4 * np.count_nonzero(changes) < len(keys):
+        starts = np.append(0, np.flatnonzero(changes) + 1)
+        return np.repeat(_renumbered(keys[starts], size), np.diff(starts, append=len(keys)))
     if size > _TABLE * len(keys):
         return pd.factorize(keys)[0].astype(np.int64, copy=False)
-    positions = np.arange(len(keys), dtype=np.int32)
-    table = np.empty(size, dtype=np.int32)
-    table[keys[::-1]] = positions[::-1]
-    first = table.take(keys)
+    # A table is quicker than hashing. It holds the position of each key's first record.
+    at, positions = keys.astype(np.intp, copy=False), np.arange(len(keys), dtype=np.int32)
+    table = np.full(size, len(keys), dtype=np.int32)
+    table[at[::-1]] = positions[::-1]
+    if 8 * size < len(keys):
+        return np.argsort(np.argsort(table)).astype(np.int64, copy=False).take(at)
+    first = table.take(at)
     return np.asarray((np.cumsum(first == positions, dtype=np.int64) - 1).take(first))
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from pytest_clinicaldata.errors import StoreError
 
+_PIECE_BYTES = 4 * 2**20
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
@@ -42,6 +44,10 @@ def sha256(path: Path) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _sha256(path: Path, *_version: int) -> str:
+def _sha256(path: Path, size: int, *_times: int) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        # In a thread, each piece waits its turn with the interpreter, so they must be large.
+        digest, piece = hashlib.sha256(), memoryview(bytearray(min(_PIECE_BYTES, size + 1)))
+        while length := file.readinto(piece):
+            digest.update(piece[:length])
+        return digest.hexdigest()

@@ -14,7 +14,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text, compact, distinct, recode
+from pytest_clinicaldata.arrays import (
+    Floats,
+    Integers,
+    Mask,
+    Text,
+    distinct,
+    encode,
+    remembered,
+    with_codes,
+)
 from pytest_clinicaldata.dates.durations import moved
 
 T = TypeVar("T", bound=np.generic)
@@ -138,7 +147,7 @@ class Dates:
     """One date for each record. Missing and invalid dates are never before or after anything."""
 
     def __init__(self, text: Text | pd.Series[Any]) -> None:
-        self.text: Text = pd.Categorical(text)
+        self.text: Text = text if isinstance(text, pd.Categorical) else pd.Categorical(text)
 
     def __len__(self) -> int:
         return len(self.text)
@@ -148,15 +157,26 @@ class Dates:
 
     @cached_property
     def _intervals(self) -> list[Interval | None]:
-        return [interval(value) for value in distinct(self.text)]
+        text = self.text
+        return remembered(text.categories, interval, lambda: list(map(interval, distinct(text))))
 
     @cached_property
     def _table(self) -> Floats:
-        fields = chain.from_iterable(each or _UNKNOWN for each in (*self._intervals, None))
-        return np.fromiter(fields, dtype=np.float64).reshape(-1, len(_UNKNOWN))
+        def table() -> Floats:
+            fields = chain.from_iterable(each or _UNKNOWN for each in (*self._intervals, None))
+            return np.fromiter(fields, dtype=np.float64).reshape(-1, len(_UNKNOWN))
+
+        return remembered(self.text.categories, Dates, table)
 
     def _for_each_record(self, distinct_values: NDArray[T]) -> NDArray[T]:
-        return distinct_values.take(self.text.codes)
+        codes = self.text.codes
+        if distinct_values.dtype == bool and not distinct_values[-1]:
+            # In most variables every date is valid and whole, so only blanks differ.
+            if not distinct_values.any():
+                return np.zeros(len(codes), dtype=distinct_values.dtype)
+            if distinct_values[:-1].all():
+                return np.asarray(codes >= 0, dtype=distinct_values.dtype)
+        return distinct_values.take(codes)
 
     @property
     def first(self) -> Floats:
@@ -205,7 +225,14 @@ class Dates:
 
     def days(self) -> Dates:
         """The same dates without their times."""
-        return Dates(recode(compact(self.text), _without_time))
+        text = self.text
+
+        def without_times() -> Text:
+            values = [*map(_without_time, distinct(text)), None]
+            return encode(np.arange(len(values)), values)
+
+        each = remembered(text.categories, _without_time, without_times)
+        return Dates(with_codes(each, each.codes.take(text.codes)))
 
     def before(self, other: Dates) -> Mask:
         """Certainly before: the last instant of one precedes the first instant of the other."""

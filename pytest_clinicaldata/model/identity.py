@@ -12,6 +12,7 @@ History and review decisions store these digests, so nothing here may change wit
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from functools import partial
 from hashlib import blake2b
 from typing import TypeAlias
 
@@ -23,7 +24,7 @@ import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Text
-from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
 Digests: TypeAlias = npt.NDArray[np.uint64]
@@ -40,11 +41,20 @@ def digest(length: int, parts: Iterable[tuple[str, Text]]) -> Digests:
     """One digest a record of some named values, in any order. Missing values add nothing."""
     total = np.zeros(length, dtype=np.uint64)
     for name, text in parts:
-        start = _encoded(name.upper(), "")
-        text = arrays.compact(text)
-        table = b"".join(_hash(start + _encoded(_canonical(v))) for v in arrays.distinct(text))
-        total += np.frombuffer(table + bytes(8), dtype=">u8").astype(np.uint64)[text.codes]
+        if len(text.categories) > length:
+            text = arrays.compact(text)
+        if len(text.categories):
+            key = (digest, name.upper())
+            table = arrays.remembered(text.categories, key, partial(_digests, name, text))
+            total += table.take(text.codes)
     return total
+
+
+def _digests(name: str, text: Text) -> Digests:
+    """One for each value in the dictionary, then zero for a missing one."""
+    start = _encoded(name.upper(), "")
+    table = b"".join(_hash(start + _encoded(_canonical(v))) for v in arrays.distinct(text))
+    return np.frombuffer(table + bytes(8), dtype=">u8").astype(np.uint64)
 
 
 def salt(*names: str) -> np.uint64:
@@ -59,7 +69,7 @@ def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, 
 
     def of(columns: Iterable[Column]) -> Digests:
         named = {c.name.upper(): c for c in columns if c.name.upper() not in sequence}
-        return digest(len(at), ((name, column.key[at]) for name, column in named.items()))
+        return digest(len(at), ((name, _key_at(column, at)) for name, column in named.items()))
 
     def named(*names: str) -> Digests:
         return of(dataset[name] for name in dataset.existing(*names))
@@ -81,6 +91,13 @@ def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, 
         "record": (timing >> half << half) | (content >> half),
         "date": dataset.get(*_DATES).dates[at].first,
     }
+
+
+def _key_at(column: Column, at: Integers) -> Text:
+    """A few records' numbers are spelled without spelling those of the whole variable."""
+    if isinstance(column.values, np.ndarray):
+        return as_text(column.values.take(at))
+    return arrays.with_codes(column.key, column.key.codes.take(at))
 
 
 def likely_subjects(dataset: Dataset) -> list[str]:

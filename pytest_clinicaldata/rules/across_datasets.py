@@ -35,9 +35,8 @@ def repeated_in_domain(
         return column.key if column.kind == "number" or name == "USUBJID" else column.words
 
     parts = [arrays.concatenate(values(p, name) for p in peers) for name in dataset.existing(*key)]
-    group = arrays.groups(*parts)
     counted = np.concatenate([among(peer) & peer["USUBJID"].present for peer in peers])
-    repeats = counted & (np.bincount(group, weights=counted)[group] > 1)
+    repeats = arrays.repeats(*parts, among=counted)
     return np.asarray(repeats[: len(dataset)])
 
 

@@ -11,9 +11,7 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 def repeated(dataset: Dataset, key: Sequence[str], among: Mask | None = None) -> Mask:
     """Every record whose key another has too, within ``among``. Missing equals missing."""
-    group = dataset.groups(*key)
-    counted = np.ones(len(dataset), dtype=bool) if among is None else among
-    return counted & (np.bincount(group, weights=counted)[group] > 1)
+    return arrays.repeats(*(dataset[name].key for name in key), among=among)
 
 
 def absent_from(key: Sequence[Text], other: Sequence[Text]) -> Mask:

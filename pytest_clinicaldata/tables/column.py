@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
@@ -60,7 +62,9 @@ class Column:
     @cached_property
     def words(self) -> Text:
         """The text in upper case with single spaces, for matching in any letter case."""
-        return arrays.recode(self.text, word)
+        text = self.text
+        each = arrays.remembered(text.categories, word, lambda: _words_of(text))
+        return text if each is None else arrays.with_codes(each, each.codes.take(text.codes))
 
     @cached_property
     def key(self) -> Text:
@@ -143,12 +147,25 @@ def word(text: str) -> str:
     return " ".join(text.upper().split())
 
 
+def _words_of(text: Text) -> Text | None:
+    """The word of each value in a dictionary, then a missing one. None if each is its own word."""
+    values = arrays.distinct(text)
+    words = list(map(word, values))
+    return None if words == values else arrays.encode(np.arange(len(words) + 1), [*words, None])
+
+
 def as_text(values: Any) -> Text:
     """Dictionary-encoded text from any one-dimensional values."""
     if isinstance(values, pd.Series | pd.Index):
         values = values.array
     if isinstance(values, pd.Categorical) and values.categories.dtype == "str":
         return values
+    if isinstance(values, np.ndarray) and values.dtype == np.float64:
+        # Arrow hashes numbers about twice as fast. Adding zero makes -0.0 the same as 0.0.
+        encoded = pa.array(values).dictionary_encode()
+        numbers = (encoded.dictionary.to_numpy() + 0.0).tolist()
+        spelled = [None if math.isnan(number) else number_text(number) for number in numbers]
+        return arrays.encode(encoded.indices.to_numpy(), spelled)
     codes, found = pd.factorize(pd.Series(values))
     return arrays.encode(codes, [_spell(value) for value in found.tolist()])
 

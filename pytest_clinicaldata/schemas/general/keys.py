@@ -20,7 +20,7 @@ _ONE_RECORD_A_SUBJECT = ("DM", "ADSL")
 _DEVICE_DOMAINS = ("DE", "DI", "DO", "DT", "DU")
 _QUALIFIER = ("RDOMAIN", "IDVAR", "IDVARVAL", "QNAM")
 _LINE_NUMBERS = {"FORMREPEATKEY", "ITEMGROUPREPEATKEY", "REDCAP_REPEAT_INSTANCE"}
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_MIXER = np.int64(0x1E3779B97F4A7C15)
 _MOST_SHOWN = 8
 
 
@@ -70,12 +70,13 @@ def equal_records(columns: list[Column], length: int) -> tuple[Integers, Integer
     if not columns:
         return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
     # A quick hash of the text tells nearly all records apart, and the rest are compared in full.
-    mixed = np.zeros(length, dtype=np.uint64)
+    mixed = np.zeros(length, dtype=np.int64)
     for column in (column for column in columns if not isinstance(column.values, np.ndarray)):
-        mixed *= _MIXER
-        mixed += column.key.codes.astype(np.uint64)
+        if len(column.key.categories):
+            mixed *= _MIXER
+            mixed += column.key.codes
     ordered = np.sort(mixed)
-    at = np.flatnonzero(pd.Series(mixed).isin(ordered[1:][ordered[1:] == ordered[:-1]]))
+    at = np.flatnonzero(pd.Series(mixed, copy=False).isin(ordered[1:][ordered[1:] == ordered[:-1]]))
     group = arrays.groups(*(column.take(at).key for column in columns))
     several = np.bincount(group)[group] > 1
     return at[several], group[several]

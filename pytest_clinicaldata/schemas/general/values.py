@@ -42,7 +42,7 @@ def unusual_character(
         text = data.delivered(name)
         if name in ignored or isinstance(text, np.ndarray):
             continue
-        if not text.categories.str.contains("[^ -~]").any():
+        if not unusual.search("".join(arrays.distinct(text))):
             continue
         found = arrays.recode(text, lambda value: _characters(value, unusual))
         yield flag(
