@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Text
 from pytest_clinicaldata.config.columns import ColumnSettings
@@ -163,7 +165,8 @@ class Mapper:
             inputs = [self._source(source) for source in settings.sources]
         texts_in_order = [_without_blanks(column) for column in inputs[:-1]] + [inputs[-1].text]
         text = first_present(texts_in_order) if len(inputs) > 1 else inputs[0].text
-        return Values.of(text), inputs
+        ticks = inputs[0].ticks if len(inputs) == 1 else None
+        return replace(Values.of(text), ticks=ticks), inputs
 
     def _checkboxes(self, labels: Mapping[str, str]) -> tuple[Values, list[Column]]:
         variables = self._dataset.variables
@@ -202,7 +205,13 @@ class Mapper:
                 "or look up in a dataset whose where leaves one record for each key."
             ) from None
         sources = column.sources if own else (f"{other.name}.{column.source_name}",)
-        return replace(column, values=text, rejected=None, sources=sources)
+        ticks = column.ticks
+        if ticks is not None:
+            counts = Column(
+                "", look_up(key, other_key, Column("", ticks.astype(float), "number").text)
+            )
+            ticks = np.nan_to_num(counts.numbers).astype(ticks.dtype)
+        return replace(column, values=text, rejected=None, sources=sources, ticks=ticks)
 
     def _latest_year(self, name: str) -> int:
         return dates.latest_year(self._study.transfer.date, birth=name.startswith("BRTH"))

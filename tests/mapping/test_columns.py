@@ -247,3 +247,16 @@ def test_a_standard_name_on_two_columns_must_be_chosen(study_of):
     with pytest.raises(ReadError, match='choose with AETERM = "AETERM_1"'):
         study_of("", ae=ae).dataset("ae")
     assert study_of('[datasets.ae.columns]\nAETERM = "AETERM_2"', ae=ae)["ae"]["AETERM"][0] == "b"
+
+
+def test_a_look_up_keeps_the_number_of_ticked_boxes(tmp_path):
+    toml = """
+        [datasets.race.columns]
+        RACE = { checkboxes = { A = "ASIAN", W = "WHITE" } }
+        [datasets.dm.columns]
+        RACE = { from = "RACE", lookup = "race", on = "USUBJID" }
+        """
+    study = Study(
+        write_study(tmp_path, toml, dm="USUBJID\n3\n2\n1\n", race="USUBJID,A,W\n1,1,1\n2,0,1\n")
+    )
+    assert study.dataset("dm")["RACE"].ticks.tolist() == [0, 1, 2]
