@@ -14,6 +14,7 @@ from pytest_clinicaldata.plugin.inspection import inspect_study
 from pytest_clinicaldata.plugin.state import StudyRun
 from pytest_clinicaldata.reports.reference import families, hanging, reference_page, terminal_entry
 from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.standards import declared_checks
 
 _GROUPS = {
     None: "Will run",
@@ -41,7 +42,11 @@ def command(
     if transfer and not study:
         raise ConfigError("--transfer needs --study.")
     run = None if study is None else inspect_study(study, transfer)
-    planned = (*catalogue(), *ENTRY_CHECKS) if run is None else (each.check for each in run.plan)
+    planned = (
+        (*catalogue(), *ENTRY_CHECKS, *declared_checks())
+        if run is None
+        else (each.check for each in run.plan)
+    )
     known = list(dict.fromkeys(planned))
     chosen = _chosen(codes, known)
     width = min(shutil.get_terminal_size((100, 24)).columns, 120)

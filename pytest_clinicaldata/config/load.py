@@ -108,6 +108,7 @@ def _refuse_escapes(value: object, path: Path, key: str) -> None:
             _refuse_escapes(each, path, f"{key}[{number}]")
     elif isinstance(value, str):
         is_path = key.rpartition(".")[2] in ("data", "file", "spec", "define", "first", "second")
+        is_path |= key.startswith(("standards.", "study.schemas", "study.dictionary"))
         if re.search("[\b\f\t\r\n]" if is_path else "[\b]", value):
             raise ConfigError(
                 f"{path}: {key}: in double quotes, a backslash starts a special character. "

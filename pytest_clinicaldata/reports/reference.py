@@ -16,6 +16,7 @@ _FAMILIES = {
     "GE": "General",
     "AE": "Adverse events",
     "CM": "Concomitant medications",
+    "CT": "Controlled terminology",
     "DA": "Drug accountability",
     "DD": "Death details",
     "DE": "Double data entry",
@@ -27,9 +28,15 @@ _FAMILIES = {
     "EX": "Exposure",
     "IE": "Eligibility criteria",
     "LB": "Laboratory results",
+    "LK": "Lock checklist",
+    "MD": "MedDRA",
     "MH": "Medical history",
+    "MI": "Microscopic findings",
+    "OE": "Eye examinations",
     "QS": "Questionnaires",
+    "RC": "Reconciliation",
     "RS": "Disease response",
+    "SC": "Subject characteristics",
     "SS": "Subject status",
     "SV": "Subject visits",
     "TC": "Transfer comparison",
@@ -37,8 +44,12 @@ _FAMILIES = {
     "TS": "Trial summary",
     "TU": "Tumour identification",
     "VS": "Vital signs",
+    "WD": "WHODrug",
 }
 _PLACES = {
+    "CT": "each dataset with a variable that has a code list",
+    "MD": "AE, MH and other datasets with MedDRA variables",
+    "RC": "the datasets that reconcile_with ties together",
     "DE": "each file of the two folders under [double_entry]",
     "TC": "each dataset, if there is an earlier transfer",
 }
@@ -83,7 +94,8 @@ def explanation(check: Check) -> str:
 
 def facts(check: Check) -> dict[str, str]:
     """Where a check runs, and what it needs."""
-    place = in_words([*check.scope.domains, *check.scope.datasets])
+    roles = (f'role = "{role}"' for role in check.scope.roles)
+    place = in_words([*check.scope.domains, *check.scope.datasets, *roles])
     if check.source == BUILT_IN:
         place = place or _PLACES.get(check.code[:2], "")
     needs = "; ".join(in_words(_options(need), "or") for need in check.scope.needs)

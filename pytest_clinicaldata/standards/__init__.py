@@ -28,6 +28,11 @@ def standard_checks(study: Study) -> list[Check]:
     return [check for kind in _kinds() for check in kind.checks(study)]
 
 
+def declared_checks() -> list[Check]:
+    """The checks that are the same whatever their document holds, for the reference."""
+    return [check for kind in _kinds() if hasattr(kind, "declared") for check in kind.declared()]
+
+
 def standard_files(study: Study) -> Iterator[Path]:
     """The documents, for a run's evidence."""
     for kind in _kinds():

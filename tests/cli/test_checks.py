@@ -9,6 +9,7 @@ from pytest_clinicaldata.cli import main
 from pytest_clinicaldata.compare.entry_checks import ENTRY_CHECKS
 from pytest_clinicaldata.engine.selection import select_checks
 from pytest_clinicaldata.reports.reference import tuning
+from pytest_clinicaldata.standards import declared_checks
 from pytest_clinicaldata.study import Study
 from tests.studies import ROOT, write_study
 
@@ -34,7 +35,9 @@ def codes_in(text):
 
 
 def test_lists_every_check_or_those_of_a_domain():
-    assert codes_in(checks().output) == {check.code for check in (*catalogue(), *ENTRY_CHECKS)}
+    assert codes_in(checks().output) == {
+        check.code for check in (*catalogue(), *ENTRY_CHECKS, *declared_checks())
+    }
     assert {"AE001", "CM001"} & codes_in(checks("ae").output) == {"AE001"}
 
 

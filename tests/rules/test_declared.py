@@ -23,7 +23,7 @@ def run(tmp_path):
         keys = keys.replace("; ", "\n")
         toml = f'[study]\nbuiltin_checks = false\n[[rules]]\ncode = "R1"\ndataset = {dataset}\n'
         write_study(tmp_path, toml + keys, **({"vs": VS, "dm": DM} | datasets))
-        results = {name: result for (_, name), result in results_of(tmp_path).items()}
+        results = {name: result for (_, name), result in results_of(tmp_path, "R1").items()}
         return results if len(results) > 1 else results.popitem()[1]
 
     return run
