@@ -2,6 +2,6 @@
 
 from pytest_clinicaldata.standards.define.requirements import define_checks as checks
 from pytest_clinicaldata.standards.define.requirements import define_files as files
-from pytest_clinicaldata.standards.define.requirements import define_path, is_dormant
+from pytest_clinicaldata.standards.define.requirements import is_dormant
 
-__all__ = ["checks", "define_path", "files", "is_dormant"]
+__all__ = ["checks", "files", "is_dormant"]

@@ -1,209 +1,131 @@
-"""Reading Define-XML 1.0, 2.0 and 2.1 into one small model."""
+"""Reading Define-XML 1.0, 2.0 and 2.1."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
+import re
+from dataclasses import replace
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import parse
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import Source
+from pytest_clinicaldata.readers.archives import unpacked
+from pytest_clinicaldata.standards.define.definitions import DatasetDefinition, Define, ValueLevel
+from pytest_clinicaldata.standards.define.elements import Elements, attribute, is_yes
+from pytest_clinicaldata.standards.define.value_lists import ValueLists
 
 MAX_BYTES = 100 * 2**20
-COMPARATORS = ("EQ", "NE", "IN", "NOTIN", "LT", "LE", "GT", "GE")
+_QUALIFIER_KEY = re.compile(r"(?:SUPP\w*\.QNAM|SUPP\w*|QNAM)\.(\w+)", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class CodeList:
-    name: str
-    values: frozenset[str]
-    dictionary: str = ""
-    """The name and version of an external dictionary, whose terms the file does not hold."""
-
-
-@dataclass(frozen=True)
-class Item:
-    """What is required of a variable, or of some of its values."""
-
-    name: str
-    data_type: str
-    length: int | None
-    mandatory: bool
-    code_list: CodeList | None
-    has_no_data: bool = False
-
-
-@dataclass(frozen=True)
-class Comparison:
-    variable: str
-    comparator: str
-    values: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class ValueLevel:
-    """Requirements on the records that meet all the comparisons of any one clause."""
-
-    clauses: tuple[tuple[Comparison, ...], ...]
-    item: Item
-    variables: tuple[str, ...]
-    """The variable described. Version 1.0 does not name it, so there it is each candidate."""
-
-
-@dataclass(frozen=True)
-class DatasetDefinition:
-    name: str
-    items: tuple[Item, ...]
-    keys: tuple[str, ...]
-    value_levels: tuple[ValueLevel, ...]
-    has_no_data: bool
-
-
-def read_define(path: Path) -> list[DatasetDefinition]:
-    """The datasets that a Define-XML file describes. Entities and the network are never used."""
+def read_define(source: Source) -> Define:
+    """What a Define-XML file describes. Entities and the network are never used."""
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise ValueError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
-        root = parse(path).getroot()
+        with unpacked(source) as plain:
+            if plain.path.stat().st_size > MAX_BYTES:
+                raise ValueError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
+            root = parse(plain.path).getroot()
         metadata = None if root is None else root.find("{*}Study/{*}MetaDataVersion")
         if metadata is None:
             raise ValueError("it has no Study and MetaDataVersion, so it is not Define-XML")
-        return _Document(metadata).datasets()
+        return _Document(metadata).read()
     except DefusedXmlException:
         cause = "it declares XML entities, which are refused"
     except ParseError as error:
         cause = f"it is not well-formed XML ({error})"
     except OSError as error:
         cause = str(error.strerror)
-    except (ValueError, LookupError) as error:
-        cause = str(error)
-    raise ReadError(f"{path.name} cannot be used: {cause}.")
-
-
-def _attribute(element: Element, name: str) -> str:
-    """An attribute in any namespace, since each version has its own."""
-    found = (value for key, value in element.attrib.items() if key.rpartition("}")[2] == name)
-    return next(found, "").strip()
-
-
-def _whole_number(element: Element, name: str) -> int | None:
-    text = _attribute(element, name)
-    if text and not text.isdecimal():
-        owner = element.get("OID") or element.get("ItemOID")
-        raise ValueError(f'{name}="{text}" of {owner} is not a whole number')
-    return int(text) if text else None
+    except (ValueError, LookupError, ReadError) as error:
+        cause = str(error).removesuffix(".")
+    raise ReadError(f"{source.file} cannot be used: {cause}.")
 
 
 class _Document:
     def __init__(self, metadata: Element) -> None:
-        self._metadata = metadata
-        self._by_oid = {(e.tag.rpartition("}")[2], e.get("OID")): e for e in metadata}
-        self._code_lists: dict[Element, CodeList] = {}
+        self._groups = metadata.findall("{*}ItemGroupDef")
+        self._elements = Elements(metadata)
+        self._qualifier_keys: dict[tuple[str, str], list[str]] = {}
+        """By the name and the domain of the dataset that a SUPP-- dataset qualifies."""
 
-    def datasets(self) -> list[DatasetDefinition]:
-        groups = self._metadata.findall("{*}ItemGroupDef")
-        if not groups:
+    def read(self) -> Define:
+        elements = self._elements
+        datasets = list(filter(None, map(self._dataset, self._groups)))
+        if not datasets:
             raise ValueError("it describes no dataset")
-        return [self._dataset(group) for group in groups]
+        elements.dataset = ""
+        for oid in elements.unused("ValueListDef"):
+            elements.pass_over(oid, "A value list that no variable refers to")
+        names = {each.name.upper() for each in datasets}
+        keyed = tuple(self._with_qualifier_keys(each, names) for each in datasets)
+        return Define(keyed, tuple(elements.flaws), tuple(elements.unenforced))
 
-    def _follow(self, reference: Element, attribute: str, kind: str) -> Element:
-        oid = _attribute(reference, attribute)
-        if (kind, oid) not in self._by_oid:
-            raise ValueError(f'it refers to the {kind} "{oid}", which it does not define')
-        return self._by_oid[kind, oid]
-
-    def _dataset(self, group: Element) -> DatasetDefinition:
-        name = _attribute(group, "SASDatasetName") or _attribute(group, "Name")
+    def _dataset(self, group: Element) -> DatasetDefinition | None:
+        elements = self._elements
+        name = elements.dataset = attribute(group, "SASDatasetName") or attribute(group, "Name")
+        if not name:
+            oid = attribute(group, "OID")
+            elements.flaw(oid, f'The ItemGroupDef "{oid}" has no Name')
+            return None
         references = group.findall("{*}ItemRef")
-        items = tuple(map(self._item, references))
-        if not name or not all(item.name for item in items):
-            raise ValueError(f"{group.get('OID')} or one of its variables has no Name")
-        ranked = sorted(
-            (rank, item.name)
-            for reference, item in zip(references, items, strict=True)
-            if (rank := _whole_number(reference, "KeySequence")) is not None
-        )
-        keys = [key for _, key in ranked] or _attribute(group, "DomainKeys").replace(
-            ",", " "
-        ).split()
-        names = [item.name for item in items]
-        levels = (
-            level
-            for reference, item in zip(references, items, strict=True)
-            for level in self._value_levels(reference, item.name, names, ())
-        )
-        empty = _attribute(group, "HasNoData") == "Yes"
-        return DatasetDefinition(name, items, tuple(keys), tuple(levels), empty)
+        items = {each: item for each in references if (item := elements.item(each))}
+        lists = ValueLists(elements, {item.name: item for item in items.values()})
+        levels = [level for each, item in items.items() for level in lists.on(each, item.name)]
+        for reference, level in levels:
+            if attribute(reference, "KeySequence") and not is_yes(group, "HasNoData"):
+                self._note_qualifier_key(group, level)
 
-    def _item(self, reference: Element) -> Item:
-        definition = self._follow(reference, "ItemOID", "ItemDef")
-        codes = definition.find("{*}CodeListRef")
-        return Item(
-            _attribute(definition, "Name"),
-            _attribute(definition, "DataType") or "text",
-            _whole_number(definition, "Length"),
-            _attribute(reference, "Mandatory") == "Yes",
-            None if codes is None else self._codes(self._follow(codes, "CodeListOID", "CodeList")),
-            _attribute(reference, "HasNoData") == "Yes",
+        keys, qualifiers = self._keys(group, {each: item.name for each, item in items.items()})
+        return DatasetDefinition(
+            name,
+            tuple(items.values()),
+            tuple(keys),
+            tuple(qualifiers),
+            tuple(level for _, level in levels),
+            is_yes(group, "HasNoData"),
         )
 
-    def _codes(self, element: Element) -> CodeList:
-        if element not in self._code_lists:
-            external = element.find("{*}ExternalCodeList")
-            named = () if external is None else map(external.get, ("Dictionary", "Version"))
-            self._code_lists[element] = CodeList(
-                _attribute(element, "Name") or _attribute(element, "OID"),
-                frozenset(filter(None, (_attribute(each, "CodedValue") for each in element))),
-                " ".join(filter(None, named)),
-            )
-        return self._code_lists[element]
-
-    def _value_levels(
-        self, owner: Element, variable: str, names: list[str], within: tuple[Comparison, ...]
-    ) -> Iterator[ValueLevel]:
-        pointer = self._follow(owner, "ItemOID", "ItemDef").find("{*}ValueListRef")
-        if pointer is None:
-            return
-        value_list = self._follow(pointer, "ValueListOID", "ValueListDef")
-        if within:
-            # Version 1.0 nests lists, such as tests within a category, and only an OID says which
-            # variable the inner one is about.
-            variable = _attribute(value_list, "OID").rpartition(".")[2]
-            if variable not in names or any(each.variable == variable for each in within):
-                return
-        for reference in value_list.findall("{*}ItemRef"):
-            item = self._item(reference)
-            if clauses := reference.findall("{*}WhereClauseRef"):
-                yield ValueLevel(tuple(map(self._clause, clauses)), item, (variable,))
+    def _keys(self, group: Element, names: dict[Element, str]) -> tuple[list[str], list[str]]:
+        """The key's variables, and its supplemental qualifiers."""
+        elements = self._elements
+        ranked = [each for each in group.findall("{*}ItemRef") if attribute(each, "KeySequence")]
+        if not names.keys() >= set(ranked):
+            # The rest of a key would take sound records for repeats.
+            elements.pass_over("", "The key, one of whose variables is not defined")
+            return [], []
+        if ranked:
+            ranks = {each: elements.whole_number(each, "KeySequence") or 0 for each in ranked}
+            return [names[each] for each in sorted(ranked, key=lambda e: (ranks[e], names[e]))], []
+        keys, qualifiers = [], []
+        for key in filter(None, re.split(r"[\s,;]+", attribute(group, "DomainKeys"))):
+            if qualifier := _QUALIFIER_KEY.fullmatch(key):
+                qualifiers.append(qualifier[1])
                 continue
-            clause = (*within, Comparison(variable, "EQ", (item.name,)))
-            if results := tuple(name for name in _results_of(variable) if name in names):
-                yield ValueLevel((clause,), item, results)
-            yield from self._value_levels(reference, variable, names, clause)
+            keys.append(key)
+            if key.upper() not in map(str.upper, names.values()):
+                elements.flaw(key, f"The key names {key}, which is not one of its variables")
+        return keys, qualifiers
 
-    def _clause(self, reference: Element) -> tuple[Comparison, ...]:
-        clause = self._follow(reference, "WhereClauseOID", "WhereClauseDef")
-        comparisons = tuple(
-            Comparison(
-                _attribute(self._follow(check, "ItemOID", "ItemDef"), "Name"),
-                _attribute(check, "Comparator"),
-                tuple((value.text or "").strip() for value in check.findall("{*}CheckValue")),
-            )
-            for check in clause.findall("{*}RangeCheck")
-        )
-        if not comparisons or not all(
-            c.comparator in COMPARATORS and c.values for c in comparisons
-        ):
-            raise ValueError(f"the where clause {clause.get('OID')} lacks a comparator or a value")
-        return comparisons
+    def _note_qualifier_key(self, group: Element, level: ValueLevel) -> None:
+        name = self._elements.dataset.upper()
+        if not name.startswith("SUPP"):
+            self._elements.pass_over(level.variables[0], "A key on some values of a variable")
+            return
+        selecting = (each for clause in level.clauses for each in clause)
+        found = [
+            value
+            for each in selecting
+            if each.variable == "QNAM" and each.comparator in ("EQ", "IN")
+            for value in each.values
+        ]
+        parent = (name.removeprefix("SUPP"), attribute(group, "Domain").upper())
+        self._qualifier_keys.setdefault(parent, []).extend(found or [level.item.name])
 
-
-def _results_of(variable: str) -> tuple[str, ...]:
-    """The variables that a version 1.0 value list on this one may describe."""
-    if variable.endswith("TESTCD"):
-        return (f"{variable[:2]}ORRES", f"{variable[:2]}STRESC")
-    paired = {"QNAM": ("QVAL",), "TSPARMCD": ("TSVAL",), "PARAMCD": ("AVAL", "AVALC")}
-    return paired.get(variable, ())
+    def _with_qualifier_keys(
+        self, dataset: DatasetDefinition, names: set[str]
+    ) -> DatasetDefinition:
+        """SUPPQS qualifies the parts of QS, unless a dataset has that very name."""
+        own, keys = dataset.name.upper(), list(dataset.qualifier_keys)
+        for (parent, domain), found in self._qualifier_keys.items():
+            if own == parent or (parent not in names and own[:2] in (parent, domain)):
+                keys += found
+        return replace(dataset, qualifier_keys=tuple(dict.fromkeys(keys)))

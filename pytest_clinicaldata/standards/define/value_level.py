@@ -2,18 +2,20 @@
 
 import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.model import CannotRunError, Check, Findings, Note
 from pytest_clinicaldata.model.scope import Blanks, Scope
 from pytest_clinicaldata.readers.numbers import parse_numbers
 from pytest_clinicaldata.rules.schemas import schema_checks
-from pytest_clinicaldata.standards.define.document import Comparison, ValueLevel
+from pytest_clinicaldata.standards.define.definitions import Clause, Comparison, ValueLevel
+from pytest_clinicaldata.standards.define.delivery import as_defined_text
 from pytest_clinicaldata.standards.define.schemas import item_column
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.column import Column
@@ -36,7 +38,7 @@ def value_level_check(level: ValueLevel) -> Check | None:
             yield from (part for part in constraint.evaluate(data) if isinstance(part, Findings))
 
     def logic(data: Dataset, study: Study) -> Iterator[Findings | Note]:
-        selected = data.take(_selected(level, data, study))
+        selected = data.take(selected_by(level.clauses, data, study))
         yield Note(records=len(selected))
         # Where it is unclear which variable is meant, only a record that fails in each is wrong.
         for other in selected.existing(*level.variables[1:]):
@@ -64,38 +66,49 @@ def _constraints(level: ValueLevel, name: str) -> list[Check]:
 
 
 def _words(comparison: Comparison) -> str:
-    values = ", ".join(f"'{value}'" for value in comparison.values)
-    listed = f"({values})" if comparison.comparator in ("IN", "NOTIN") else values
+    values = [f"'{value}'" for value in comparison.values]
+    several = comparison.comparator in ("IN", "NOTIN")
+    listed = f"({', '.join(values)})" if several else " or ".join(values)
     return f"{comparison.variable} {_SIGNS[comparison.comparator]} {listed}"
 
 
-def _selected(level: ValueLevel, data: Dataset, study: Study) -> Mask:
+def selected_by(clauses: Sequence[Clause], data: Dataset, study: Study) -> Mask:
+    """The records that meet all the comparisons of any one clause."""
     met = [
-        np.all([_meets(each, _column(each.variable, data, study)) for each in clause], axis=0)
-        for clause in level.clauses
+        np.all([_meets(each, _column(each, data, study)) for each in clause], axis=0)
+        for clause in clauses
     ]
     return np.asarray(np.any(met, axis=0))
 
 
-def _column(name: str, data: Dataset, study: Study) -> Column:
+def _column(comparison: Comparison, data: Dataset, study: Study) -> Column:
     """A clause may be about the subject, such as a unit that depends on the country."""
+    name = comparison.variable
+
+    def of(dataset: Dataset) -> Column:
+        column = dataset[name]
+        return column if comparison.numeric else as_defined_text(dataset, name) or column
+
     if name in data:
-        return data[name]
+        return of(data)
     for dm in (*study.domain("DM", "USUBJID", name), *study.domain("ADSL", "USUBJID", name)):
-        by_subject = dm[name].series().set_axis(pd.Index(dm["USUBJID"].series()))
+        column = of(dm)
+        values = pd.Series(column.numbers) if comparison.numeric else arrays.strings(column.text)
+        by_subject = values.set_axis(pd.Index(dm["USUBJID"].series()))
         return data.per_subject(by_subject[~by_subject.index.duplicated()])
     raise CannotRunError(f"The where clause needs {name}, which {data.name} does not have.")
 
 
 def _meets(comparison: Comparison, column: Column) -> Mask:
+    """A CheckValue has the type of its variable's definition, whatever the values look like."""
     numbers = parse_numbers(comparison.values, ".")
     if compare := _ORDER.get(comparison.comparator):
-        if np.isnan(numbers[0]):
-            return np.asarray(compare(column.series().astype("str"), comparison.values[0]))
-        return np.asarray(compare(column.numbers, numbers[0]))
-    equal = np.asarray(column.text.isin(comparison.values))
-    if column.kind == "number":
-        equal = equal | np.isin(column.numbers, numbers)
+        if comparison.numeric and not np.isnan(numbers[0]):
+            return np.asarray(compare(column.numbers, numbers[0]))
+        return arrays.where(column.text, lambda text: compare(text, comparison.values[0]))
+    equal = arrays.where(column.text, set(comparison.values).__contains__)
+    if comparison.numeric or isinstance(column.values, np.ndarray):
+        equal |= np.isin(column.numbers, numbers)
     if "" in comparison.values:
-        equal = equal | column.missing
+        equal |= column.missing
     return equal if comparison.comparator in ("EQ", "IN") else ~equal
