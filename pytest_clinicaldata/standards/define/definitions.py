@@ -16,6 +16,8 @@ class CodeList:
     """The list of CDISC's terminology that it draws on."""
     extensions: frozenset[str] = frozenset()
     """The values that are marked as the sponsor's additions to that list."""
+    concepts: tuple[tuple[str, str], ...] = ()
+    """Values, each with the code of its concept in that list."""
 
 
 @dataclass(frozen=True)

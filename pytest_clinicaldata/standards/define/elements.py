@@ -134,15 +134,20 @@ class Elements:
             named = () if external is None else map(external.get, ("Dictionary", "Version"))
             terms = {attribute(each, "CodedValue"): each for each in element}
             terms.pop("", None)
-            alias = element.find("{*}Alias[@Context='nci:ExtCodeID']")
             self._code_lists[element] = CodeList(
                 attribute(element, "Name") or attribute(element, "OID"),
                 frozenset(terms),
                 " ".join(filter(None, named)),
-                "" if alias is None else attribute(alias, "Name"),
+                _nci_code(element),
                 frozenset(value for value, each in terms.items() if is_yes(each, "ExtendedValue")),
+                tuple((value, code) for value, each in terms.items() if (code := _nci_code(each))),
             )
         return self._code_lists[element]
+
+
+def _nci_code(element: Element) -> str:
+    aliases = (each for each in element if each.get("Context") == "nci:ExtCodeID")
+    return next((attribute(each, "Name") for each in aliases), "")
 
 
 def _data_type(definition: Element) -> str:

@@ -1,7 +1,12 @@
+import zipfile
+
 import pandas as pd
 import pytest
 
 from pytest_clinicaldata.errors import ConfigError
+from pytest_clinicaldata.review.causes import find_causes
+from pytest_clinicaldata.standards import standard_files
+from pytest_clinicaldata.study import Study
 from tests.studies import results_of, rows, shared, write_study
 
 ITEMS = """
@@ -112,12 +117,9 @@ def test_the_file_can_be_named_or_turned_down(tmp_path):
     [
         (define()[:700], "not well-formed"),
         ("<html/>", "not Define-XML"),
-        (define().replace('ItemOID="DTC"', 'ItemOID="GONE"'), 'ItemDef "GONE"'),
-        (define().replace('Length="3"', 'Length="x"'), "not a whole number"),
-        (define().replace('Comparator="IN"', 'Comparator="LIKE"'), "lacks a comparator"),
         (define().replace("?>", '?><!DOCTYPE a [<!ENTITY e SYSTEM "vs.csv">]>', 1), "entities"),
     ],
-    ids=range(6),
+    ids=range(3),
 )
 def test_an_unusable_file_is_an_error_and_other_checks_go_on(tmp_path, text, cause):
     results = results_of(write_study(tmp_path, files={"define.xml": text}, vs=GOOD))
@@ -131,3 +133,80 @@ def test_the_public_define_of_version_2_1():
     assert {result.outcome for result in found.values()} == {"failed"}
     assert set(found["DEF_FA_FAOBJ_codelist"].values["FAOBJ"]) == {"PRURITIS"}
     assert not any(code.startswith(("DEF_AE", "DEF_DM", "DEF_NV")) for code in found)
+
+
+@pytest.mark.parametrize(
+    ("sound", "broken", "named"),
+    [
+        ('ItemOID="DTC"', 'ItemOID="GONE"', 'ItemDef "GONE"'),
+        ('def:ItemOID="TEST"', 'def:ItemOID="GONE"', 'ItemDef "GONE"'),
+        ('ValueListOID="VL"', 'ValueListOID="GONE"', 'ValueListDef "GONE"'),
+        ('WhereClauseOID="WC"', 'WhereClauseOID="GONE"', 'WhereClauseDef "GONE"'),
+        ('CodeListOID="VISITS"', 'CodeListOID="GONE"', 'CodeList "GONE"'),
+        ('Length="3"', 'Length="x"', "not a whole number"),
+        ('Comparator="IN"', 'Comparator="LIKE"', "lacks a comparator"),
+        ('Name="VSDTC"', "", '"DTC" has no Name'),
+        ('<ItemDef OID="RES"', '<ItemDef OID="DTC" Name="X"/><ItemDef OID="RES"', "several ways"),
+    ],
+    ids=range(9),
+)
+def test_a_flaw_costs_only_what_depends_on_it(tmp_path, sound, broken, named):
+    files = {"define.xml": define().replace(sound, broken)}
+    write_study(tmp_path, files=files, vs=GOOD + "002,Temp,1,1,,\n")
+    found = results_of(tmp_path, "DEF_consistent", "DEF_VS_VSTESTCD_codelist")
+    (message,) = found["DEF_consistent", "define"].findings["message"]
+    assert named in message
+    assert rows(found["DEF_VS_VSTESTCD_codelist", "vs"]) == [3]
+
+
+def test_what_is_not_enforced_is_named(tmp_path):
+    text = (
+        define()
+        .replace('ItemOID="TEST" Mandatory', 'ItemOID="GONE" Mandatory')
+        .replace('DataType="date"/>', 'DataType="URI"><RangeCheck Comparator="LT"/></ItemDef>')
+        .replace('ValueListOID="VL"', 'ValueListOID="GONE"')
+    )
+    write_study(tmp_path, files={"define.xml": text}, vs=GOOD)
+    found = results_of(tmp_path, "DEF_unenforced", "DEF_VS_unique")
+    assert list(found) == [("DEF_unenforced", "define")]
+    listed = found["DEF_unenforced", "define"].listing
+    assert dict(zip(listed["Part"], listed["Where"], strict=True)).items() >= {
+        ("The key, one of whose variables is not defined", ""),
+        ("The data type URI", "VSDTC"),
+        ("Range checks", "VSDTC"),
+        ("An external dictionary", "VSLOC"),
+        ("A value list that no variable refers to", "VL"),
+    }
+
+
+def test_variables_that_may_be_empty_do_not_shut_the_gate(tmp_path):
+    text = define().replace('ItemOID="LOC"', 'ItemOID="LOC" def:HasNoData="Yes"')
+    header = GOOD.split()[0]
+    write_study(tmp_path, files={"define.xml": text}, vs=f"{header}\n001,PULSE,,,,\n")
+    assert outcomes(tmp_path, "failed", "warning", "error", "skipped") == {}
+
+
+def test_a_key_with_a_qualifier_is_not_judged_without_it(tmp_path):
+    text = define("1.0").replace("VSTESTCD, VISITNUM", "QNAM.VSHOW")
+    write_study(tmp_path, files={"define.xml": text}, vs=GOOD)
+    result = results_of(tmp_path, "DEF_VS_unique")["DEF_VS_unique", "vs"]
+    assert (result.outcome, "VSHOW" in result.detail) == ("skipped", True)
+
+
+def test_a_file_in_an_archive_of_datasets_is_found(tmp_path):
+    with zipfile.ZipFile(tmp_path / "sdtm.zip", "w") as archive:
+        archive.writestr("sdtm/vs.csv", GOOD.lstrip() + "002,Temp,1,1,,\n")
+        archive.writestr("sdtm/Define.xml", define())
+    assert set(outcomes(tmp_path, "failed", "error")) == {"DEF_VS_VSTESTCD_codelist"}
+    assert [path.name for path in standard_files(Study(tmp_path))] == ["sdtm.zip"]
+
+
+def test_a_code_list_shares_its_cause_with_a_built_in_check(tmp_path):
+    text = define().replace('Name="VS"', 'Name="AE"').replace("VSTESTCD", "AESEV")
+    text = text.replace('"PULSE"/><Enum', '"MILD"/><Enum')
+    ae = "USUBJID,AETERM,AESEV\n001,Rash,MILD\n002,Cough,AWFUL\n003,Ache,MILD\n"
+    write_study(tmp_path, files={"define.xml": text}, ae=ae)
+    found = results_of(tmp_path, "AE_AESEV_allowed", "DEF_AE_AESEV_codelist")
+    _, causes = find_causes(list(found.values()))
+    assert [rows(result) for result in found.values()] == [[2], [2]]
+    assert causes["findings"].tolist() == [2]

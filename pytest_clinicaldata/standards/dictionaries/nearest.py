@@ -1,0 +1,57 @@
+"""The nearest of very many names, at about a millisecond a question."""
+
+from difflib import get_close_matches
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata.arrays import Integers
+
+_SLOTS = 2**16
+_MOST_ENTRIES = 20_000
+"""A question reads its rarest trigrams first, up to this many entries of the index."""
+_RAREST = 4
+_SHORTLIST = 6
+
+
+class Nearest:
+    """An index from three bytes in a row to the names that have them. Give all in one case."""
+
+    def __init__(self, names: pa.Array) -> None:
+        self._names = names.cast(pa.large_string())
+        self._lengths = pc.binary_length(self._names).to_numpy()
+        ends = (pa.scalar(each, pa.large_string()) for each in (" ", " \n", ""))
+        padded = pc.binary_join_element_wise(next(ends), self._names, *ends)
+        sizes = self._lengths + 3
+        trigrams = _trigrams(np.frombuffer(padded.buffers()[2], np.uint8)[: sizes.sum()])
+        owners = np.repeat(np.arange(len(names), dtype=np.int32), sizes)
+        # NumPy sorts 16-bit numbers in linear time.
+        self._owners = owners[np.argsort(trigrams, kind="stable")]
+        self._starts = np.append(0, np.bincount(trigrams, minlength=_SLOTS).cumsum())
+
+    def to(self, name: str, alike: float = 0.65) -> int | None:
+        """The position of the nearest name, if it is ``alike`` enough, from 0 to 1."""
+        encoded = f" {name} ".encode(errors="replace")
+        slots = np.unique(_trigrams(np.frombuffer(encoded, np.uint8))).astype(np.intp)
+        sizes = self._starts[slots + 1] - self._starts[slots]
+        order = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
+        if not len(order):
+            return None
+        affordable = np.searchsorted(sizes[order].cumsum(), _MOST_ENTRIES)
+        entries = [
+            self._owners[self._starts[slot] : self._starts[slot + 1]][:_MOST_ENTRIES]
+            for slot in slots[order[: max(_RAREST, int(affordable))]]
+        ]
+        found, shared = np.unique(np.concatenate(entries), return_counts=True)
+        likeness = shared - np.abs(self._lengths[found] + 2 - len(encoded)) / 3
+        if len(found) > _SHORTLIST:
+            found = found[np.argpartition(-likeness, _SHORTLIST)[:_SHORTLIST]]
+        shortlist = dict(zip(self._names.take(found).to_pylist(), found.tolist(), strict=True))
+        best = get_close_matches(name, shortlist, n=1, cutoff=alike)
+        return shortlist[best[0]] if best else None
+
+
+def _trigrams(text: Integers) -> Integers:
+    wide = text.astype(np.uint16)
+    return np.asarray(wide[:-2] * np.uint16(1849) + wide[1:-1] * np.uint16(43) + wide[2:])

@@ -1,0 +1,203 @@
+"""A WHODrug release in the format B3 or C3, from its files of fixed width.
+
+The main file is mostly padding and may have gigabytes, so it is read in pieces, with no loop
+over its lines.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers import limits
+from pytest_clinicaldata.readers.encoding import decode_values, read_text, wide_encoding
+from pytest_clinicaldata.standards.dictionaries.nearest import Nearest
+from pytest_clinicaldata.standards.dictionaries.releases import reading, release_files, require
+from pytest_clinicaldata.study import Study, fact
+
+_PIECE = 2**23
+_USUAL = 96
+"""Bytes that hold most names, and after them ``_GAP`` spaces, which no name has in a row."""
+_GAP = 16
+_SAS_LIMIT = 200
+_SHORTEST_CUT = 120
+_ATC_LEVELS = (1, 3, 4, 5, 7)
+
+
+class Field(NamedTuple):
+    meaning: str
+    first: int
+    """Counted from 1, as is ``last``."""
+    last: int
+    form: str = "."
+
+
+_ATC = "^[A-Z]([0-9]{2}([A-Z]([A-Z]([0-9]{2})?)?)?)?$"
+_ID = "^[0-9A-Za-z]+$"
+# For each format: the files of names, of each product's classes, and of the classes' texts.
+_FORMATS = {
+    "B3": {
+        "DD.txt": (Field("drug code", 1, 11, "^[0-9A-Z]{11}$"), Field("name", 31, 1530)),
+        "DDA.txt": (Field("drug code", 1, 11, _ID), Field("ATC code", 13, 19, _ATC)),
+        "INA.txt": (Field("ATC code", 1, 7, _ATC), Field("text", 9, 1000)),
+    },
+    "C3": {
+        "MP.txt": (Field("product id", 1, 10, _ID), Field("name", 78, 1577)),
+        "ThG.txt": (Field("product id", 30, 39, _ID), Field("ATC code", 11, 20, _ATC)),
+        "ATC.txt": (Field("ATC code", 1, 10, _ATC), Field("text", 12, 1000)),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Whodrug:
+    products: pa.Array
+    names: pa.Array
+    """Of each product, as ``folded`` gives them."""
+    classified: pa.Array
+    classes: pa.Array
+    """An ATC code for each of the ``classified`` products."""
+    texts: dict[str, str]
+    """By ATC code."""
+
+    def classes_of(self, names: Sequence[str]) -> dict[str, set[str]]:
+        """For each name that it has: the classes of all its products, and the levels above them."""
+        wanted = folded(pa.array(names, pa.large_string()))
+        own = pc.is_in(self.names, value_set=wanted)
+        products: dict[str, list[str]] = {}
+        for name, product in _pairs(self.names, self.products, own):
+            products.setdefault(name, []).append(product)
+        keys = wanted.to_pylist()
+        for key in (key for key in keys if key not in products and len(key) >= _SHORTEST_CUT):
+            if whole := [product for name, product in self._long if name.startswith(key)]:
+                products[key] = whole
+        ids = pa.array([each for found in products.values() for each in found], pa.large_string())
+        codes: dict[str, set[str]] = {}
+        for product, code in _pairs(self.classified, self.classes, pc.is_in(self.classified, ids)):
+            codes.setdefault(product, set()).update(code[:length] for length in _ATC_LEVELS)
+        return {
+            name: {code for product in products[key] for code in codes.get(product, ())}
+            for name, key in zip(names, keys, strict=True)
+            if key in products
+        }
+
+    def nearest(self, name: str) -> str | None:
+        names, index = self._index
+        position = index.to(" ".join(name.upper().split()))
+        return None if position is None else str(names[position].as_py())
+
+    @cached_property
+    def _index(self) -> tuple[pa.Array, Nearest]:
+        names = self.names.unique()
+        return names, Nearest(names)
+
+    @cached_property
+    def _long(self) -> list[tuple[str, str]]:
+        """Names that a SAS variable holds only the start of."""
+        long = pc.greater(pc.binary_length(self.names), _SAS_LIMIT)
+        return list(_pairs(self.names, self.products, long))
+
+
+def folded(names: pa.Array) -> pa.Array:
+    """In upper case, with single spaces."""
+    names = pc.utf8_upper(names)
+    if pc.any(pc.match_substring(names, "  ")).as_py():
+        return pc.replace_substring_regex(names, "  +", " ")
+    return names
+
+
+def _pairs(left: pa.Array, right: pa.Array, mask: pa.Array) -> Iterator[tuple[str, str]]:
+    return zip(left.filter(mask).to_pylist(), right.filter(mask).to_pylist(), strict=True)
+
+
+@fact
+def whodrug_files(study: Study) -> dict[str, Path]:
+    advice = "Name the folder of a B3 or C3 release as text files. The CSV form is not read."
+    files = release_files(study, "whodrug", ("DD.txt", "MP.txt"), advice)
+    names = _FORMATS["B3" if "dd.txt" in files else "C3"]
+    require(study, "whodrug", files, *names)
+    return {name: files[name] for name in (*map(str.lower, names), "version.txt") if name in files}
+
+
+@fact
+def whodrug_of(study: Study) -> Whodrug:
+    return read_whodrug(whodrug_files(study))
+
+
+def read_whodrug(files: Mapping[str, Path]) -> Whodrug:
+    layout = _FORMATS["B3" if "dd.txt" in files else "C3"]
+    (products, names), (classified, classes), (codes, texts) = (
+        _columns(files[name.lower()], fields) for name, fields in layout.items()
+    )
+    described = dict(zip(codes.to_pylist(), texts.to_pylist(), strict=True))
+    return Whodrug(products, folded(names), classified, classes, described)
+
+
+def _columns(path: Path, fields: Sequence[Field]) -> list[pa.Array]:
+    parts: list[list[pa.Array]] = [[] for _ in fields]
+    before = 0
+    with reading(path):
+        for lines in _lines(path):
+            values = [_cut(lines, field) for field in fields]
+            used = pc.or_(*(pc.not_equal(each, "") for each in values))
+            for field, column, found in zip(fields, values, parts, strict=True):
+                wrong = pc.and_not(used, pc.match_substring_regex(column, field.form))
+                if (position := pc.index(wrong, True).as_py()) >= 0:
+                    raise ReadError(
+                        f"line {before + position + 1} has no {field.meaning} from position "
+                        f"{field.first}. Use the file as it was distributed."
+                    )
+                found.append(column.filter(used))
+            before += len(lines)
+        if not sum(map(len, parts[0])):
+            raise ReadError("it is empty.")
+    return [pa.concat_arrays(each) for each in parts]
+
+
+def _cut(lines: pa.Array, field: Field) -> pa.Array:
+    start = field.first - 1
+    end = min(field.last, start + _USUAL + _GAP)
+    values = _trimmed(pc.binary_slice(lines, start, end))
+    longer = pc.greater(pc.binary_length(values), _USUAL)
+    if pc.any(longer).as_py():
+        whole = _trimmed(pc.binary_slice(lines.filter(longer), start, field.last))
+        values = pc.replace_with_mask(values, longer, whole)
+    return pc.ascii_ltrim_whitespace(decode_values(values))
+
+
+def _trimmed(values: pa.Array) -> pa.Array:
+    # Trimming needs the type of text, and looks at no byte beyond ASCII.
+    return pc.ascii_rtrim_whitespace(values.view(pa.large_string())).view(pa.large_binary())
+
+
+def _lines(path: Path) -> Iterator[pa.Array]:
+    rest = b""
+    for piece in _pieces(path):
+        piece = rest + piece
+        end = b"\n" if b"\n" in piece else b"\r"
+        offsets = np.append(0, np.flatnonzero(np.frombuffer(piece, np.uint8) == ord(end)) + 1)
+        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(piece)]
+        if len(offsets) > 1:
+            yield pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+        rest = piece[offsets[-1] :]
+        if len(rest) > limits.LINE_BYTES:
+            raise ReadError("it has no line ends, so it is not a text file of WHODrug.")
+    yield pa.array([rest.removesuffix(b"\x1a")], pa.large_binary())
+
+
+def _pieces(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        piece = file.read(_PIECE)
+        if wide_encoding(piece):
+            yield read_text(path)
+            return
+        piece = piece.removeprefix(b"\xef\xbb\xbf")
+        while piece:
+            yield piece
+            piece = file.read(_PIECE)
