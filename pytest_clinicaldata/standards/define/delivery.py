@@ -61,7 +61,7 @@ def _packed(study: Study) -> Iterator[Source]:
 @fact
 def define_of(study: Study) -> Define | None:
     source = find_define(study)
-    return source and read_define(source)
+    return None if source is None else read_define(source)
 
 
 @fact
