@@ -1,7 +1,7 @@
 """The order of the guesses: layout, records, subjects, roles, visits, domains, variables."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -149,6 +149,13 @@ def _mark_shared(forms: list[Form]) -> None:
             )
 
 
+def _name_apart(forms: list[Form]) -> None:
+    """A part of a form may have come by the name of another dataset."""
+    for form in (form for form in forms if form.is_part):
+        while sum(other.name == form.name for other in forms) > 1:
+            form.dataset = replace(form.dataset, name=f"{form.name}_part")
+
+
 def _note_start(forms: list[Form]) -> None:
     """History and births come before the visits."""
     dates = [each for form in forms if "VISIT" in form.taken for each in form.fields]
@@ -164,6 +171,7 @@ def _with_domains(forms: list[Form], has_demographics: bool) -> list[Form]:
     parts = settle_demographics(forms, has_demographics)
     parts += [part for form in forms for part in split_domains(form)]
     forms = [*forms, *parts]
+    _name_apart(forms)
     for form in forms:
         propose_variables(form)
     complete_demographics(forms)

@@ -20,6 +20,7 @@ from pytest_clinicaldata.drafting.words import mentions
 
 _QUERY = "query, queries, qry, discrepancy, discrepancies, clarification, dcf"
 _ABOUT = "query qry note discrepancy"
+_ITEMS = (("item",), ("field",))
 _STATES = (
     r"((pre)?query )?(open|raised|answered|responded|forwarded|promoted|resolved|approved|rejected"
     r"|removed|closed( modified)?|cancell?ed|withdrawn)|new|updated|resolution proposed"
@@ -89,9 +90,6 @@ def propose_roles(forms: list[Form]) -> list[Form]:
     return by_item if len(by_item) < len(verifying) else []
 
 
-_ITEMS = (("item",), ("field",))
-
-
 def _propose_queries(form: Form) -> bool:
     named = mentions(form.title, _QUERY) or any(each.mentions(_QUERY) for each in form.fields)
     if not named and not mentions(form.title, "notes, issues"):
@@ -122,9 +120,7 @@ def _propose_queries(form: Form) -> bool:
     # What is waiting for an answer without being a query has a type and no state.
     blank = state.field.column.missing
     kind = best(form, Wanted("TYPE", "query type", values.text))
-    if (kind and (blank & kind.field.column.present).any()) or (
-        kind and form.named("QueryItemSeqNo")
-    ):
+    if kind and (blank & kind.field.column.present).any():
         form.state("STATUS", [state.field.name, kind.field.name], "with no state, its type tells")
     return True
 
@@ -145,10 +141,9 @@ def _propose(form: Form, name: str, match: Match) -> None:
     found = match.field
     if not found.is_date:
         propose_coded(form, name, found, "" if name == "TEXT" else match.doubt)
-    elif found.format or found.share(r"\d{4}-.*", as_written=True) == 1 or not found.seen:
-        form.propose(name, found, **({"format": found.format} if found.format else {}))
-    elif not found.layouts:
-        form.propose(name, found, format="%d %b %Y")
+    elif found.format or not found.layouts:
+        # Any format makes it a date, and spellings whose meaning is plain are read whatever it is.
+        form.propose(name, found, format=found.format or "%Y-%m-%d")
 
 
 def _propose_forms(form: Form) -> None:

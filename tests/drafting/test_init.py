@@ -1,36 +1,12 @@
+import re
 import tomllib
 
 import pytest
-from click.testing import CliRunner
 
-from pytest_clinicaldata.cli import main
+from pytest_clinicaldata.engine.plan import plan_study
 from pytest_clinicaldata.study import Study
-from tests.mapping.reading import texts
+from tests.drafting.drafts import init, table, text_of, values
 from tests.studies import results_of, rows, write_study
-
-
-def init(*arguments):
-    return CliRunner().invoke(main, ["init", *map(str, arguments)], catch_exceptions=False)
-
-
-@pytest.fixture
-def drafted(tmp_path):
-    """The study that a draft makes of some datasets."""
-
-    def draft(**datasets):
-        result = init(write_study(tmp_path, **datasets))
-        assert result.exit_code == 0, result.output
-        return Study(tmp_path)
-
-    return draft
-
-
-def values(study, name, *variables):
-    return [texts(study.dataset(name)[variable]) for variable in variables]
-
-
-def text_of(study):
-    return (study.folder / "study.toml").read_text(encoding="utf-8")
 
 
 def test_sdtm_needs_only_its_list_of_datasets(drafted):
@@ -270,3 +246,54 @@ def test_item_groups_split_a_form_only_where_they_repeat(drafted):
     study = drafted(export=export)
     assert values(study, "dm", "SEX", "AGE") == [["F"], ["40"]]
     assert values(study, "ae", "AETERM") == [["Cough", "Rash"]]
+
+
+def test_it_ends_with_what_is_sure_what_needs_a_look_and_the_best_next_line(tmp_path):
+    ae = "SUBJID,AETERM,AESTDAT,X9\n1,Rash,2024-03-01,Mild\n1,Cough,2024-03-02,Severe"
+    output = " ".join(init(write_study(tmp_path, ae=ae)).output.split())
+    sure, rest = output.split("Sure of")[1].split("Needs a look")
+    look, line = rest.split("The one line")
+    assert ("AETERM" in sure, "AESEV" in sure) == (True, False)
+    assert "AESEV in ae: only its values suggest it." in look
+    variable, promised = re.search(r'(\w+) = "..." under .* run: ([\w ]+)\.', line).groups()
+
+    def running():
+        return {each.check.code for each in plan_study(Study(tmp_path)) if not each.outcome}
+
+    before, path = running(), tmp_path / "study.toml"
+    heading = "[datasets.ae.columns]"
+    path.write_text(text_of(Study(tmp_path)).replace(heading, f'{heading}\n{variable} = "X9"', 1))
+    assert set(promised.split()) <= running() - before
+
+
+def test_what_the_lock_gate_will_refuse_is_named_and_never_waived(tmp_path):
+    diary = table("SUBJID,Mood", lambda s, n: f"{s},{n}")
+    write_study(tmp_path, diary=diary, ae="SUBJID,AETERM\n101,Rash")
+    output = " ".join(init(tmp_path).output.split())
+    assert "diary: no domain, role or rule." in output
+    assert "ae: no date." in output
+    study = Study(tmp_path)
+    assert text_of(study).count("# unchecked = ") == 2
+    assert not any(entry.settings.unchecked for entry in study.entries.values())
+
+
+def test_a_label_export_is_split_without_its_dictionary(drafted):
+    export = """
+        Record ID,Sex,Age,Race (choice=White),Race (choice=Asian),Complete?,Pulse,Weight,Complete?
+        1,Female,40,Unchecked,Checked,Complete,60,70,Complete
+        2,Male,50,Checked,Unchecked,Complete,,,Incomplete
+    """
+    study = drafted(export=export)
+    assert values(study, "form_1", "SEX", "RACE") == [["F", "M"], ["Asian", "White"]]
+    assert values(study, "form_2", "USUBJID", "VSTESTCD") == [["1", "1"], ["PULSE", "WEIGHT"]]
+
+
+def test_labels_and_codes_come_from_any_tables_that_list_them(drafted):
+    study = drafted(
+        p1="Participant Id,q1,q2\n110001,1,40\n110002,2,50",
+        variables="Variable name,Field label,Optiongroup name\nq1,Sex,Sexes\nq2,Age,",
+        options="Option group name,Option name,Option value\nSexes,Female,1\nSexes,Male,2\n"
+        "Other,No,0\nOther,Yes,1",
+    )
+    assert list(study) == ["p1"]
+    assert values(study, "p1", "SEX", "AGE") == [["F", "M"], ["40", "50"]]

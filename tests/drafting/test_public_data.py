@@ -1,3 +1,5 @@
+import shutil
+
 from pytest_clinicaldata.drafting import draft_study
 from pytest_clinicaldata.study import Study
 from tests.mapping.reading import finding_ids, texts
@@ -18,13 +20,29 @@ def test_the_raw_pilot_study_gives_the_counts_of_its_sdtm(tmp_path):
     assert counts == {("AE004", "ae_raw"): 28, ("EX003", "ec_raw"): 7}
 
 
-def test_both_forms_of_the_viedoc_export_give_the_same_findings(tmp_path):
-    folder, codes = drafted("viedoc", tmp_path), ("GE004", "GE005", "DM002", "DS007")
-    from_workbook = finding_ids(results_of(folder, *codes))
-    assert from_workbook
-    assert from_workbook == finding_ids(
-        results_of(folder, *codes, transfer="DEMO__20251021_152027")
-    )
+def test_both_forms_of_the_viedoc_export_give_its_open_queries_and_forms(tmp_path):
+    folder = drafted("viedoc", tmp_path)
+    codes = ("GE004", "GE005", "DM002", "DS007", "LK001", "LK002", "LK003", "LK004")
+    results = results_of(folder, *codes)
+    counts = {
+        key: len(each.findings) for key, each in results.items() if key[0] > "L" and each.looked
+    }
+    assert counts == {
+        ("LK001", "queries"): 43,
+        ("LK002", "pending_forms"): 85,
+        ("LK003", "review_status"): 24,
+        ("LK004", "review_status"): 39,
+    }
+    assert results["LK001", "queries"].findings["message"].str.contains("nconfirmed").sum() == 38
+    from_files = results_of(folder, *codes, transfer="DEMO__20251021_152027")
+    assert finding_ids(results) == finding_ids(from_files)
+
+
+def test_the_rave_audit_trail_has_its_events_in_the_log_lines(tmp_path):
+    shutil.copy(shared("data/odm/rave/car_message.xml"), tmp_path)
+    study = Study(write_study(tmp_path, draft_study(tmp_path, tmp_path).text))
+    assert study.names_in("AE", "DM", "SV", "VS") == ["ae_log_line", "dm", "visit", "vs"]
+    assert len(results_of(tmp_path, "LK001")["LK001", "queries"].findings) == 12
 
 
 def test_redcap_forms_become_datasets(tmp_path):

@@ -1,5 +1,6 @@
 """Which domains a form holds. Its title proposes, and its variables decide."""
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.drafting.domains.analytes import KNOWN, code_of
 from pytest_clinicaldata.drafting.domains.dates import date_of_records, find_dates, own_dates
 from pytest_clinicaldata.drafting.domains.disposition import ticked_reasons
@@ -19,6 +20,7 @@ from pytest_clinicaldata.drafting.domains.vocabulary import (
 )
 from pytest_clinicaldata.drafting.evidence import values
 from pytest_clinicaldata.drafting.evidence.ranking import FITS, PROVES, STANDARD, Match, rank
+from pytest_clinicaldata.drafting.fields import determines
 from pytest_clinicaldata.drafting.forms import Form
 from pytest_clinicaldata.drafting.words import says, words_of
 from pytest_clinicaldata.tables import standard
@@ -172,8 +174,9 @@ def _as_visits(form: Form, is_titled: bool) -> float | None:
         return None
     if not visit:
         return FITS if standard.infer_domain(form.name, ()) == "SV" else None
-    pairs = len(set(form.dataset.groups(subject.name, visit.name).tolist()))
+    pairs = len(arrays.first_of_each(arrays.groups(subject.column.key, visit.column.key)))
     rest = [each for each in form.fields if not each.shared and not each.is_date and each.seen]
+    rest = [each for each in rest if min(determines(each, visit), determines(visit, each)) < 1]
     if pairs < 0.8 * len(form.dataset) or len(rest) > (6 if is_titled else 1):
         return None
     bare = not rest and sum(values.date(each) > 0 for each in dates) == 1 and not titled(form)
@@ -197,19 +200,25 @@ def _as_findings(form: Form, code: str, is_titled: bool) -> float | None:
     result = rank(form, ONE_TEST[2:3], code).get(f"{code}ORRES")
     if result and result.by_name >= STANDARD:
         return 1.0
-    count = len(find_tests(form, code, is_titled) if is_titled else known_tests(form, code))
+    if is_titled:
+        return 0.5 if find_tests(form, code, unnamed=True) else None
+    tests = known_tests(form, code)
     # The weight that a dose is worked out from makes no form of vital signs.
-    if count < (1 if is_titled else 2):
-        return None
-    return 0.5 if is_titled else 0.8 + 0.1 * min(count, 5)
+    if len(tests) == 1:
+        return _ENOUGH if _plain_tests(form, code) and date_of_records(form) else None
+    return 0.8 + 0.1 * min(len(tests), 5) if tests else None
+
+
+def _plain_tests(form: Form, code: str) -> int:
+    tests = known_tests(form, code).values()
+    return sum(not test.doubt and bool(test.fields["ORRES"].seen) for test in tests)
 
 
 def split_domains(form: Form) -> list[Form]:
     """A dataset for each other domain whose tests a form has beside its own variables."""
     parts = []
     for code in (code for code in KNOWN if code != form.domain and not form.role):
-        tests = known_tests(form, code)
-        if sum(not test.doubt for test in tests.values()) >= (2 if form.domain != "DM" else 1):
+        if _plain_tests(form, code) >= (1 if form.domain in ("DM", *KNOWN) else 2):
             part = form.part(code.lower(), form.fields)
             part.domain = code
             parts.append(part)

@@ -19,6 +19,7 @@ from pytest_clinicaldata.drafting.evidence.ranking import (
     Match,
     Wanted,
     best,
+    rank,
 )
 from pytest_clinicaldata.drafting.fields import Field
 from pytest_clinicaldata.drafting.forms import Form, sql_text
@@ -65,8 +66,9 @@ def _keep_one_visit(part: Form, answered: Mask) -> bool:
 
 def _describing(form: Form) -> dict[str, Field]:
     found = {name: match.field for name, match in find_variables(form, "DM").items()}
-    found |= {"BRTHDTC": birth.field} if (birth := best(form, vocabulary.BIRTH)) else {}
-    return {name: found[name] for name in ("SEX", "AGE", "BRTHDTC", "RACE") if name in found}
+    dates = rank(form, (vocabulary.BIRTH, vocabulary.CONSENT))
+    own = {name: found[name] for name in ("SEX", "AGE", "RACE") if name in found}
+    return own | {name: match.field for name, match in dates.items()}
 
 
 def complete_demographics(forms: list[Form]) -> None:

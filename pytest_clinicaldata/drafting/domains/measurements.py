@@ -61,7 +61,7 @@ def known_tests(form: Form, domain: str) -> Tests:
     return {
         code: Measured({"ORRES": match.field}, match.doubt)
         for code, match in rank(form, KNOWN.get(domain, ()), domain, among=results).items()
-        if match.by_name >= (0.75 if domain == "LB" else 0.45)
+        if match.by_name >= (0.75 if domain == "LB" else 0.45) and match.by_values >= 0
     }
 
 

@@ -25,7 +25,10 @@ def propose_variables(form: Form) -> None:
     if code in vocabulary.DOMAINS or code == "EC":
         _propose_record(form, code)
     elif code == "SV":
-        for name, match in find_dates(form, code, vocabulary.SUBJECT_VISITS, None).items():
+        dates = find_dates(form, code, vocabulary.SUBJECT_VISITS, None)
+        if not dates and (only := date_of_records(form)):
+            dates = {"SVSTDTC": only}
+        for name, match in dates.items():
             propose_date(form, name, match)
     elif code:
         _propose_findings(form, code)

@@ -12,6 +12,7 @@ from pytest_clinicaldata.drafting.evidence.values import (
     date,
     flag,
     named_category,
+    named_code,
     number,
     text,
     unit,
@@ -116,6 +117,7 @@ _DOSING = (
 )
 SEX = Wanted("SEX", "sex, gender", among(*SEXES.values(), closed=True), "birth", tells=0.5)
 RACE = Wanted("RACE", "race", among(RACES), tells=0.3)
+SITE = Wanted("SITEID", "site, center, centre", named_code, "id number no code study")
 REASON = Wanted(
     "--DECOD",
     "reason, disposition, status, standardized term, outcome",
@@ -256,6 +258,7 @@ DOMAINS = {
             SEX,
             Wanted("AGE", "age, years old", number((0, 110)), "years consent screening", tells=0.3),
             RACE,
+            SITE,
             Wanted("ETHNIC", "ethnicity", among(".*(hispanic|latino).*", closed=True)),
             Wanted("ACTARMCD", "actual arm code", category),
             Wanted("ACTARM", "actual arm, actual treatment", text),

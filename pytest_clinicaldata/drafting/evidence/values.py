@@ -30,7 +30,7 @@ UNIT = re.compile(
 )
 _AUDIT = (
     "created, creation, modified, updated, saved, entered, entry, edited, changed, signed by, "
-    "signature, locked, verified, exported, extracted, timestamp, planned, proposed, window, expiry"
+    "locked, verified, exported, extracted, timestamp, planned, proposed, window, expiry"
 )
 
 
@@ -82,6 +82,11 @@ def category(found: Field) -> float:
 def named_category(found: Field) -> float:
     """A category that so many fields could be that only its name tells."""
     return min(category(found), SILENT)
+
+
+def named_code(found: Field) -> float:
+    """Words or numbers, of which only the name tells."""
+    return REFUTES if found.is_date else SILENT
 
 
 def anything(found: Field) -> float:

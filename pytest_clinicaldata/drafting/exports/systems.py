@@ -106,10 +106,12 @@ def _secutrial_queries(form: Form) -> None:
     """The labels of its states are in the project's language, and their codes never change."""
     form.role = "queries"
     form.state("STATUS", {"from": "querystatus", "values": _SECUTRIAL_STATES})
-    names = {"QUERYID": "mnpqueryid", "CHANGED": "qacdate", "OPENED": "qacdate"}
-    for name, source in (names | {"TEXT": "qaccontent"}).items():
-        if source in form.dataset:
-            form.state(name, source)
+    changed = {"from": "qacdate", "format": "%Y-%m-%d"}
+    form.state("QUERYID", "mnpqueryid")
+    for name in ("CHANGED", "OPENED") if "qacdate" in form.dataset else ():
+        form.state(name, changed)
+    if "qaccontent" in form.dataset:
+        form.state("TEXT", "qaccontent")
 
 
 def _rows(forms: list[Form], *names: str) -> Iterator[list[str]]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.drafting.fields import NO_END, NUMBER, Field
+from pytest_clinicaldata.drafting.fields import NO_END, Field
 from pytest_clinicaldata.drafting.forms import Form
 from pytest_clinicaldata.drafting.lines import Line, guess
 from pytest_clinicaldata.drafting.words import phrase
@@ -28,13 +28,12 @@ def propose_missing(forms: list[Form]) -> None:
     odd = {each: set(_impossible(each, words)) for each in everything}
     codes = _recurring(odd)
     for form, fields in delivered.items():
-        own = {word for word in words if any(word in each.counts for each in fields)}
-        own -= {word for word in own for each in fields if _is_a_test(word, each)}
+        own = {word for word in words if _is_blank_in(word, fields)}
         for code in codes:
             holding = [each for each in fields if _holds(each, code)]
             # Elsewhere in the form, 999 may be a true result or the number of a subject.
             if all(code in odd[each] or not each.is_number for each in holding):
-                own |= {code} if holding else set()
+                own |= {code} if holding or code.startswith("-") else set()
         _reread(form, sorted(own), [sorted((odd[each] & codes) - own) for each in fields])
 
 
@@ -55,7 +54,7 @@ def _words(fields: list[Field]) -> set[str]:
         marked = [value for value in each.counts if "missing" in value.lower() and "_" in value]
         columns.update(texts[:30] + marked)
         if len(texts) <= 3 and len(each.counts) > len(texts):
-            rest = replace(each, column=each.column.take(~each.column.among(*texts)))
+            rest = _without(each, texts) if texts else each
             for value in texts if texts and (rest.is_number or rest.is_date) else ():
                 among[value].append(each)
         for value in marked:
@@ -70,21 +69,26 @@ def _words(fields: list[Field]) -> set[str]:
 
 
 def _replaces_blanks(word: str, holding: list[Field]) -> bool:
-    empty = sum(int(each.column.missing.sum()) for each in holding)
     # "Negative" stands among the numbers of several tests too, but among no dates.
-    widely = means_missing(word) or not phrase(word) or any(map(_is_dated, holding))
-    return widely and empty <= _RARE * sum(each.counts[word] for each in holding)
+    dated = any(_without(each, [word]).is_date for each in holding)
+    return (means_missing(word) or not phrase(word) or dated) and _has_few_blanks(word, holding)
 
 
-def _is_dated(found: Field) -> bool:
-    return any(
-        re.search(r"\d[-/.:A-Za-z]+\d.*\d\d", value) for value in found.seen[:5]
-    ) and not any(NUMBER.fullmatch(value) and value.count(".") < 2 for value in found.seen[:5])
+def _without(found: Field, values: list[str]) -> Field:
+    return found.take(~found.column.among(*values))
 
 
-def _is_a_test(word: str, found: Field) -> bool:
-    """NA is also sodium."""
-    return word.upper() == "NA" and word in found.counts and bool({"K", "CL"} & found.counts.keys())
+def _is_blank_in(word: str, fields: list[Field]) -> bool:
+    """NA is also sodium, and beside empty cells N/A says that something is not required."""
+    holding = [each for each in fields if word in each.counts]
+    if word.upper() == "NA" and any({"K", "CL"} & each.counts.keys() for each in holding):
+        return False
+    return "_" in word or _has_few_blanks(word, holding)
+
+
+def _has_few_blanks(word: str, holding: list[Field]) -> bool:
+    empty = sum(int(each.column.missing.sum()) for each in holding)
+    return empty <= _RARE * sum(each.counts[word] for each in holding)
 
 
 def _impossible(found: Field, words: set[str]) -> Iterator[str]:
@@ -94,18 +98,11 @@ def _impossible(found: Field, words: set[str]) -> Iterator[str]:
     codes = {n for n in numbers.values() if _CODE.fullmatch(number_text(n))}
     others = np.array([n for n in numbers.values() if n not in codes])
     if len(numbers) >= len(values) / 2 and others.size:
-        negative = [code for code in codes if code < 0]
-        # A change, or a study day, is often below zero. Its values run on from there.
-        signed = (
-            others.min() < 0
-            or len(negative) > 6
-            or (len(negative) > 1 and -1 in negative and -2 in negative)
-        )
-        for code in codes:
-            if (
-                code < 0 and not signed and found.name.upper()[-2:] != "DY"
-            ) or code > 3 * others.max():
-                yield number_text(code)
+        # A change or a study day is often below zero, and its values run on from there.
+        signed = others.min() < 0 or {-1, -2} <= codes or sum(code < 0 for code in codes) > 6
+        signed |= found.mentions("change, day, dy, difference, score")
+        far = (code for code in codes if code > 3 * others.max() or (code < 0 and not signed))
+        yield from map(number_text, far)
     elif len(numbers) < len(values) / 2:
         yield from (number_text(code) for code in codes if code < 0 or code > 900)
     if len(values) > 1 and any(map(_NO_YEAR.search, values)) and found.is_date:

@@ -1,10 +1,11 @@
 """Proposing the variable that tells whose record it is."""
 
+import re
 from dataclasses import replace
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.drafting.evidence import values
-from pytest_clinicaldata.drafting.evidence.ranking import Wanted, best
+from pytest_clinicaldata.drafting.domains.vocabulary import SITE
+from pytest_clinicaldata.drafting.evidence.ranking import best
 from pytest_clinicaldata.drafting.fields import Field
 from pytest_clinicaldata.drafting.forms import Form
 from pytest_clinicaldata.drafting.words import says
@@ -17,7 +18,6 @@ _NUMBERED = (
 _ID = frozenset(
     {"id", "number", "no", "nr", "code", "identifier", "key", "name", "unique", "label"}
 )
-_SITE = Wanted("SITEID", "site, center, centre", values.anything, "id number no code study")
 _NAMED, _COVERED = 0.5, 0.8
 
 
@@ -32,6 +32,7 @@ def _by_name(found: Field) -> float:
         scores.append(says(words, _WHO, _ID | {"study"}, 0.4))
         scores.append(0.65 * identifier * says(words, _NUMBERED, _ID, 0.4))
         scores.append(0.5 * (words in (("id",), ("study", "id")) and len(found.seen) > 1))
+    scores.append(0.7 * bool(re.fullmatch("[PS](ID|NO|NR)", found.code)))
     return max(scores) + 0.01 * (found.code == "SUBJECT")
 
 
@@ -114,7 +115,7 @@ def _as_list_of_subjects(
         return None
     gaps = 1 - key.filled if len(key.column) else 1
     coverage = 1 if key.code == "USUBJID" else coverage
-    return by_name + 0.4 * unique + coverage + 0.2 * recurs - 4 * min(gaps, 0.1) - gaps
+    return by_name + 0.4 * unique + coverage + 0.2 * recurs - 20 * min(gaps, 0.05) - gaps
 
 
 def _propose_subject(
@@ -150,11 +151,11 @@ def _propose_subject(
 
 def _join_sites(forms: list[Form], roster: Form) -> None:
     """Many numbers recur at other sites. One or two would be faults in the data."""
-    site = best(roster, _SITE)
+    site = best(roster, SITE)
     if not (site and roster.subject and roster.subject.seen) or roster.subject.mapping:
         return
     pairs = int(arrays.groups(site.field.column.key, roster.subject.column.key).max()) + 1
-    sites = {form: best(form, _SITE) for form in forms if form.subject}
+    sites = {form: best(form, SITE) for form in forms if form.subject}
     if pairs < 1.25 * len(roster.subject.seen):
         return
     for form, own in sites.items():

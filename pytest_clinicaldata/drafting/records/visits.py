@@ -60,15 +60,14 @@ def find_visits(forms: list[Form]) -> None:
     identifiers = {form: _identifier_of(form, visit) for form, visit in named.items()}
     shared_names = {each.code for each in identifiers.values() if each}
     for form, visit in named.items():
-        # A log is kept in a folder of its own, which is no visit.
-        if len(visit.seen) == 1 and visit.seen[0] not in scheduled and not visit.share(VISITS):
-            form.drop([visit])
-            continue
         own = (each for each in form.fields if each.code in shared_names)
-        if identifier := next(own, None):
-            form.drop([visit])
+        # A log is kept in a folder of its own, which is no visit.
+        is_log = len(visit.seen) == 1 and not (visit.seen[0] in scheduled or visit.share(VISITS))
+        form.drop([visit])
+        identifier = next(own, None)
+        if identifier and (not is_log or len(identifier.seen) > 1):
             form.propose("VISIT", identifier, f"different visits share a name in {visit.name}")
-        else:
+        elif not is_log:
             match = found[form]
             form.propose("VISIT", visit, "", match.doubt if match and not match.rival else "")
     for form in found:
@@ -115,8 +114,9 @@ def settle_visits(forms: list[Form]) -> dict[str, float]:
         if (visit := form.taken.get("VISIT")) and (number := form.taken.get("VISITNUM")):
             planned = visit.column.present & ~visit.column.contains("UNSCH")
             planned &= ~np.isnan(number.numbers) & (form.domain not in ("", *_LOGS))
-            codes = zip(visit.column.key.codes[planned], number.numbers[planned], strict=True)
-            pairs |= {(str(visit.column.key.categories[at]), float(n)) for at, n in set(codes)}
+            names, numbers = visit.column.key[planned], number.column.key[planned]
+            first = arrays.first_of_each(arrays.groups(names, numbers))
+            pairs |= {(str(names[at]), float(number.numbers[planned][at])) for at in first}
     # The instances of a folder that repeats share its number, which is then no visit number.
     one_to_one = all(len(set(side)) == len(pairs) for side in zip(*pairs, strict=True))
     visiting = [f for f in forms if f.domain not in ("", *_LOGS) and "VISIT" in f.taken]
