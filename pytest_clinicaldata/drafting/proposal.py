@@ -33,7 +33,7 @@ from pytest_clinicaldata.drafting.records.missing import propose_missing
 from pytest_clinicaldata.drafting.records.placeholders import propose_filters
 from pytest_clinicaldata.drafting.records.subjects import propose_subjects
 from pytest_clinicaldata.drafting.records.visits import find_visits, settle_visits, split_visits
-from pytest_clinicaldata.drafting.status import propose_roles
+from pytest_clinicaldata.drafting.status import propose_roles, propose_safety_listing
 from pytest_clinicaldata.drafting.words import says
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.standard import is_analysis
@@ -178,5 +178,6 @@ def _with_domains(forms: list[Form], has_demographics: bool) -> list[Form]:
     for form in forms:
         propose_filters(form)
     borrow_formats(forms)
+    propose_safety_listing(forms)
     note_unplaced(forms)
     return forms

@@ -67,6 +67,7 @@ _QUERIES = (
 _THREAD = Wanted(
     "QUERYID", "thread, query id, query number, query no", values.anything, "id study seq sequence"
 )
+_CASE = Wanted("CASEID", "case id, case number, case no", values.named_code, "safety")
 _CHANGED = Wanted("CHANGED", "date time, changed, timestamp", values.any_date, f"{_ABOUT} date")
 _STEPS = {
     "ENTERED": "entered, entry",
@@ -88,6 +89,16 @@ def propose_roles(forms: list[Form]) -> list[Form]:
     verifying = [f for f in forms if f.role == "forms" and {"VERIFIED", "VERIFIEDBY"} & {*f.taken}]
     by_item = [f for f in verifying if any(each.words[:1] in _ITEMS for each in f.fields)]
     return by_item if len(by_item) < len(verifying) else []
+
+
+def propose_safety_listing(forms: list[Form]) -> None:
+    """Events with a case number, beside the sites' own, come from the safety database."""
+    events = [form for form in forms if form.domain == "AE"]
+    cases = {form: match for form in events if (match := best(form, _CASE))}
+    for form, match in cases.items() if len(cases) < len(events) else ():
+        if match.field.filled >= 0.9 and not match.field.shared:
+            form.propose("CASEID", match.field)
+            form.domain, form.role, form.doubt = "", "safety", "it may be the sites' own form"
 
 
 def _propose_queries(form: Form) -> bool:
@@ -150,8 +161,9 @@ def _propose_forms(form: Form) -> None:
     page = best(form, _FORM)
     about_pages = mentions(form.title, "status, forms, pages, review, sdv, signatures, tracker")
     pending = mentions(form.title, "pending, missing, overdue, outstanding")
+    standard = "FORM" in form.dataset and form.dataset.existing(*_STEPS)
     # Each form of some systems says who entered and signed it, but it is one form.
-    if not page or not (pending or len(page.field.seen) > (1 if about_pages else 2)):
+    if not page or not (pending or len(page.field.seen) > (1 if about_pages else 2) or standard):
         return
     found = {name: match for name, match in rank(form, _FORMS).items() if match.by_name >= 0.55}
     for name in _STEPS:
@@ -166,7 +178,9 @@ def _propose_forms(form: Form) -> None:
     form.role = "forms"
     _propose_page(form, page.field)
     for name, match in found.items():
-        if name in _STEPS:
+        if name in _STEPS and match.field.seen and set(match.field.seen) <= _DONE.keys():
+            form.propose(name, match.field, "", match.doubt)
+        elif name in _STEPS:
             propose_words(form, name, match.field, _DONE, match.doubt)
         else:
             form.propose(name, match.field)

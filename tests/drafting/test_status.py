@@ -91,6 +91,15 @@ def test_pages_with_entry_dates_alone_show_nothing_open(drafted):
     assert not study.names_with_role("forms")
 
 
+def test_events_with_case_numbers_are_the_safety_databases(drafted):
+    study = drafted(
+        ae="Subject,AETERM,AESER\n101,Sepsis,Y",
+        sae="Case Number,Subject,Event,Onset\nC-1,101,Sepsis,2024-03-01",
+    )
+    assert (study.names_in("AE"), study.names_with_role("safety")) == (["ae"], ["sae"])
+    assert values(study, "sae", "CASEID", "AETERM") == [["C-1"], ["Sepsis"]]
+
+
 def test_the_schedule_is_what_nearly_every_subject_has(drafted):
     def at(result, everyone=("Day 1", "Day 8")):
         return lambda s, n: "\n".join(f"{s},{v},{day(int(v[4]))}{result}" for v in everyone)

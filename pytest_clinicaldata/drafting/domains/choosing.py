@@ -20,7 +20,7 @@ from pytest_clinicaldata.drafting.domains.vocabulary import (
 )
 from pytest_clinicaldata.drafting.evidence import values
 from pytest_clinicaldata.drafting.evidence.ranking import FITS, PROVES, STANDARD, Match, rank
-from pytest_clinicaldata.drafting.fields import determines
+from pytest_clinicaldata.drafting.fields import Field, determines
 from pytest_clinicaldata.drafting.forms import Form
 from pytest_clinicaldata.drafting.words import says, words_of
 from pytest_clinicaldata.tables import standard
@@ -176,7 +176,7 @@ def _as_visits(form: Form, is_titled: bool) -> float | None:
         return FITS if standard.infer_domain(form.name, ()) == "SV" else None
     pairs = len(arrays.first_of_each(arrays.groups(subject.column.key, visit.column.key)))
     rest = [each for each in form.fields if not each.shared and not each.is_date and each.seen]
-    rest = [each for each in rest if min(determines(each, visit), determines(visit, each)) < 1]
+    rest = [each for each in rest if not _is_twin(each, visit)]
     if pairs < 0.8 * len(form.dataset) or len(rest) > (6 if is_titled else 1):
         return None
     bare = not rest and sum(values.date(each) > 0 for each in dates) == 1 and not titled(form)
@@ -184,6 +184,11 @@ def _as_visits(form: Form, is_titled: bool) -> float | None:
     if is_titled:
         return 0.5
     return 1.0 * (len(visit.seen) > 1 and (bare or (named and not own_dates(form))))
+
+
+def _is_twin(one: Field, other: Field) -> bool:
+    """Whether two fields are a name and its code."""
+    return len(one.seen) > 2 and determines(one, other) == determines(other, one) == 1
 
 
 def _as_findings(form: Form, code: str, is_titled: bool) -> float | None:

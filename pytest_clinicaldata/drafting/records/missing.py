@@ -27,13 +27,20 @@ def propose_missing(forms: list[Form]) -> None:
     words = _words(everything)
     odd = {each: set(_impossible(each, words)) for each in everything}
     codes = _recurring(odd)
+    fitting = {
+        form: {word for word in words if _is_blank_in(word, fields)}
+        # Elsewhere in the form, 999 may be a true result or the number of a subject.
+        | {c for c in codes if all(c in odd[f] for f in fields if _holds(f, c) and f.is_number)}
+        for form, fields in delivered.items()
+    }
+    everywhere = all(own == words | codes for own in fitting.values())
     for form, fields in delivered.items():
-        own = {word for word in words if _is_blank_in(word, fields)}
-        for code in codes:
-            holding = [each for each in fields if _holds(each, code)]
-            # Elsewhere in the form, 999 may be a true result or the number of a subject.
-            if all(code in odd[each] or not each.is_number for each in holding):
-                own |= {code} if holding or code.startswith("-") else set()
+        # The next transfer may bring a code to another form, but 999 may come as a result too.
+        own = {
+            code
+            for code in fitting[form]
+            if (everywhere and not code.isdigit()) or any(_holds(each, code) for each in fields)
+        }
         _reread(form, sorted(own), [sorted((odd[each] & codes) - own) for each in fields])
 
 

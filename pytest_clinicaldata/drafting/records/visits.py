@@ -39,7 +39,8 @@ def _names_visits(found: Field) -> float:
         return REFUTES if found.code != "VISIT" else SILENT
     known = found.share(VISITS)
     if known >= 0.5:
-        return PROVES if len(found.seen) > 1 and known >= 0.7 else FITS + 0.1
+        recur = 1 < len(found.seen) <= sum(found.counts.values()) / 2
+        return PROVES if recur and known >= 0.7 else FITS + 0.1
     return values.text(found) if found.share(r".*\d.*") < 1 else FITS - 0.1
 
 
