@@ -33,7 +33,11 @@ from pytest_clinicaldata.drafting.records.missing import propose_missing
 from pytest_clinicaldata.drafting.records.placeholders import propose_filters
 from pytest_clinicaldata.drafting.records.subjects import propose_subjects
 from pytest_clinicaldata.drafting.records.visits import find_visits, settle_visits, split_visits
-from pytest_clinicaldata.drafting.status import propose_roles, propose_safety_listing
+from pytest_clinicaldata.drafting.status import (
+    is_titled_as_queries,
+    propose_roles,
+    propose_safety_listing,
+)
 from pytest_clinicaldata.drafting.words import says
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.standard import is_analysis
@@ -132,8 +136,13 @@ def _with_subjects(forms: list[Form], standard: list[Form]) -> list[Form]:
     )
     if not any(form.subject for form in everyone):
         return forms
-    # A form that is named as a domain is study data, even if its subject was not recognised.
-    lacking = [f for f in forms if not f.subject and max(titled(f).values(), default=0) > 0.9]
+    # What is named as a domain or as queries matters, even if its subject was not recognised.
+    lacking = [
+        form
+        for form in forms
+        if not form.subject
+        if is_titled_as_queries(form) or max(titled(form).values(), default=0) > 0.9
+    ]
     for form in lacking:
         form.notes.append('To do: no subject was recognised. Map it, as in USUBJID = "PATIENT".')
     return [form for form in forms if form.subject or form in lacking]

@@ -81,9 +81,13 @@ _FORMS = (
 )
 
 
+def is_titled_as_queries(form: Form) -> bool:
+    return mentions(form.title, _QUERY)
+
+
 def propose_roles(forms: list[Form]) -> list[Form]:
     """Give the status tables their roles. Returns those that only repeat another, item by item."""
-    for form in (form for form in forms if form.subject and not form.role):
+    for form in (form for form in forms if not form.role):
         if not _propose_queries(form):
             _propose_forms(form)
     verifying = [f for f in forms if f.role == "forms" and {"VERIFIED", "VERIFIEDBY"} & {*f.taken}]
@@ -102,7 +106,7 @@ def propose_safety_listing(forms: list[Form]) -> None:
 
 
 def _propose_queries(form: Form) -> bool:
-    named = mentions(form.title, _QUERY) or any(each.mentions(_QUERY) for each in form.fields)
+    named = is_titled_as_queries(form) or any(each.mentions(_QUERY) for each in form.fields)
     if not named and not mentions(form.title, "notes, issues"):
         # Events and deviations are open or resolved too, but nobody answers them.
         named = any(each.share("answered") and _state(each) >= PROVES for each in form.fields)
@@ -111,7 +115,7 @@ def _propose_queries(form: Form) -> bool:
     found = rank(form, _QUERIES)
     state = found.get("STATUS")
     # Any form may have a column that says whether it has an open query.
-    titled = mentions(form.title, _QUERY)
+    titled = is_titled_as_queries(form)
     if not state or not (
         titled or (state.by_values >= PROVES and ({"FORM", "TEXT"} & found.keys()))
     ):

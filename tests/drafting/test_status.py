@@ -70,6 +70,12 @@ def test_a_form_with_a_state_of_its_own_is_no_list_of_queries(drafted):
     assert [study.domain_of(name) for name in study] == ["AE", "DV"]
 
 
+def test_queries_whose_subject_is_not_recognised_are_never_ignored(drafted):
+    study = drafted(dm=DM, queries="Ref,Status\nAB/77,Open")
+    assert study.names_with_role("queries") == ["queries"]
+    assert "no subject was recognised" in text_of(study)
+
+
 def test_the_status_of_forms(drafted):
     study = drafted(
         dm=DM,

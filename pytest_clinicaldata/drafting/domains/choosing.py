@@ -10,7 +10,7 @@ from pytest_clinicaldata.drafting.domains.measurements import (
     known_tests,
     one_test_a_record,
 )
-from pytest_clinicaldata.drafting.domains.variables import find_variables
+from pytest_clinicaldata.drafting.domains.variables import domain_of, find_variables
 from pytest_clinicaldata.drafting.domains.vocabulary import (
     ACCOUNTABILITY,
     DOMAINS,
@@ -61,21 +61,17 @@ def choose_domain(form: Form) -> None:
             scores |= {} if held is None else {code: title + held}
     if scores and max(scores.values()) >= _ENOUGH:
         form.domain = max(scores, key=scores.__getitem__)
-        rival = max(
-            (code for code in scores if code != form.domain), key=scores.__getitem__, default=""
-        )
-        if (
-            rival
-            and scores[rival] > scores[form.domain] - 0.2
-            and not {rival, form.domain} & {*KNOWN}
-        ):
-            form.doubt = f"it may be {rival}"
-        elif scores[form.domain] < _SURE:
-            form.doubt = (
-                "little but its name says so"
-                if form.domain in titles
-                else "its name does not say so"
-            )
+        form.doubt = _doubt(form.domain, scores, form.domain in titles)
+
+
+def _doubt(chosen: str, scores: dict[str, float], is_titled: bool) -> str:
+    # Tests beside another domain's variables get a dataset of their own, so are no rival.
+    rivals = [code for code in scores if code != chosen and not {code, chosen} & KNOWN.keys()]
+    if close := [code for code in rivals if scores[code] > scores[chosen] - 0.2]:
+        return f"it may be {close[0]}"
+    if scores[chosen] >= _SURE:
+        return ""
+    return "little but its name says so" if is_titled else "its name does not say so"
 
 
 def note_unplaced(forms: list[Form]) -> None:
@@ -113,12 +109,12 @@ def _evidence(form: Form, code: str, is_titled: bool) -> float | None:
 
 
 def _told(code: str, found: dict[str, Match]) -> float:
-    wanted = DOMAINS["EX" if code == "EC" else code].variables
+    wanted = domain_of(code).variables
     return sum(each.tells for each in wanted if each.name.replace("--", code) in found)
 
 
 def _as_log(form: Form, code: str, found: dict[str, Match], is_titled: bool) -> float | None:
-    domain = DOMAINS["EX" if code == "EC" else code]
+    domain = domain_of(code)
     topic = found.get(domain.variables[0].name.replace("--", code))
     if code == "DS":
         topic = topic or found.get("DSTERM")

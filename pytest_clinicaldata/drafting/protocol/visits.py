@@ -47,9 +47,11 @@ def propose_visits(datasets: list[Dataset], sequence: dict[str, float]) -> Line 
     doubt = "" if confirmed else "the dates do not confirm this order"
     if confirmed and (loose := [names[word] for word in order if _AT_ANY_TIME.search(word)]):
         doubt = f"{', '.join(loose)} may come at any time"
+    # A sequence also has the visits that nobody has reached yet.
+    listed = sorted(sequence, key=sequence.__getitem__) if by_sequence else list(names[order])
     return Line(
         "visits",
-        [str(names[word]) for word in order],
+        list(map(str, listed)),
         guess("in planned order; gives VISITNUM to the checks that need it"),
         active=active,
         doubt=doubt,
