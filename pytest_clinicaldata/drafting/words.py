@@ -19,7 +19,6 @@ _FILLER = frozenset(
 )
 _GLUED_FILLER = re.compile("(?=(of|for|item|raw|data|form))")
 _BY_LENGTH = {2: 0.5, 3: 0.8}
-_ENDINGS = re.compile(r"e?[sd]|.?(ed|ing)|n")
 _NONE = frozenset[str]()
 
 
@@ -103,8 +102,10 @@ def _readings(
         idle = (piece for full in aside for piece in _pieces(word, full))
         steps += ((a, b, 0.95 if like > 0.7 else 0.78, _NONE) for a, b, like in idle)
         steps += ((*m.span(1), 0.9, _NONE) for m in _GLUED_FILLER.finditer(word))
-        ends = ((at, at + 1) for at in (0, len(word) - 1))
-        steps += ((a, b, 0.8, _NONE) for a, b in ends if any(full[0] == word[a] for full in aside))
+        letters = ((at, at + 1) for at in (0, len(word) - 1))
+        steps += (
+            (a, b, 0.8, _NONE) for a, b in letters if any(full[0] == word[a] for full in aside)
+        )
     reached: dict[int, dict[frozenset[str], float]] = defaultdict(dict, {0: {_NONE: 1.0}})
     for start, end, weight, hit in sorted(steps, key=lambda step: step[0]):
         for had, so_far in reached[start].items():
@@ -132,7 +133,8 @@ def _likeness(piece: str, full: str) -> float:
         return 1.0
     if piece[1] not in full:
         return 0.0
-    if len(full) > 3 and piece.startswith(full) and _ENDINGS.fullmatch(piece[len(full) :]):
+    endings = ("s", "es", "d", "n", "ed", "ing", f"{full[-1]}ed", f"{full[-1]}ing")
+    if len(full) > 3 and piece.startswith(full) and piece[len(full) :] in endings:
         return 0.95
     same = next((at for at, (a, b) in enumerate(zip(piece, full, strict=False)) if a != b), None)
     if same is None and len(piece) < len(full):

@@ -14,6 +14,14 @@ def test_a_loose_label_does_not_beat_the_true_start(drafted, start):
     assert sources(study, "ae", "AESTDTC", "AEENDTC") == [start, None]
 
 
+def test_a_date_that_every_form_has_is_no_forms_end_unless_it_says_so(drafted):
+    def log(topic):
+        return f"SUBJID,{topic},Start Date,last_sync\n101,Rash,{day(0)},{day(9)}"
+
+    study = drafted(ae=log("AETERM"), cm=log("CMTRT"), mh=log("MHTERM"))
+    assert sources(study, "ae", "AESTDTC", "AEENDTC") == ["Start Date", None]
+
+
 def test_one_column_does_not_decide_the_domain(drafted):
     study = drafted(page9=table("SUBJID,EXTRT,EOTYN", lambda s, n: f"{s},DRUG A,Y"), dm=DM)
     assert domains(study) == {"dm": "DM", "page9": ""}

@@ -19,6 +19,7 @@ from pytest_clinicaldata.drafting.evidence.ranking import (
     STANDARD,
     Match,
     best,
+    questions,
     rank,
 )
 from pytest_clinicaldata.drafting.fields import NO_END, Field
@@ -82,7 +83,8 @@ def _is_the_visits(found: Field) -> bool:
 
 def find_dates(form: Form, code: str, domain: Domain, topic: Field | None) -> dict[str, Match]:
     """A domain's dates, by their names and then by their order."""
-    found = rank(form, domain.dates, code, domain.words)
+    asked = form.fields if code in ("DM", "SV") else questions(form, domain.dates, code)
+    found = rank(form, domain.dates, code, domain.words, asked)
     first, last = f"{code}STDTC", f"{code}ENDTC"
     if code == "DM":
         used = {match.field for match in found.values()}

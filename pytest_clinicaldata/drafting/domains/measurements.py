@@ -57,6 +57,11 @@ def cdash_tests(form: Form) -> tuple[Tests, set[str]]:
 def known_tests(form: Form, domain: str) -> Tests:
     """The fields that are named or labelled as a domain's common tests, with fitting results."""
     results = [each for each in form.fields if not each.choices and not _role_of(each, form)]
+    if domain == "LB":
+        vital = {
+            test.fields["ORRES"] for test in known_tests(form, "VS").values() if not test.doubt
+        }
+        results = [each for each in results if each not in vital]
     # Counts and codes have short names too, so a test's name must be plain.
     return {
         code: Measured({"ORRES": match.field}, match.doubt)

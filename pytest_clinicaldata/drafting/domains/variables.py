@@ -5,7 +5,14 @@ from itertools import pairwise
 
 from pytest_clinicaldata.drafting.domains.vocabulary import DOMAINS, Domain
 from pytest_clinicaldata.drafting.evidence import values
-from pytest_clinicaldata.drafting.evidence.ranking import FITS, PROVES, SILENT, Match, rank
+from pytest_clinicaldata.drafting.evidence.ranking import (
+    FITS,
+    PROVES,
+    SILENT,
+    Match,
+    questions,
+    rank,
+)
 from pytest_clinicaldata.drafting.fields import Field, determines
 from pytest_clinicaldata.drafting.forms import Form
 
@@ -24,7 +31,7 @@ def find_variables(form: Form, code: str, is_titled: bool = True) -> dict[str, M
     """The best field for each of a domain's variables, tested against one another."""
     domain = domain_of(code)
     aside = [*domain.words, *(("ex", "ec") if code in ("EX", "EC") else ())]
-    fields = [each for each in form.fields if code == "DM" or not each.shared or _own(each, code)]
+    fields = form.fields if code == "DM" else questions(form, domain.variables, code)
     found = rank(form, domain.variables, code, aside, fields)
     if code in ("EX", "EC"):
         other = "EC" if code == "EX" else "EX"
@@ -59,15 +66,13 @@ def _codes(term: Field, other: Field) -> bool:
     return 0 < len(alike) < 0.95 * len(other.seen) and determines(term, other) >= 0.95
 
 
-def _own(found: Field, code: str) -> bool:
-    return found.code.startswith(code)
-
-
 def _may_be_topic(found: Field) -> bool:
     """Free text that nearly every record has."""
     varied = len(found.seen) > max(2, min(12, len(found.column) / 3))
     full = values.text(found) > SILENT and found.filled >= 0.6 and found.share(r"\d.*") < 0.5
-    return varied and full and not found.choices and not found.mentions(_NO_TOPIC)
+    return (
+        varied and full and not found.shared and not found.choices and not found.mentions(_NO_TOPIC)
+    )
 
 
 def _with_coding(found: dict[str, Match], code: str, free: list[Field]) -> dict[str, Match]:

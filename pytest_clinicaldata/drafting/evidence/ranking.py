@@ -94,6 +94,17 @@ def best(form: Form, wanted: Wanted, among: Iterable[Field] | None = None) -> Ma
     return next(iter(rank(form, [wanted], form.domain, among=among).values()), None)
 
 
+def questions(form: Form, wanted: Iterable[Wanted], domain: str) -> list[Field]:
+    """The form's own fields. One that nearly all forms have must be plainly named."""
+    plain = {
+        match.field
+        for each in wanted
+        for match in candidates(each, (f for f in form.fields if f.shared), domain)
+        if match.by_name >= 0.85
+    }
+    return [each for each in form.fields if not each.shared or each in plain]
+
+
 def candidates(
     wanted: Wanted,
     fields: Iterable[Field],

@@ -14,7 +14,7 @@ _RAVE_COLUMNS = re.compile(
     r"|recorddate|m(in|ax)(created|updated)|savets",
     re.IGNORECASE,
 )
-_VIEDOC_COLUMNS = ("InitiatedBy", "InitiatedDate", "LastEditedBy", "LastEditedDate", "EventId")
+_VIEDOC_COLUMNS = ("InitiatedBy", "InitiatedDate", "LastEditedBy", "LastEditedDate")
 _SECUTRIAL_STATES = {"0": "Cancelled", "1": "Open", "2": "Answered", "4": "Closed"}
 _SECUTRIAL_COLUMNS = re.compile(r"mnp(?!_).*|sig(status|reason)")
 

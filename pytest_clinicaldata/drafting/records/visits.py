@@ -136,7 +136,7 @@ def _order_of_identifiers(forms: list[Form]) -> dict[str, float]:
     """Identifiers such as E01_SCR and E02_V1 count the visits."""
     names: dict[str, str] = {}
     for form in (form for form in forms if "VISIT" in form.taken):
-        for match in candidates(_IDENTIFIER, form.fields)[:1]:
+        for match in candidates(_IDENTIFIER, (f for f in form.fields if not f.is_number))[:1]:
             own, visit = match.field.column.key, form.taken["VISIT"].column.key
             first = arrays.first_of_each(arrays.groups(own, visit))
             names |= {str(own[at]): str(visit[at]) for at in first}
