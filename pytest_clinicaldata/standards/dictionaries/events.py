@@ -113,11 +113,13 @@ def meddra_out_of_date(
             faults |= dict.fromkeys(retired, f"{term} is not current in {meddra.title}.")
         return faults if known or versions.keys() & values.keys() else None
 
-    yield from judge_each(data, lowest | versions, judge, "Please review the coding.", SHOWN)
+    declared = [each for each in _declared(data, study) if each[1] and meddra.version]
+    idle = "" if declared else "No record has a known lowest level term or a version to compare."
+    yield from judge_each(data, lowest | versions, judge, "Please review the coding.", SHOWN, idle)
     if not meddra.version:
         yield Note("No versions were compared, since meddra_release.asc does not give one.")
         return
-    others = [each for each in _declared(data, study) if each[1] not in ("", meddra.version)]
+    others = [each for each in declared if each[1] != meddra.version]
     frame = pd.DataFrame(list(dict.fromkeys(others)), columns=["Stated in", "Version"])
     yield flag_table(
         frame.assign(Dictionary=meddra.version),

@@ -21,7 +21,7 @@ from pytest_clinicaldata.tables.column import word
 
 MAX_BYTES = 256 * 2**20
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\xfd7": lzma.open, b"\x1f\x8b": gzip.open}
-_ALIKE = 0.8
+_ALIKE, _SHORTEST = 0.8, 4
 """Short codes of quite different tests look much alike."""
 _COLUMNS = (
     "Code",
@@ -48,7 +48,7 @@ class TermList:
         return self._spellings.get(word(value))
 
     def nearest(self, value: str) -> str | None:
-        position = self._index.to(word(value), _ALIKE)
+        position = self._index.to(word(value), _ALIKE) if len(value) >= _SHORTEST else None
         return None if position is None else self._terms[position]
 
     @cached_property
@@ -105,6 +105,8 @@ def _records(raw: bytes) -> Iterator[tuple[int, tuple[str, ...]]]:
         fields = line.split("\t")
         if len(fields) < least:
             raise ReadError(f"line {number} has too few columns, so it is damaged or cut off.")
+        if any(fields[len(header) :]):
+            raise ReadError(f"line {number} has too many columns. Remove the tab from its text.")
         yield number, tuple(map(_unquoted, wanted(fields)))
 
 

@@ -48,7 +48,7 @@ def test_history_is_checked_and_the_sponsors_own_terms_are_not(events):
     found = results_of(events, *MEDDRA)
     assert 'The nearest is "Tail quiver"' in found["MD001", "mh"].findings["message"][0]
     assert (found["MD001", "mh"].undecided, found["MD001", "mh"].owner) == (1, "coder")
-    assert found["MD002", "ae"].outcome == "not applicable"
+    assert found["MD002", "ae"].outcome == found["MD003", "ae"].outcome == "not applicable"
 
 
 def test_another_version_is_found_wherever_it_is_stated(events):

@@ -135,9 +135,10 @@ def test_the_file_may_be_packed_or_saved_again(tmp_path, saved):
         (gzip.compress(terminology().encode())[:-20], "cut off"),
         (terminology().encode()[:-12], "too few columns"),
         (terminology().replace("C66742\t\t", "C0\t\t", 1).encode(), "no such list"),
+        (terminology().replace("A list", "A\tlist").encode(), "too many columns"),
         (b"PK\3\4", "workbook"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_malformed_file_is_one_error_for_each_check(tmp_path, content, cause):
     checked(tmp_path, ae="USUBJID,AESEV\n1,MILD\n", dm="USUBJID,RACE\n1,MARTIAN\n")
