@@ -42,8 +42,10 @@ def account(
         in_scope &= np.asarray(note.among)
 
     needed: dict[str, Mask] = {}
-    for name, blank, rightly in _blanks([*check.scope.needs, *further], check, data, study):
-        if rightly:
+    # A check that names the records which need a value knows better than SDTM's general rule.
+    firm = {need for note in notes if note.among is not None for need in note.needs}
+    for need, name, blank, rightly in _blanks([*check.scope.needs, *further], check, data, study):
+        if rightly and need not in firm:
             in_scope &= ~blank
         else:
             needed[name] = blank
@@ -88,8 +90,8 @@ def _withheld(result: Result, outcome: Outcome, detail: str) -> Result:
 
 def _blanks(
     needs: Sequence[str], check: Check, data: Dataset, study: Study
-) -> Iterator[tuple[str, Mask, bool]]:
-    """For each need that some records lack: its name, those records, and whether that is right."""
+) -> Iterator[tuple[str, str, Mask, bool]]:
+    """For each need that some records lack: it, its name, those records, and whether that is right."""
     for need in dict.fromkeys(needs):
         options = [need] if need in data else need.split("|")
         if {need, *options} & set(check.blanks.judged):
@@ -107,7 +109,7 @@ def _blanks(
                 may_be_blank(column.name, source.domain) for column, source in columns
             )
             names = (c.source_name + ("" if d is data else f" in {d.name}") for c, d in columns)
-            yield " or ".join(names), blank, rightly
+            yield need, " or ".join(names), blank, rightly
 
 
 def _elsewhere(options: Sequence[str], study: Study) -> Iterator[tuple[Column, Dataset]]:

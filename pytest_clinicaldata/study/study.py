@@ -141,6 +141,11 @@ class Study:
         """Whether this process has tried to read the dataset."""
         return ("dataset", name) in self._known
 
+    def forget_data(self) -> None:
+        """Let go of all that was read and worked out. What is asked for again is read again."""
+        self._known.clear()
+        vars(self).pop("previous", None)
+
     def table(self, source: Source, options: ReadOptions) -> Table:
         """A file's records, read once however many datasets it feeds."""
 
