@@ -41,7 +41,9 @@ def dataset_not_examined(name: str, outstanding: Outstanding) -> Iterator[Findin
 
     It has no records, which `empty` under [datasets.NAME] can explain. Or it has no domain or
     role, and none of the study's own checks read it. Or a core variable of its domain is absent,
-    or is blank in most of the records that should have it. `unchecked` can explain those two.
+    is blank in most of the records that should have it, or is mapped to a constant. Or its filter
+    has a slip, or removed a serious event or an open query. Or its queries or forms are not
+    those of the subjects in DM. `unchecked` can explain all but the first.
     Checks that had nothing to look at raise no objection, and that is no pass. It is judged under
     --study-lock, with `builtin_checks = false` too, and other runs give a notice.
     """

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field, PositiveInt
 
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag_table
 from pytest_clinicaldata.model.findings import literal
@@ -20,32 +21,47 @@ from pytest_clinicaldata.study.facts.disposition import disposition, is_consent
 from pytest_clinicaldata.study.facts.dosing import dosing_domain
 from pytest_clinicaldata.study.facts.enrolment import is_randomization
 from pytest_clinicaldata.study.facts.records import YES, stack, subjects_of, took_place
+from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 # Findings that are recorded only for those to whom something happened or applies.
 _OCCASIONAL = ("DD", "FA", "IE", "RP", "SC")
+_STAND_INS = ("NULL", "\\N", ".", "NAN", "<NA>", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#NULL!")
 
 
-def _core(domain: str) -> dict[str, list[str]]:
+def core_of(domain: str) -> dict[str, list[str]]:
+    """What each record of a domain must tell, and the variables that may tell it."""
     if (schema := schema_of(domain)) is not None:
         return core_variables(schema)
     # Trial design and associated persons are not about subjects.
     return {} if not domain or domain.startswith(("T", "AP")) else {"subject": ["USUBJID"]}
 
 
+def _blank(column: Column, role: str) -> Mask:
+    """Missing, or what a database, SAS or a spreadsheet writes in its place. NA is sodium too."""
+    if isinstance(column.values, np.ndarray):
+        return column.missing
+    further = {"test": (), "term": ("NA", "N/A", "0")}.get(role, ("NA", "N/A"))
+    return column.missing | column.among(*_STAND_INS, *further)
+
+
 def lacking_core(data: Dataset) -> Iterator[tuple[str, str]]:
     """What most records fail to tell, such as ``date``, each with a sentence that says so."""
     expected = took_place(data)
-    for role, names in _core(data.domain).items():
+    for role, names in core_of(data.domain).items():
         if not (columns := [data[name] for name in data.existing(*names)]):
             yield role, f"{data.name} has no variable for the {role} ({' or '.join(names)})."
             continue
         among = np.ones(len(data), dtype=bool) if role == "subject" else expected
         if role == "date":
             among = among & ~data.get("--DRVFL").among(*YES)
-        blank = np.count_nonzero(np.logical_and.reduce([among, *(c.missing for c in columns)]))
-        if 2 * blank > (total := np.count_nonzero(among)):
-            sources = ", ".join(dict.fromkeys(column.source_name for column in columns))
+        blank = np.count_nonzero(
+            np.logical_and.reduce([among, *(_blank(c, role) for c in columns)])
+        )
+        sources = ", ".join(dict.fromkeys(column.source_name for column in columns))
+        if role == "result" and len(data) and not among.any():
+            yield role, f"In {data.name}, every test is marked as not done."
+        elif 2 * blank > (total := np.count_nonzero(among)):
             share = f"{blank:,} of {total:,} records"
             yield role, f"In {data.name}, the {role} ({sources}) is blank in {share}."
 
@@ -53,7 +69,7 @@ def lacking_core(data: Dataset) -> Iterator[tuple[str, str]]:
 def _heads_a_domain_for_all(study: Study, name: str) -> bool:
     """Whether this is the first dataset of a domain that every dosed subject may be due to have."""
     domain = study.domain_of(name)
-    findings = {"test", "result"} <= _core(domain).keys() and domain not in _OCCASIONAL
+    findings = {"test", "result"} <= core_of(domain).keys() and domain not in _OCCASIONAL
     if not findings and domain not in ("DS", "SV", dosing_domain(study)):
         return False
     return name == next((n for n in study.names_in(domain) if study.has(n, "USUBJID")), None)

@@ -99,6 +99,7 @@ def record_count(
     A drop may be a partial export, and a leap may be records loaded twice. Growth is out of
     proportion if it adds min_added records or more, and is over max_growth times the median growth
     of the other datasets. The counts are listed in any case, also for added and lost datasets.
+    A domain's loss of more than a tenth, and more than five records, shuts the lock gate.
     """
     old, new = transfers.record_counts(name, study)
     counts = pd.DataFrame({"Earlier": [old], "Now": [new]}, dtype=float)

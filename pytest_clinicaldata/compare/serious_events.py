@@ -14,8 +14,8 @@ from pytest_clinicaldata.study.facts.records import YES
 from pytest_clinicaldata.study.inventory import Event, Kind
 from pytest_clinicaldata.tables.dataset import Dataset
 
-_CRITERIA = ("AESDTH", "AESLIFE", "AESHOSP", "AESDISAB", "AESCONG", "AESMIE")
-TELLING = DEATH_SOURCES | {"AE": "|".join(("AESER", *_CRITERIA, DEATH_SOURCES["AE"]))}
+CRITERIA = ("AESDTH", "AESLIFE", "AESHOSP", "AESDISAB", "AESCONG", "AESMIE")
+TELLING = DEATH_SOURCES | {"AE": "|".join(("AESER", *CRITERIA, DEATH_SOURCES["AE"]))}
 """The domains that can tell of a serious event or a death, and the variables that they need."""
 _KINDS: tuple[Kind, ...] = ("serious", "fatal")
 _DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
@@ -36,7 +36,7 @@ def marked(dataset: Dataset, kind: Kind) -> Mask:
     if kind == "fatal":
         return reports_death(dataset)
     stated = dataset.get("AESER")
-    implied = np.any([dataset.get(name).among(*YES) for name in _CRITERIA], axis=0)
+    implied = np.any([dataset.get(name).among(*YES) for name in CRITERIA], axis=0)
     return np.asarray((stated.among(*YES) | stated.missing & implied) & (dataset.domain == "AE"))
 
 

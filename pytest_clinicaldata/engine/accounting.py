@@ -91,7 +91,7 @@ def _withheld(result: Result, outcome: Outcome, detail: str) -> Result:
 def _blanks(
     needs: Sequence[str], check: Check, data: Dataset, study: Study
 ) -> Iterator[tuple[str, str, Mask, bool]]:
-    """For each need that some records lack: it, its name, those records, and whether that is right."""
+    """Each need that some records lack, its name, those records, and whether that is right."""
     for need in dict.fromkeys(needs):
         options = [need] if need in data else need.split("|")
         if {need, *options} & set(check.blanks.judged):

@@ -48,7 +48,7 @@ def close_run(seen: Examination, time: datetime, lock: bool) -> Run:
     """The run, with a verdict if ``lock`` asks for one."""
     study, full = seen.study, seen.readings is not None
     faults = {
-        info.name: unexamined(study, info, seen.readings, seen.plan) for info in seen.datasets
+        info.name: unexamined(study, info, seen.readings, seen.plan, lock) for info in seen.datasets
     }
     signed, awaited = standing(study, seen.sign_offs)
     coverage = [

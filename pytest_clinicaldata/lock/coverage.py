@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.engine.plan import Planned
+from pytest_clinicaldata.lock.hidden import constants, filtered_out, other_subjects
 from pytest_clinicaldata.lock.run import Coverage, DatasetInfo
 from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.model.result import Result
@@ -46,9 +47,26 @@ class Readings:
 
 
 def unexamined(
-    study: Study, info: DatasetInfo, readings: Readings | None, plan: Sequence[Planned]
+    study: Study, info: DatasetInfo, readings: Readings | None, plan: Sequence[Planned], lock: bool
 ) -> dict[str, str]:
     """What a dataset lacks, each with a sentence. There are no ``readings`` of a part of a run."""
+    hidden: dict[str, str] = {}
+    if not (info.error or study.entry(info.name).settings.unchecked.strip()):
+        hidden.update(constants(study, info.name))
+        # These read the dataset again, which other runs should not wait for.
+        if lock and readings is not None:
+            hidden.update(filtered_out(study, info.name) if info.filtered else ())
+            hidden.update(other_subjects(study, info.name))
+    cure = (
+        f'Correct that, or state unchecked = "REASON" under [datasets.{info.name}] in {FILE_NAME}.'
+    )
+    cured = {what: f"{sentence} {cure}" for what, sentence in hidden.items()}
+    return _lacking(study, info, readings, plan) | cured
+
+
+def _lacking(
+    study: Study, info: DatasetInfo, readings: Readings | None, plan: Sequence[Planned]
+) -> dict[str, str]:
     settings = study.entry(info.name).settings
     table = f"[datasets.{info.name}] in {FILE_NAME}"
     if info.records == 0:

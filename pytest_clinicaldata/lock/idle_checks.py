@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ClinicalDataError
+from pytest_clinicaldata.lock.empty_tests import cannot_fail
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.phrases import some
@@ -94,6 +95,13 @@ def uncollected_python(
         for node in ast.walk(tree)
         if isinstance(node, ast.Name | ast.Attribute)
     }
+    imported = {
+        node.module.rpartition(".")[2] if each.name == "*" and node.module else each.name
+        for tree in trees.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom)
+        for each in node.names
+    }
     for path, tree in trees.items():
         name = relative(path, study.folder)
         lines = [check.made_at[1] for check in checks if Path(check.made_at[0]) == path]
@@ -105,17 +113,37 @@ def uncollected_python(
         written = Counter(_tests_in(tree.body))
         if twice := [test for test, count in written.items() if count > 1]:
             yield f"In {name}, a later test hides one of the same name: {some(twice)}. Rename it."
-        paths = (test.split(".") for test in written)
-        idle = [
-            parts[-1]
+        paths = [parts for test in written if (parts := test.split("."))[0] not in switched_off]
+        # pytest may have collected a test of the same name from another file.
+        reached = [
+            parts
             for parts in paths
-            if parts[-1] not in tests and parts[-1] not in used and parts[0] not in switched_off
+            if is_test_file(path) or {parts[0], path.stem} & imported or parts[0] in used
         ]
+        idle = [
+            p[-1] for p in paths if p[-1] not in used and (p[-1] not in tests or p not in reached)
+        ]
+        idle += (each for each in _misnamed(tree) if is_test_file(path) and each not in used)
         if idle:
             yield (
-                f"Tests in {name} never ran: {some(idle)}. pytest collects only from files named "
-                f"test_*.py, at the top level or in a class named Test*. Move them, or {_IGNORE}."
+                f"Tests in {name} never ran: {some(idle)}. pytest collects only functions named "
+                "test_* from files named test_*.py, at the top level or in a class named Test*. "
+                f"Move or rename them, or {_IGNORE}."
             )
+        ran = {parts[-1] for parts in reached if parts[-1] in tests}
+        if empty := [test for test in cannot_fail(tree, trees.values()) if test in ran]:
+            yield (
+                f"Tests in {name} assert nothing, so cannot fail: {some(empty)}. Give each an "
+                "assert, assert_no_records or expect, or switch it off with a reason."
+            )
+
+
+def _misnamed(tree: ast.Module) -> Iterator[str]:
+    """The functions that use our assertions, and are neither tests nor declared as anything."""
+    for node in tree.body:
+        if isinstance(node, Function) and not (node.decorator_list or node.name.startswith("test")):
+            calls = {_last_name(each) for each in ast.walk(node) if isinstance(each, ast.Call)}
+            yield from [node.name] if calls & {"expect", "assert_no_records"} else []
 
 
 def is_test_file(path: Path) -> bool:

@@ -10,6 +10,7 @@ from pytest_clinicaldata.study import Study
 
 _GIVE_REASON = f"Give a reason under [checks.CODE] in {FILE_NAME}, or in the specification."
 _SPELLED_OUT = 10
+_FEW_RECORDS = 5
 
 
 def verdict_of(results: Sequence[Result], reasons: Sequence[str] | None) -> Verdict:
@@ -63,6 +64,11 @@ def result_reasons(results: Sequence[Result]) -> Iterator[str]:
         if more := sentences[_SPELLED_OUT:]:
             yield f"{code}: and {len(more):,} more. The reports say how to settle each."
         failed = [result for result in failed if result.check != code]
+    if shrunk := [result.dataset for result in results if _has_shrunk(result)]:
+        yield (
+            f"TC004: more than a tenth of the records of {some(shrunk)} have gone since the "
+            "earlier transfer. Ask for them, or accept the finding with a reason."
+        )
     unexplained = [result for result in results if result.relaxed and not result.reason]
     groups = (
         (
@@ -95,6 +101,14 @@ def result_reasons(results: Sequence[Result]) -> Iterator[str]:
     for what, found, cure in groups:
         if found:
             yield f"{counted(len(found), 'test')} {what}: {some([r.check for r in found])}. {cure}"
+
+
+def _has_shrunk(result: Result) -> bool:
+    """Cleaning removes a few records. A partial export, or an old one sent again, removes many."""
+    if (result.check, result.outcome) != ("TC004", "warning") or not result.domain:
+        return False
+    earlier, now = (float(result.values[name].iloc[0]) for name in ("Earlier", "Now"))
+    return earlier - now > max(earlier / 10, _FEW_RECORDS)
 
 
 def _open_messages(result: Result) -> list[str]:

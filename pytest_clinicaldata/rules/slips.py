@@ -12,15 +12,23 @@ _ANSWERS = ({"Y", "N"}, {"YES", "NO"}, {"TRUE", "FALSE"})
 
 def refuse_slips(dataset: Dataset, condition: str) -> None:
     """Raise if the condition asks for a value that no record has, where one has nearly that."""
-    for name, wanted in _sought(condition, dataset.domain):
+    for slip in slips(dataset, condition):
+        raise SlipError(
+            f"The filter selects no record: {slip} Correct the filter, or switch the rule off "
+            "with a reason."
+        )
+
+
+def slips(dataset: Dataset, condition: str) -> Iterator[str]:
+    """Each such value, in a sentence. A list of several spellings of one value has none."""
+    sought = list(_sought(condition, dataset.domain))
+    for name, wanted in sought:
         if name not in dataset or (column := dataset[name]).kind == "number":
             continue
         found = arrays.distinct(arrays.compact(column.text))
-        if wanted not in found and (meant := _meant(wanted, found)):
-            raise SlipError(
-                f"The filter selects no record: {name} is never '{wanted}'. Did you mean "
-                f"'{meant}'? Correct the filter, or switch the rule off with a reason."
-            )
+        meant = None if wanted in found else _meant(wanted, found)
+        if meant and (name, meant) not in sought:
+            yield f"{name} is never '{wanted}'. Did you mean '{meant}'?"
 
 
 def _sought(condition: str, domain: str) -> Iterator[tuple[str, str]]:

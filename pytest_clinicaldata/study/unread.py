@@ -10,12 +10,13 @@ from pathlib import Path
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.phrases import counted, some
-from pytest_clinicaldata.readers import Source, list_sources
+from pytest_clinicaldata.readers import Source, dataset_files, list_sources
 from pytest_clinicaldata.readers.archives import packed_files, unpacked
 from pytest_clinicaldata.study.study import Study
 from pytest_clinicaldata.study.transfer_names import (
     doubt_about_last,
     in_order,
+    is_dated,
     plainly_after,
     says_earlier,
 )
@@ -42,6 +43,8 @@ _NOT_DATA = re.compile(
 )
 _DESCRIBES_DATA = re.compile(rb"cdisc\.org/ns/def/|<testsuites?\b|<xsl:|<xsd?:schema\b")
 _ODM_DATA = re.compile(rb"<(\w+:)?(Clinical|Reference)Data\b")
+_MAIN_DOMAINS = ("AE", "CM", "DS", "DV", "EG", "EX", "LB", "MH", "SV", "VS")
+_AGAIN = r"[ _.-]*(new|latest|final|updated?|v?\d+|\(\d+\))"
 _HEAD_BYTES = 65_536
 _IGNORE = f"ignore under [study] in {FILE_NAME}"
 
@@ -75,7 +78,35 @@ def left_out(study: Study) -> LeftOut:
             "transfer's datasets in a format that can be read, or name it with file under "
             f"[datasets.NAME]. Name anything else in {_IGNORE}."
         )
+    if swallowed := sorted(_swallowed(study)):
+        reasons.append(
+            f"A pattern in {_IGNORE} leaves out {some(swallowed)}. Narrow the pattern or, if that "
+            "is meant, add the exact name."
+        )
     return LeftOut(unread, ignored, tuple(reasons), tuple(_notices(study, ignored)))
+
+
+def _swallowed(study: Study) -> Iterator[str]:
+    """What a pattern seldom means: a later transfer, or the only dataset of a main domain."""
+    patterns = [each.lower().replace("\\", "/").rstrip("/") for each in study.config.study.ignore]
+    named = {pattern.rpartition("/")[2] for pattern in patterns}
+    latest = study.transfer
+    with suppress(OSError):
+        for path in latest.folder.iterdir() if patterns else ():
+            domain = path.stem.upper()
+            if domain in _MAIN_DOMAINS and path.is_file() and _ignored_file(study, path):
+                unnamed = named.isdisjoint((path.name.lower(), path.stem.lower()))
+                yield from [path.name] if unnamed and not study.names_in(domain) else []
+        if patterns and not study.chosen and latest.name != CURRENT:
+            beside = subfolders(latest.folder.parent, study.folder, study.config)
+            ignored = (p.name for p in beside if study.ignores(p) and p.name.lower() not in named)
+            yield from _plainly_after(latest, ignored)
+
+
+def _ignored_file(study: Study, path: Path) -> bool:
+    return path in dataset_files(path.parent) and ignores_source(
+        study.config, Source(path.stem, path)
+    )
 
 
 def _doubts(study: Study) -> Iterator[str]:
@@ -86,6 +117,7 @@ def _doubts(study: Study) -> Iterator[str]:
     if says_earlier(latest.name):
         yield "its name says that it is an earlier one"
     elif latest.folder == study.folder / study.config.study.data:
+        yield from (f"{name} lies beside it" for name in _newer_beside(study))
         if rivals := [each.name for each in others if not _plainly_before(each, latest)]:
             yield f"there are datasets both in the data folder itself and in {some(rivals)}"
     else:
@@ -100,6 +132,19 @@ def _doubts(study: Study) -> Iterator[str]:
         beside = subfolders(latest.folder.parent, study.folder, study.config)
         for name in _plainly_after(latest, (p.name for p in beside if not study.ignores(p))):
             yield f"the folder {name} holds no datasets"
+
+
+def _newer_beside(study: Study) -> Iterator[str]:
+    """Where ``data`` names one delivery, the next may have been put beside it."""
+    own = study.transfer.folder
+    with suppress(OSError, ReadError):
+        for path in (
+            subfolders(own.parent, study.folder, study.config) if own != study.folder else ()
+        ):
+            later = is_dated(own.name) and plainly_after(path.name, own.name)
+            renamed = re.fullmatch(re.escape(own.name) + _AGAIN, path.name, re.IGNORECASE)
+            if (later or renamed) and not study.ignores(path):
+                yield from [path.name] if resembles(path, own, study.folder, study.config) else []
 
 
 def _plainly_after(latest: Transfer, names: Iterable[str]) -> list[str]:

@@ -28,6 +28,9 @@ def test_each_check_that_never_ran_is_named(small, check_study):
         "test_class.py": "class Checks:\n def test_b(self): pass\n",
         "test_indented.py": "def test_c():\n def test_d(): pass\n",
         "unfinished.py": "@check('X4'\n",
+        "namesake.py": "def test_c(): assert False\n",
+        "test_misnamed.py": "def check_age(): expect('dm').required('AGE')\n",
+        "test_empty.py": "def test_e(study):\n dm = study['dm']\n print(dm[dm.isna()])\n",
     }
     found = reasons(small, check_study, files)
     for expected in (
@@ -39,6 +42,9 @@ def test_each_check_that_never_ran_is_named(small, check_study):
         "In test_twice.py, a later test hides one of the same name: test_a.",
         "Tests in test_class.py never ran: test_b.",
         "Tests in test_indented.py never ran: test_d.",
+        "Tests in namesake.py never ran: test_c.",
+        "Tests in test_misnamed.py never ran: check_age.",
+        "Tests in test_empty.py assert nothing, so cannot fail: test_e.",
         "unfinished.py holds checks, and is not valid Python.",
     ):
         assert expected in found
@@ -51,6 +57,7 @@ def test_what_is_imported_ignored_or_no_check_is_left_alone(small, check_study):
         "names.py": "def test_code(name): return name\nHR = test_code('HR')\n",
         "fixtures.py": "@pytest.fixture\ndef test_names(): return []\n",
         "models.py": "class M(pa.DataFrameModel):\n @pa.check('A')\n def a(cls, s): return s\n",
+        "test_sound.py": "def sound(dm): expect(dm).unique()\ndef test_f(study): sound('dm')\n",
         "draft.py": CHECK.format("X2"),
     }
     assert reasons(small, check_study, files, "ignore = ['draft.py']") == ""

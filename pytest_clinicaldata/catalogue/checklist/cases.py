@@ -13,6 +13,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.compare.serious_events import CRITERIA
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.dates.intervals import interval
 from pytest_clinicaldata.model import CannotRunError
@@ -21,7 +22,6 @@ from pytest_clinicaldata.study.facts.records import NO, YES
 from pytest_clinicaldata.tables import Dataset
 from pytest_clinicaldata.tables.column import word
 
-CRITERIA = ("AESDTH", "AESLIFE", "AESHOSP", "AESDISAB", "AESCONG", "AESMIE")
 COMPARED = (
     "AETERM",
     "AEDECOD",

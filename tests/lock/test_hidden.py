@@ -1,0 +1,90 @@
+"""Accidents that leave every check with nothing to object to."""
+
+import shutil
+
+import pytest
+
+from tests.lock.judging import clean_study, judged
+from tests.studies import write_study
+
+AE = "[datasets.ae]\n"
+QUERIES = "[datasets.edc]\nrole = 'queries'\n"
+FORMS = "[datasets.edc]\nrole = 'forms'\n"
+STATES = "USUBJID,STATUS\n01-001,Open\n01-002,Closed\n01-002,Cancelled\n"
+PAGES = "USUBJID,FORM,SIGNED\n" + "".join(f"01-00{n},Vitals,Y\n" for n in range(1, 6))
+
+
+def reasons(study, only="GE023"):
+    found = judged(study, only=[only]).verdict.reasons
+    return " ".join(each for each in found if not each.startswith("No check ran"))
+
+
+@pytest.mark.parametrize(
+    ("toml", "edc", "words"),
+    [
+        (AE + "columns.AESER = { value = 'N' }", "", "AESER is mapped to a constant"),
+        (AE + "columns.AESTDTC = { value = '2024-02-20' }", "", "AESTDTC is mapped to a constant"),
+        (AE + "columns.AESER = { value = 'Y' }", "", ""),
+        (AE + "where = \"AESER = 'N'\"", "", "removed a serious event of 1 subject"),
+        (AE + "where = \"AESER = 'N'\"\nunchecked = 'Deleted at the site.'", "", ""),
+        ("[all_datasets]\nwhere = \"USUBJID <> '01-002'\"", "", ""),
+        (AE + "where = \"AESEV IN ('MLD', 'SEVERE')\"", "", "Did you mean 'MILD'?"),
+        (AE + "where = \"AESEV IN ('Mild', 'MILD', 'SEVERE')\"", "", ""),
+        (QUERIES + "columns.STATUS = { value = 'Closed' }", STATES, "mapped to a constant"),
+        (QUERIES + "where = \"STATUS = 'Closed'\"", STATES, "removed open queries"),
+        (QUERIES + "where = \"STATUS <> 'Cancelled'\"", STATES, ""),
+        (QUERIES, "USUBJID,STATUS\n77-001,Closed\n", "No subject of edc is in DM"),
+        (FORMS, PAGES, "no form of site 02"),
+        (FORMS, PAGES + "02-006,Vitals,Y\n", ""),
+    ],
+)
+def test_what_a_mapping_or_an_export_hides(tmp_path, toml, edc, words):
+    found = reasons(
+        write_study(clean_study(tmp_path, toml), files=(edc and {"data/edc.csv": edc}) or {})
+    )
+    assert words in found if words else not found
+
+
+@pytest.mark.parametrize(
+    ("record", "words"),
+    [
+        ("K,NULL,", "is blank in 1 of 1"),
+        ("K,#N/A,", "is blank in 1 of 1"),
+        ("K,,NOT DONE", "every test is marked as not done"),
+        ("NA,NONE,", ""),
+    ],
+)
+def test_what_stands_in_for_a_result(tmp_path, record, words):
+    lb = f"USUBJID,LBDTC,LBTESTCD,LBORRES,LBSTAT\n1,2024-01-01,{record}\n"
+    found = reasons(write_study(tmp_path, "[datasets.lb]", dm="USUBJID\n1\n", lb=lb))
+    assert words in found if words else not found
+
+
+def two_transfers(tmp_path):
+    study = clean_study(tmp_path)
+    first = shutil.move(study / "data", tmp_path / "2024-06-01")
+    for name in ("2024-06-01", "2024-07-01"):
+        shutil.copytree(first, study / "data" / name)
+    return study
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ("data = 'data'\nignore = ['*07*']", "leaves out 2024-07-01"),
+        ("data = 'data'\nignore = ['a*']", "leaves out ae.csv"),
+        ("data = 'data'\nignore = ['2024-07-01', 'ae']", ""),
+        ("data = 'data/2024-06-01'", "2024-07-01 lies beside it"),
+        ("data = 'data/2024-07-01'", ""),
+    ],
+)
+def test_data_that_the_settings_pass_over(tmp_path, settings, words):
+    found = reasons(write_study(two_transfers(tmp_path), f"[study]\ndatasets = ['dm']\n{settings}"))
+    assert words in found if words else not found
+
+
+@pytest.mark.parametrize(("kept", "shut"), [(7, True), (12, False)])
+def test_a_transfer_that_lost_many_records(tmp_path, kept, shut):
+    lb = two_transfers(tmp_path) / "data" / "2024-07-01" / "lb.csv"
+    lb.write_text("".join(lb.read_text().splitlines(keepends=True)[:kept]))
+    assert ("a tenth of the records of lb" in reasons(tmp_path / "study", "TC004")) == shut
