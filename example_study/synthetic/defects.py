@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 
 from example_study.synthetic.logistics import logistics
 from example_study.synthetic.trial import RACES, Record, Trial, subject_id
@@ -114,6 +115,10 @@ def _treatment_stopped(c: Casebook) -> Record:
 def _pressures_swapped(c: Casebook) -> Record:
     _set(c.one("VS", VISIT="WEEK 4", VSTESTCD="DIABP"), VSORRES="104")
     return _set(c.one("VS", VISIT="WEEK 4", VSTESTCD="SYSBP"), VSORRES="96")
+
+
+def _at_week_8(domain: str, c: Casebook) -> Record:
+    return c.one(domain, VISIT="WEEK 8")
 
 
 def _untreated(c: Casebook) -> Record:
@@ -300,6 +305,14 @@ _defect(
     lambda c: c.one("EX", VISIT="WEEK 4"),
 )
 _defect("AE004", "ae3001b", 4, "The same event, on its severity page", lambda c: c.one("AE"))
+for _dataset, _domain in (("lb1001", "LB"), ("vs1001", "VS")):
+    _defect(
+        "GE030",
+        _dataset,
+        21,
+        "The results of that visit do not fit its wrong date",
+        partial(_at_week_8, _domain),
+    )
 _defect(
     "test_severe_events_were_treated", "ae3001b", 35, "A severe event has no medication", _untreated
 )

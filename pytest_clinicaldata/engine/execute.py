@@ -11,6 +11,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text
+from pytest_clinicaldata.catalogue.coverage import sites_of_subjects
 from pytest_clinicaldata.engine.accounting import account
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError, ReadError
@@ -134,15 +135,10 @@ def _gravity(result: Result, table: pd.DataFrame, study: Study) -> Integers:
 
 @fact
 def sites(study: Study) -> dict[str, str]:
-    sites: dict[str, str] = {}
     # An unreadable DM is its own error, and must not hide the findings of other datasets.
     with suppress(ClinicalDataError):
-        for dm in study.domain("DM", "USUBJID", "SITEID"):
-            known = dm["SITEID"].present
-            sites |= zip(
-                dm.subjects[known].tolist(), dm["SITEID"].text[known].tolist(), strict=True
-            )
-    return sites
+        return {subject: site for subject, site in sites_of_subjects(study).items() if site}
+    return {}
 
 
 def _or_empty(text: Text) -> Text:

@@ -1,9 +1,9 @@
-"""Importing the heavy libraries quickly. On a small study, that is most of the run."""
+"""The process itself: importing the heavy libraries quickly, and giving memory back."""
 
 import gc
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from pytest_clinicaldata.plugin.private import spare_from_rewriting
 
@@ -27,3 +27,11 @@ def quick_imports() -> Iterator[None]:
         gc.freeze()
         gc.set_threshold(_ALLOCATIONS)
         gc.enable()
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what NumPy frees, and Arrow, which has its own allocator, cannot use that."""
+    import ctypes
+
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -1,6 +1,7 @@
 """Writing a run's reports, recording it and sending it. One failure loses no other report."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from pytest_clinicaldata.files import sha256
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.plugin.html import HtmlHooks
 from pytest_clinicaldata.plugin.junit import add_to_users_junit, write_junit
+from pytest_clinicaldata.plugin.loading import return_freed_memory
+from pytest_clinicaldata.plugin.state import StudyRun
 from pytest_clinicaldata.plugin.tally import Tally
 from pytest_clinicaldata.reports import folder
 from pytest_clinicaldata.reports.findings_csv import write_findings_csv
@@ -55,23 +58,24 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
     if config.option.study_record:
         published.attempt(lambda: published.remarks.append(_record(run, tally)))
 
-    published.write(folder.CSV, write_findings_csv)
-    if "xlsx" in source.formats:
-        from pytest_clinicaldata.reports.xlsx.workbook import write_workbook
+    if "queries" not in source.formats:
+        source.study.forget_data()
+        return_freed_memory()
 
-        published.write(folder.WORKBOOK, write_workbook)
-    if "rtf" in source.formats:
-        from pytest_clinicaldata.reports.rtf import write_rtf
+    def page() -> None:
+        if not config.getoption("htmlpath", None):
+            published.write(folder.HTML, lambda run, path: html.write(run, path, tally.reports))
 
-        published.write(folder.RTF, write_rtf)
-    if "queries" in source.formats:
-        from pytest_clinicaldata.reports.queries import write_queries
-
-        published.attempt(
-            lambda: published.written.extend(write_queries(run, source.study, source.out))
-        )
-    if not config.getoption("htmlpath", None):
-        published.write(folder.HTML, lambda run, path: html.write(run, path, tally.reports))
+    # Arrow writes the CSV without the interpreter, which meanwhile makes the other reports.
+    with ThreadPoolExecutor(1) as pool:
+        listing = pool.submit(_write_listing, published.run, source.out / folder.CSV)
+        page()
+        shown = published.run.verdict
+        published.write(folder.CSV, lambda _, __: listing.result())
+    _write_extras(published, source)
+    if published.run.verdict != shown:
+        page()
+    published.written.sort(key=lambda name: name == folder.HTML)
     _junit(published, tally, config)
     stated = published.run.verdict
     hashes = {name: sha256(source.out / name) for name in published.written}
@@ -87,6 +91,29 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
         except ClinicalDataError as error:
             published.problems.append(str(error))
     return published
+
+
+def _write_listing(run: Run, path: Path) -> None:
+    write_findings_csv(run, path)
+    sha256(path)
+
+
+def _write_extras(published: Published, source: StudyRun) -> None:
+    run = published.run
+    if "xlsx" in source.formats:
+        from pytest_clinicaldata.reports.xlsx.workbook import write_workbook
+
+        published.write(folder.WORKBOOK, write_workbook)
+    if "rtf" in source.formats:
+        from pytest_clinicaldata.reports.rtf import write_rtf
+
+        published.write(folder.RTF, write_rtf)
+    if "queries" in source.formats:
+        from pytest_clinicaldata.reports.queries import write_queries
+
+        published.attempt(
+            lambda: published.written.extend(write_queries(run, source.study, source.out))
+        )
 
 
 def _junit(published: Published, tally: Tally, config: pytest.Config) -> None:

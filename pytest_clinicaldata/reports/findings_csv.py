@@ -39,8 +39,9 @@ COLUMNS = (
     "query",
     "query_age",
 )
-_CHUNK = 50_000
-_FORMULA_STARTS = pa.array(list("=+-@"), pa.large_string())
+_CHUNK = 16_384
+_STARTS = "=+-@"
+_FORMULA_STARTS = pa.array(list(_STARTS), pa.large_string())
 
 
 def write_findings_csv(run: Run, path: Path) -> None:
@@ -57,12 +58,16 @@ def write_findings_csv(run: Run, path: Path) -> None:
 def _tables(result: Result) -> Iterator[pa.Table]:
     for start in range(0, len(result.findings), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        yield _table(result, result.findings.iloc[rows], result.values_text(rows))
+        values = pa.array(result.values_text(rows))
+        # Each text starts with a variable's name, so only those can make it look like a formula.
+        if any(str(name).lstrip()[:1] in _STARTS for name in result.values):
+            values = without_formulas(values)
+        yield _table(result, result.findings.iloc[rows], values)
     if len(result.resolved):
-        yield _table(result, result.resolved, result.resolved["values"])
+        yield _table(result, result.resolved, without_formulas(pa.array(result.resolved["values"])))
 
 
-def _table(result: Result, findings: pd.DataFrame, values: "pd.Series[str]") -> pa.Table:
+def _table(result: Result, findings: pd.DataFrame, values: pa.Array) -> pa.Table:
     shared = {
         "check": result.check,
         "dataset": result.dataset,
@@ -75,7 +80,9 @@ def _table(result: Result, findings: pd.DataFrame, values: "pd.Series[str]") -> 
     usual = {"owner": result.owner, "cause_id": "", "cause": "", "query": "", "query_age": ""}
     shared |= {name: text for name, text in usual.items() if name not in findings}
     rows = findings["row"].to_numpy()
-    columns = {"row": pa.array(rows, mask=rows == 0), "values": without_formulas(pa.array(values))}
+    columns = {"row": pa.array(rows, mask=rows == 0), "values": values}
+    # We make these ourselves, and there is one for each finding.
+    columns |= {name: pa.array(findings[name]) for name in ("finding_id", "record_digest")}
     for name, text in zip(shared, without_formulas(pa.array(list(shared.values()))), strict=True):
         columns[name] = pa.repeat(text, len(findings))
     if "query_age" in findings:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
@@ -73,10 +74,14 @@ class _Ordered:
     """Each group's distinct values in rising order, so that the records need no sorting."""
 
     def __init__(self, group: Integers, values: Floats) -> None:
-        rank, distinct = pd.factorize(values, sort=True)
-        pair, found = pd.factorize(group * len(distinct) + rank)
+        # Arrow counts without a number for each record, which a large dataset has no room for.
+        encoded = pa.array(values + 0.0).dictionary_encode()
+        distinct, rank = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
+        keys = rank.take(encoded.indices.to_numpy())
+        keys += group * len(distinct)
+        found, sizes = (each.to_numpy() for each in pa.array(keys).value_counts().flatten())
         order = np.argsort(found)
-        pairs, counts = found[order], np.bincount(pair)[order]
+        pairs, counts = found[order], sizes[order]
         self.values: Floats = distinct[pairs % len(distinct)]
         self.member, self.groups = pd.factorize(pairs // len(distinct))
         self.starts = arrays.first_of_each(self.member)
