@@ -62,10 +62,18 @@ def test_the_first_study_works_as_it_is_written(pytester, monkeypatch):
 
 def test_the_readme_shows_real_output(pytester, monkeypatch):
     monkeypatch.setenv("COLUMNS", "100")
-    output = pytester.runpytest(f"--study={ROOT / 'example_study' / 'proto1'}").outlines
+    output = pytester.runpytest(f"--study={ROOT / 'example_study/proto1'}", "--study-lock").outlines
     (shown,) = blocks("README.md", "text")
     lines = [line for line in shown.splitlines() if line not in ("", "...")]
     assert [line for line in lines if line not in output] == []
+
+
+def test_the_readme_s_schema_accepts_the_clean_example(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    *imports, call = blocks("README.md", "python")[0].splitlines()
+    names = {}
+    exec("\n".join(imports), names)
+    assert len(eval(call, names)) > 50
 
 
 def test_the_architectures_new_check_fires(pytester, check_study):

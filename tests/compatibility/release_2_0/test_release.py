@@ -37,7 +37,9 @@ def summary(folder):
 
 
 def test_the_study_gives_the_same_findings_causes_and_summary(pytester):
-    run = pytester.runpytest("--study=study", "--study-out=now", "--study-lock", "--study-report=queries")
+    run = pytester.runpytest(
+        "--study=study", "--study-out=now", "--study-lock", "--study-report=queries"
+    )
     assert run.ret == 1
     names = ("finding_id", "check", "dataset", "row", "status", "owner", "cause_id", "query")
     stored = rows("reports/findings.csv", *names)
@@ -62,7 +64,9 @@ def test_the_history_alone_still_shows_a_lost_subject(pytester):
 
 
 def test_reviewed_workbooks_still_import(pytester):
-    done = clinicaldata("review", KEPT / "reviewed.xlsx", KEPT / "answered.xlsx", "--study", "study")
+    done = clinicaldata(
+        "review", KEPT / "reviewed.xlsx", KEPT / "answered.xlsx", "--study", "study"
+    )
     assert done.exit_code == 0, done.output
     pytester.runpytest("--study=study", "--study-out=now")
     states = rows("now/findings.csv", "check", "status", "query")
