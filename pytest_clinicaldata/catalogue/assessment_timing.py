@@ -6,9 +6,9 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.model import CannotRunError, Findings, Note, check
+from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.timing import timed_points
-from pytest_clinicaldata.schemas.general.variables import AT_VISIT, flag_each_or_once, standing_for
+from pytest_clinicaldata.schemas.general.variables import AT_VISIT, standing_for
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure
 from pytest_clinicaldata.study.facts.records import lowest_of_each, took_place
@@ -56,12 +56,10 @@ def wrong_side_of_the_dose(
         among = own["--TPT"].contains(pattern) & dose.has("hour")
         judged |= bool(among.any())
         late = times.after(dose) & (times.first - dose.last < _HALF_A_DAY)
-        yield from flag_each_or_once(
+        yield flag(
             standing_for(own, *AT_VISIT),
             among & (late if side == "after" else times.before(dose)),
             f"{{--TPT}} is timed {{--DTC}}, {side} the dose at {{Dose}}. Please check both times.",
-            by=["--TPT"],
-            among=among,
             about=["--DTC", "--TPT"],
             against={"Dose": dose},
         )

@@ -4,6 +4,8 @@ from pytest_clinicaldata.arrays import Mask
 
 FEWEST_FOR_A_PATTERN = 5
 """If this many all lack something, the form does not ask for it. Fewer may be oversights."""
+FEWEST_OTHERS = 2
+"""One subject is the odd one out only if at least this many others agree."""
 SHARE_FOR_A_CONVENTION = 0.9
 """A rule learns a convention from the data only if this share of the records follows it."""
 

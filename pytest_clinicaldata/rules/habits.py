@@ -5,9 +5,6 @@ import numpy as np
 from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN, SHARE_FOR_A_CONVENTION
 
-_MANY = 20
-_SHARE_OF_MANY = 0.25
-
 
 def count_in(group: Integers, among: Mask) -> Integers:
     """For each record, how many of its group are within ``among``."""
@@ -26,11 +23,6 @@ def habitual(
     size = int(group.max(initial=-1)) + 1
     do, could = (np.bincount(group[each], minlength=size) for each in (doing & among, among))
     return np.asarray(((do >= fewest) & (do >= share * could))[group])
-
-
-def systematic(group: Integers, fault: Mask, among: Mask) -> Mask:
-    """The faults that are too many in their group to be slips, and so have one cause."""
-    return fault & habitual(group, fault, among, fewest=_MANY, share=_SHARE_OF_MANY)
 
 
 def unlike_the_rest(group: Integers, lacking: Mask, among: Mask) -> Mask:

@@ -167,7 +167,7 @@ def event_entered_twice(
     )
 
 
-@check("AE013", AE, needs="AESTDTC", judges_blank="AESTDTC", optional=True)
+@check("AE013", AE, needs="AESTDTC", optional=True)
 def missing_start_date(ae: Dataset) -> Findings:
     """An adverse event has no start date.
 
@@ -176,7 +176,7 @@ def missing_start_date(ae: Dataset) -> Findings:
     """
     return flag(
         ae,
-        ae["AESTDTC"].missing & is_reported(ae),
+        ae["AESTDTC"].missing & is_reported(ae) & ae["AESTDTC"].present.any(),
         "The adverse event has no start date. Please enter as much of it as is known.",
         about=["AESTDTC"],
         show=["AETERM", "AEENDTC"],

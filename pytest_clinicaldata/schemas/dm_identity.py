@@ -88,7 +88,8 @@ def subject_number_used_twice(dm: Dataset) -> Iterator[Findings | Note]:
     key = [dm.get("STUDYID").key, number]
     other = _other_subject(dm, arrays.groups(*key), numbered)
     shared = other.present[numbered]
-    if shared.any() and not (exceptional(shared) and 2 * shared.sum() < len(shared)):
+    from_one = (other.present & arrays.where(number, lambda text: text.lstrip("0") == "1")).any()
+    if from_one or (shared.any() and not (exceptional(shared) and 2 * shared.sum() <= len(shared))):
         numbered &= _birthday_known(dm)
         person = arrays.groups(*key, dm.get("BRTHDTC").key, dm.get("SEX").words)
         other = _other_subject(dm, person, numbered)

@@ -9,7 +9,6 @@ from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.general.results_limits import Limits, converted, implausible
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once
 from pytest_clinicaldata.schemas.measurements import EVALUATOR, Readings, result_and_unit
 from pytest_clinicaldata.study.facts.records import YES
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -92,13 +91,11 @@ def intervals_disagree(
         wrong[at] = gap > tolerance * expected[at]
     result, compared = result_and_unit(eg)[0], ~np.isnan(expected)
     yield Note(among=compared)
-    yield from flag_each_or_once(
+    yield flag(
         eg,
         wrong,
         f"{{EGTESTCD}} is {{{result}}}, but the other values of this ECG give {{Expected}} ms. "
         "Please check them against the tracing.",
-        by=["EGTESTCD"],
-        among=compared,
         about=[result],
         show=["EGTESTCD", "EGDTC", "EGTPT"],
         against={"Expected": np.round(expected)},

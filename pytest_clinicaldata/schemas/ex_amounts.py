@@ -12,6 +12,7 @@ from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.conventions import (
     FEWEST_FOR_A_PATTERN,
+    FEWEST_OTHERS,
     SHARE_FOR_A_CONVENTION,
     exceptional,
 )
@@ -42,9 +43,10 @@ def implausible_dose(ex: Dataset, study: Study, *, factor: PositiveFloat = 5) ->
     """A dose is negative, or at least `factor` times above or below the usual one.
 
     The usual dose is the median of that treatment, unit, route, frequency and arm, if nine in ten
-    of the others are near it. Planned levels are exempt: an amount that half the subjects get, the
-    only amount of a cohort, or the last step of a titration. So is a low dose with a reason for
-    adjustment. Usually a decimal has slipped or the unit is wrong. If not, it is a dosing error.
+    of the others are near it, or all but a few single ones. Planned levels are exempt: an amount
+    that half the subjects get, the only amount of a cohort, or the last step of a titration. So is
+    a low dose with a reason for adjustment. Usually a decimal has slipped or the unit is wrong. If
+    not, it is a dosing error.
     """
     amount = ex["--DOSE"].numbers
     show = ["--TRT", "--DOSU", "--STDTC"]
@@ -72,6 +74,10 @@ def implausible_dose(ex: Dataset, study: Study, *, factor: PositiveFloat = 5) ->
         low, high = near.transform("min"), near.transform("max")
         apart = (doses["amount"] > _STEP * high) | (doses["amount"] * _STEP < low)
         far[given] &= apart.to_numpy() & ~_planned_level(doses)
+        # Few doses show the usual one too, if they are close and no odd amount occurs twice.
+        once = ~doses.duplicated(["regimen", "amount"], keep=False)
+        few = (outliers < FEWEST_FOR_A_PATTERN) & (size - outliers >= FEWEST_OTHERS * outliers)
+        known[given] |= few[given] & (once & (high <= _STEP * low)).to_numpy()
     yield flag(
         ex,
         far & known & ~(ex.get("--ADJ").present & (amount < usual)),
@@ -79,7 +85,7 @@ def implausible_dose(ex: Dataset, study: Study, *, factor: PositiveFloat = 5) ->
         about=["--DOSE"],
         show=show,
         context={"Usual amount": usual},
-        undecided=given & ((size < FEWEST_FOR_A_PATTERN) | (far & ~known)),
+        undecided=given & ((size <= FEWEST_OTHERS) | (far & ~known)),
     )
 
 

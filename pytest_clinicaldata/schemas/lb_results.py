@@ -10,7 +10,7 @@ from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.habits import count_in, habitual
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once, standing_for
+from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
 from pytest_clinicaldata.schemas.measurements import (
     NO_RESULT,
@@ -79,6 +79,7 @@ def impossible_result(
     message = f"The {{LBTESTCD}} result {{{name}}} cannot be negative. Please correct it."
     yield flag(lb, negative, message, about=[name], show=show)
 
+    name = lb.get("LBORRES", "LBSTRESC", "LBSTRESN").name
     tests = lb.take(_says(lb, pregnancy, "LBTESTCD", "LBTEST") & lb[name].present & ~not_done(lb))
     if not len(tests):
         return
@@ -133,16 +134,14 @@ def parts_exceed_the_whole(
     among, fault, sums = *np.zeros((2, len(lb)), dtype=bool), np.full(len(lb), np.nan)
     among[numeric], fault[numeric], sums[numeric] = compared, over, np.round(total, 6)
     yield Note(among=among)
-    yield from flag_each_or_once(
+    yield flag(
         lb,
         fault,
-        f"{{LBTESTCD}} is {{{result}}}, but its parts in this sample add up to {{Sum}}. "
+        f"{{LBTESTCD}} is {{{result}}}, but its parts in this sample add up to {{Expected sum}}. "
         "Please check the results and their units.",
-        by=["LBTESTCD"],
-        among=among,
         about=[result, unit],
         show=["LBTESTCD", "LBDTC"],
-        against={"Sum": sums},
+        against={"Expected sum": sums},
     )
 
 

@@ -10,7 +10,6 @@ from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.habits import count_in
 from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
 from pytest_clinicaldata.schemas.general.results_limits import converted
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once
 from pytest_clinicaldata.schemas.measurements import (
     DIAMETERS,
     EVALUATOR,
@@ -120,14 +119,12 @@ def wrong_sum_of_diameters(
     compared = total & (lesions > 0) & (visits.count(total) == 1)
     yield Note(among=compared)
     result = result_and_unit(tr)[0]
-    yield from flag_each_or_once(
+    yield flag(
         tr,
         compared & ((size < least - lesions / 2) | (size > most + lesions / 2)),
-        f"The sum of diameters is {{{result}}}, but the lesions add up to {{Sum}} mm. "
+        f"The sum of diameters is {{{result}}}, but the lesions add up to {{Expected sum}} mm. "
         "Please check the sum and the lesions.",
-        by=["TRTESTCD"],
-        among=compared,
         about=[result, *EVALUATOR],
         show=["TRDTC"],
-        against={"Sum": np.round(np.where(size < least, least, most), 2)},
+        against={"Expected sum": np.round(np.where(size < least, least, most), 2)},
     )

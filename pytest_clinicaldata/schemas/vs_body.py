@@ -8,7 +8,6 @@ from pydantic import PositiveFloat
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.results_limits import converted
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once
 from pytest_clinicaldata.schemas.measurements import Readings, result_and_unit
 from pytest_clinicaldata.schemas.vs import IN_ADULTS, VS, adults
 from pytest_clinicaldata.study import Study
@@ -102,13 +101,11 @@ def wrong_body_mass_index(
     expected = visits.value(weight, values) / metres**2
     compared, result = index & ~np.isnan(expected), result_and_unit(vs)[0]
     yield Note(among=compared)
-    yield from flag_each_or_once(
+    yield flag(
         vs,
         compared & (np.abs(values - expected) > tolerance * expected),
         f"The BMI is {{{result}}}, but the weight and the height give {{Expected}}. "
         "Please check all three.",
-        by=["VSTESTCD"],
-        among=compared,
         about=[result],
         show=["VSDTC"],
         against={"Expected": np.round(expected, 1)},

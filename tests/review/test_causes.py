@@ -258,3 +258,47 @@ def test_the_cdisc_pilot_study():
     assert found["DEF_CM_unique", "programmer"] == [1, 7341]
     assert found["AE006", "site"] == [4, 4]
     assert found["DM006, GE007", "site"] == [1, 3]
+
+
+def test_an_event_that_is_listed_again_is_one_query_and_keeps_its_id(causes_of):
+    header = "AETERM,AESTDTC,AEDTC,AELAT,AEREL"
+    first = ["10-00,Rash,2024-02-01,2024-02-05,,", "10-01,Rash,2024-02-01,2024-02-05,,NONE"]
+    again = "10-00,Rash,2024-02-01,2024-03-05,,"
+    eyes = [f"10-02,Pain,2024-02-01,2024-02-05,{side}," for side in ("LEFT", "RIGHT")]
+    before = causes_of("AE006", ae=events(*first, header=header))
+    after = causes_of("AE006", ae=events(again, *first, *eyes, header=header))
+    assert after["findings"].tolist() == [2, 1, 1]
+    assert after["cause_id"][0] == before["cause_id"][0]
+
+
+def test_a_dead_subject_is_asked_once_for_the_end_of_study(causes_of):
+    ds = table("USUBJID,DSDECOD", (f"{s},COMPLETED" for s in SUBJECTS[2:]))
+    causes = causes_of("DS007", "DS012", ds=ds, ae="USUBJID,AETERM,AEOUT\n10-00,Stroke,FATAL\n")
+    assert causes["findings"].tolist() == [2, 1]
+    assert "died" in causes["cause"][0]
+
+
+def test_subjects_who_are_still_in_the_study_are_no_fault_of_a_program(causes_of):
+    causes = causes_of("DS007", ds="USUBJID,DSDECOD\n10-00,COMPLETED\n")
+    assert summary(causes) == [("data manager", "DS007", 29)]
+
+
+@pytest.mark.parametrize(("early", "owners"), [(20, ["data manager"]), (19, ["site"] * 19)])
+def test_many_subjects_screened_before_consent_are_one_question(causes_of, early, owners):
+    dm = table("USUBJID,SITEID,RFICDTC", (f"{s},{s[:2]},2024-01-10" for s in SUBJECTS))
+    days = ["2024-01-03"] * early + ["2024-01-10"] * (30 - early)
+    rows = [f"{s},SCREENING,PULSE,{day}" for s, day in zip(SUBJECTS, days, strict=True)]
+    causes = causes_of("GE014", dm=dm, vs=table("USUBJID,VISIT,VSTESTCD,VSDTC", rows))
+    assert causes["owner"].tolist() == owners
+
+
+def test_a_value_that_is_often_computed_otherwise_is_one_cause(causes_of):
+    rows = [
+        f"{subject},{visit},{test}"
+        for subject in SUBJECTS
+        for visit, index in ((1, 25), (2, 30))
+        for test in ("HEIGHT,200,cm", "WEIGHT,100,kg", f"BMI,{index},kg/m2")
+    ]
+    causes = causes_of("VS005", vs=table("USUBJID,VISITNUM,VSTESTCD,VSORRES,VSORRESU", rows))
+    assert summary(causes) == [("programmer", "VS005", 30)]
+    assert causes["cause"][0].startswith("In many BMI records")

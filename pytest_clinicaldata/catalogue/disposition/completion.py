@@ -7,7 +7,7 @@ import pandas as pd
 
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import (
-    FEWEST_FOR_A_PATTERN,
+    FEWEST_OTHERS,
     SHARE_FOR_A_CONVENTION,
     collected,
     exceptional,
@@ -95,8 +95,8 @@ def completed_without_last_visit(ds: Dataset, study: Study) -> Iterator[Findings
     completers, number = subjects_of(ds, completed), sv["VISITNUM"].numbers
     held = scheduled(sv) & took_place(sv) & sv.of_subjects(completers)
     attended = pd.Series(sv.subjects.codes[held]).groupby(number[held]).nunique()
-    usual = attended[attended >= SHARE_FOR_A_CONVENTION * (len(completers) - 1)]
-    if len(completers) < FEWEST_FOR_A_PATTERN or usual.empty:
+    usual = attended[attended >= max(FEWEST_OTHERS, SHARE_FOR_A_CONVENTION * (len(completers) - 1))]
+    if usual.empty:
         raise CannotRunError("Too few completers share a visit to tell which is the last.")
     at_last = held & (number == usual.index.max())
     had, arm = (

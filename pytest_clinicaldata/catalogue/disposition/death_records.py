@@ -55,7 +55,7 @@ def dead_and_still_in_study(data: Dataset, study: Study) -> Findings:
         "The subject died and has no end-of-study disposition. Please enter it.",
         about=["USUBJID"],
         show=["--TERM", "DSSCAT"],
-        context={"Death date": data.per_subject(death_date(study))},
+        context={"Lacking": "End of study", "Death date": data.per_subject(death_date(study))},
     )
 
 

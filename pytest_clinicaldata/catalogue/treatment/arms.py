@@ -8,7 +8,7 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
-from pytest_clinicaldata.rules.conventions import SHARE_FOR_A_CONVENTION
+from pytest_clinicaldata.rules.conventions import FEWEST_OTHERS, SHARE_FOR_A_CONVENTION
 from pytest_clinicaldata.schemas.dm import DM
 from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
 from pytest_clinicaldata.study import Study
@@ -32,7 +32,8 @@ from pytest_clinicaldata.study.facts.records import (
 )
 from pytest_clinicaldata.tables.dataset import Dataset
 
-_FEWEST_OTHERS = 3
+_ENOUGH_OTHERS = 3
+"""With fewer at a visit, only a treatment that is new to the arm is out of place."""
 
 
 @check(
@@ -47,10 +48,10 @@ def treatment_of_another_arm(ex: Dataset, study: Study) -> Findings:
     """A subject got a treatment that the other subjects of the arm do not get at that visit.
 
     Nine in ten of the others get a treatment that this subject lacks. The subject's own is usual
-    in another arm or at another visit, or is nobody else's. Each EPOCH is taken on its own, and
-    visits are not needed. Subjects whose actual arm is not the planned one are left to DM008. The
-    finding names neither the treatment nor the arm, so that it does not unblind. The wrong kit was
-    given, or the record or the arm is wrong.
+    in another arm or at another visit, or is nobody else's in this arm. Each EPOCH is taken on its
+    own, and visits are not needed. Subjects whose actual arm is not the planned one are left to
+    DM008. The finding names neither the treatment nor the arm, so that it does not unblind. The
+    wrong kit was given, or the record or the arm is wrong.
     """
     doses = exposure(study)
     arm, actual = from_dm(doses, study, "ARMCD", "ARM"), from_dm(doses, study, "ACTARMCD", "ACTARM")
@@ -65,6 +66,7 @@ def treatment_of_another_arm(ex: Dataset, study: Study) -> Findings:
     counted &= ~moved
     frame = pd.DataFrame(
         {
+            "arm": arm.words.codes,
             "occasion": occasion,
             "subject": doses.subjects.codes,
             "drug": doses.get("--TRT").words.codes,
@@ -94,7 +96,7 @@ def _ahead_of_others(doses: Dataset, study: Study, occasion: Integers) -> Mask:
     day = pd.Series(doses.get("--STDTC").dates.first_day - first)
     reached = day.groupby([occasion, doses.subjects.codes]).max().sort_values(ascending=False)
     # The subject is one of those who got furthest.
-    limit = reached.groupby(level=0).nth(_FEWEST_OTHERS).droplevel(1)
+    limit = reached.groupby(level=0).head(_ENOUGH_OTHERS + 1).groupby(level=0).min()
     return np.asarray(day > limit.reindex(occasion).to_numpy())
 
 
@@ -103,14 +105,15 @@ def _odd_ones(doses: pd.DataFrame) -> tuple[Mask, Mask]:
     each = doses.drop_duplicates().copy()
     others = each.groupby("occasion")["subject"].transform("nunique") - 1
     takers = each.groupby(["occasion", "drug"])["subject"].transform("size")
-    usual = (others >= _FEWEST_OTHERS) & (takers >= SHARE_FOR_A_CONVENTION * others)
+    usual = (others >= FEWEST_OTHERS) & (takers >= SHARE_FOR_A_CONVENTION * others)
     expected = each["drug"].where(usual).groupby(each["occasion"]).transform("nunique")
     got = usual.groupby([each["occasion"], each["subject"]]).transform("sum")
     rare = (takers - 1) <= round(1 - SHARE_FOR_A_CONVENTION, 9) * others
     elsewhere = each["drug"].isin(each["drug"][usual])
-    unheard_of = each.groupby("drug")["subject"].transform("nunique") == 1
+    alone = each.groupby(["arm", "drug"])["subject"].transform("nunique") == 1
     # A drug on top of the usual ones may be rescue medication, unless it is another arm's.
-    wrong = ~usual & rare & (expected > 0) & (elsewhere | (unheard_of & (got < expected)))
+    misplaced = (elsewhere & (alone | (others >= _ENOUGH_OTHERS))) | (alone & (got < expected))
+    wrong = ~usual & rare & (expected > 0) & misplaced
     verdicts = doses.merge(each.assign(wrong=wrong, known=expected > 0), how="left")
     return verdicts["wrong"].to_numpy(dtype=bool), verdicts["known"].to_numpy(dtype=bool)
 

@@ -23,7 +23,12 @@ from pytest_clinicaldata.tables.column import word
 
 NEARLY_ALL = 0.9
 """The share of records from which a fault is taken to be a program's."""
+MANY_COMPUTED = 0.25
+"""The share from which a value that does not follow from others is computed in another way."""
 SAME_VALUE_SUBJECTS = 10
+_SHARE_AT_ONE_VISIT = 0.02
+"""Of all judged records. In a study of a dozen visits, it is a quarter of one visit's."""
+_STILL_TO_DO = {"Lacking", "ENTERED", "VERIFIED", "SIGNED"}
 _ANSWER = re.compile(r"[-+<>=\d\s.,:/T]*|Y|N|YES|NO|POS(ITIVE)?|NEG(ATIVE)?", re.IGNORECASE)
 
 
@@ -39,6 +44,9 @@ def nearly_every_record(batch: Batch, owner: Owner) -> Found:
         owner == "site" and 2 * len(batch) < result.records and is_safety(result)
     )
     found = found and not uncoded and not _asks_site(batch, owner)
+    if owner == "site" and batch.fault.about and set(batch.fault.about) <= _STILL_TO_DO:
+        # While a study runs, most subjects have not left it and most forms are not signed.
+        return every(batch, found), lambda own: _whole(own, "data manager", "same test")
     return every(batch, found), lambda own: _whole(own, _maker(own, owner), "regular")
 
 
@@ -46,11 +54,33 @@ def every_record_of_a_test(batch: Batch, owner: Owner) -> Found:
     peers = batch.numbers("peers")
     found = every(batch, False)
     if peers.any() and not _asks_site(batch, owner):
-        found = _widespread(batch, arrays.groups(batch.text("topic")), peers)
+        least = (MANY_COMPUTED if batch.computed else NEARLY_ALL) * peers
+        found = _widespread(batch, arrays.groups(batch.text("topic")), least)
     # Where most tests have the fault, it lies in what they share.
     if owner == "programmer" and len(batch) > batch.result.judged / 2:
         found[:] = False
     return found, lambda own: _by_test(own, _maker(own, owner), "regular")
+
+
+def one_visit_of_many(batch: Batch, owner: Owner) -> Found:
+    """Many subjects' dates conflict alike at one visit, so a date means something else there."""
+    found, visits = every(batch, False), batch.text("visit")
+    least = max(MANY, _SHARE_AT_ONE_VISIT * batch.result.judged)
+    possible = len(batch) >= least and not (_asks_site(batch, owner) or is_safety(batch.result))
+    if possible and batch.other_days:
+        group = arrays.groups(visits)
+        # A fault that is as common at the other visits is no property of this one.
+        found = np.bincount(group)[group] >= max(least, len(batch) / 2)
+        found &= arrays.where(visits, bool) & (spread(batch, group, "subject") >= MANY)
+        found &= _at_several_sites(batch, group)
+    return found, lambda own: grouped(
+        own,
+        "data manager",
+        "regular",
+        (own.result.check, "data manager", *own.fault.against),
+        [own.text("visit")],
+        sentences.of_visit,
+    )
 
 
 def one_offset(batch: Batch, owner: Owner) -> Found:
@@ -85,7 +115,7 @@ def one_spelling(batch: Batch, owner: Owner) -> Found:
         group = arrays.groups(value)
         found = ~arrays.where(value, _ANSWER.fullmatch)
         found &= spread(batch, group, "subject") >= SAME_VALUE_SUBJECTS
-        found &= (spread(batch, group, "site") > 1) | ~arrays.where(batch.text("site"), bool)
+        found &= _at_several_sites(batch, group)
     return found, lambda own: _by_value(own, _maker(own, owner))
 
 
@@ -130,12 +160,16 @@ def _asks_site(batch: Batch, owner: Owner) -> bool:
     return _maker(batch, owner) == "site"
 
 
-def _widespread(batch: Batch, group: Integers, records: Integers | int) -> Mask:
+def _widespread(batch: Batch, group: Integers, least: Floats) -> Mask:
     size = np.bincount(group)[group]
-    found = (size >= MANY) & (size >= NEARLY_ALL * records) & (records > 0)
+    found = (size >= MANY) & (size >= least) & (least > 0)
     if found.any() and arrays.where(batch.subjects, bool).any():
         found &= spread(batch, group, "subject") >= SEVERAL_SUBJECTS
     return np.asarray(found)
+
+
+def _at_several_sites(batch: Batch, group: Integers) -> Mask:
+    return np.asarray((spread(batch, group, "site") > 1) | ~arrays.where(batch.text("site"), bool))
 
 
 def _of_value(batch: Batch) -> bool:

@@ -108,6 +108,11 @@ class Batch:
                 return [*place, *columns]
         return []
 
+    @property
+    def computed(self) -> bool:
+        """Whether the fault is that a value does not follow from others."""
+        return any(name.startswith("Expected") for name in self.fault.against)
+
     @cached_property
     def widespread(self) -> bool:
         """Too many to be explained by the slips that other checks find among them."""

@@ -20,9 +20,9 @@ _CODED = re.compile(
 _TRIAL_DESIGN = ("TA", "TD", "TE", "TI", "TM", "TS", "TV")
 _REGULAR = (across.nearly_every_record, across.every_record_of_a_test)
 _OF_A_VISIT = (within.one_visit_date, within.one_form)
-_OF_RECORDS = (within.one_subject_id, within.one_repeat, within.slips)
+_OF_RECORDS = (within.one_missing_record, within.one_subject_id, within.one_repeat, within.slips)
 _PATTERNS: dict[Owner, Sequence[Callable[[Batch, Owner], Found]]] = {
-    "site": (*_REGULAR, across.one_spelling, *_OF_A_VISIT, *_OF_RECORDS),
+    "site": (*_REGULAR, across.one_spelling, across.one_visit_of_many, *_OF_A_VISIT, *_OF_RECORDS),
     "coder": (across.nearly_every_record, across.one_term),
     "programmer": (across.one_offset, *_REGULAR, across.one_program),
     "vendor": (*_REGULAR, *_OF_A_VISIT, across.one_list, *_OF_RECORDS),

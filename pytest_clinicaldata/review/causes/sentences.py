@@ -70,14 +70,25 @@ def offset(first: Batch, amount: float) -> pd.Series:
 
 
 def of_test(first: Batch, owner: Owner, regular: bool) -> pd.Series:
-    where = "In nearly every" if regular else "In some"
-    records = "record" if regular else "records"
+    where, records = "In some", "records"
+    if regular:
+        where, records = ("In many", records) if first.computed else ("In nearly every", "record")
     action = _action(first, owner) if regular else _ACTIONS[owner]
     return _series(
         [
             f"{where} {test} {records} of {first.result.dataset}: "
             f"{_statement(first.result.title)} For example: {_statement(message)} {action}"
             for test, message in zip(first.text("topic").tolist(), _messages(first), strict=True)
+        ]
+    )
+
+
+def of_visit(first: Batch) -> pd.Series:
+    return _series(
+        [
+            f"At {visit}, for many subjects: {_statement(first.result.title)} For example: "
+            f"{_statement(message)} Find out what each date stands for before you ask the sites."
+            for visit, message in zip(first.text("visit").tolist(), _messages(first), strict=True)
         ]
     )
 

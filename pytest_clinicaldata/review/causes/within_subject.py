@@ -3,8 +3,10 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.config.section import Owner
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import Batch
@@ -19,6 +21,7 @@ from pytest_clinicaldata.review.causes.grouping import (
 
 TESTS_OF_A_FORM = 5
 _DATE = re.compile(r"DTC$|DAT$|DATE$|DT$")
+_LINE = re.compile(r"(SPID|GRPID)$")
 # A log has a line an event, so its records share nothing for having been entered at one visit.
 _LOGS = ("AE", "CE", "CM", "DS", "DV", "HO", "MH", "PR", "SU")
 
@@ -64,6 +67,21 @@ def one_form(batch: Batch, owner: Owner) -> Found:
     )
 
 
+def one_missing_record(batch: Batch, owner: Owner) -> Found:
+    """A record that a subject lacks is entered once, however many checks miss it."""
+    found = every(batch, "Lacking" in batch.result.values) & arrays.where(batch.subjects, bool)
+    if found.any():
+        found &= arrays.where(batch.value("Lacking"), bool)
+    return found, lambda own: grouped(
+        own,
+        owner,
+        "one value",
+        ("Lacking", owner),
+        [own.subjects, own.value("Lacking")],
+        lambda first: sentences.of_record(first, ()),
+    )
+
+
 def one_subject_id(batch: Batch, owner: Owner) -> Found:
     """A subject who is misnamed or lost is so in each record and each dataset."""
     about = batch.fault.about
@@ -93,7 +111,31 @@ def one_repeat(batch: Batch, owner: Owner) -> Found:
 def slips(batch: Batch, owner: Owner) -> Found:
     def grouping(own: Batch) -> Grouping:
         ids = own.result.findings["finding_id"].iloc[own.at].astype("str").str.slice(1)
-        words = sentences.of_record(own, ("visit", "topic"))
-        return Grouping(own, owner, "slip", np.arange(len(own)), "C" + ids, words)
+        event = _events(own)
+        first = arrays.first_of_each(event)
+        if len(first) < len(own):
+            # The lowest id is the one that the event had while it was listed once.
+            order = ids.argsort().to_numpy()
+            ids = ids.iloc[order[np.unique(event[order], return_index=True)[1]]]
+        leading = Batch(own.result, own.start, own.at[first], own.fault)
+        words = sentences.of_record(leading, ("visit", "topic"))
+        return Grouping(own, owner, "slip", event, "C" + ids, words)
 
     return every(batch), grouping
+
+
+def _events(batch: Batch) -> Integers:
+    """Number the findings. Those of one event that a form lists on several occasions share one."""
+    each = np.arange(len(batch))
+    if batch.result.domain not in _LOGS or len(batch) == len(batch.subjects.categories):
+        return each
+    lines = [batch.value(name) for name in batch.result.values if _LINE.search(name)]
+    topics, start = batch.text("topic"), batch.numbers("date")
+    known = (start != 0) & ~np.isnan(start) & arrays.where(topics, bool)
+    fault = arrays.groups(batch.subjects, topics, batch.text("message"), *batch.values, *lines)
+    keys = {"fault": np.where(known, fault, -1 - each), "start": np.nan_to_num(start)}
+    # Two records of one occasion are two events, such as one in each eye.
+    timing = batch.numbers("record").astype(np.uint64) >> np.uint64(32)
+    frame = pd.DataFrame({**keys, "visit": batch.text("visit").codes, "timing": timing})
+    frame["twin"] = frame.groupby(list(frame)).cumcount()
+    return np.asarray(frame.groupby([*keys, "twin"], sort=False).ngroup())

@@ -7,10 +7,9 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
-from pytest_clinicaldata.model import Findings, Note, check
+from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.habits import habitual
 from pytest_clinicaldata.rules.keys import repeated
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once
 from pytest_clinicaldata.schemas.measurements import QUALIFIERS, RESULTS, has_result
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import first_dose
@@ -61,12 +60,10 @@ def wrong_baseline_flag(
             "is one of several": twice,
         }
         for words, fault in faults.items():
-            yield from flag_each_or_once(
+            yield flag(
                 own,
                 fault & ~reported,
                 f"The baseline record of {{--TESTCD}} {words}. Please flag the right record.",
-                by=[name],
-                among=marked,
                 about=[name],
                 show=["--TESTCD", "--DTC", "--TPT"],
                 against={"First dose": dose} if "First dose" in words else {},

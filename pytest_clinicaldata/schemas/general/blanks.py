@@ -13,7 +13,7 @@ from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import SHARE_FOR_A_CONVENTION
 from pytest_clinicaldata.schemas.classes import UNDATED
 from pytest_clinicaldata.schemas.ex import holds_doses
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once, topic
+from pytest_clinicaldata.schemas.general.variables import topic
 from pytest_clinicaldata.schemas.measurements import (
     DIAMETERS,
     RESULT,
@@ -132,12 +132,10 @@ def core_value_missing(data: Dataset, study: Study) -> Iterator[Findings | Note]
         given = has_any(data, *names)
         yield Note(needs=["|".join(names)])
         expected = took_place(data)
-        yield from flag_each_or_once(
+        yield flag(
             data,
             expected & ~given & given.any(),
             f"The record has no {role}. Please enter it, or remove the record.",
-            by=["QNAM"],
-            among=expected,
             about=names[:1],
             show=[*topic(data), "--SEQ", "--DTC", "--STDTC"],
         )

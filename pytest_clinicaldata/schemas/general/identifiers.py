@@ -9,9 +9,9 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.model import Findings, Note, check
-from pytest_clinicaldata.rules.conventions import SHARE_FOR_A_CONVENTION
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once, topic
+from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN, SHARE_FOR_A_CONVENTION
+from pytest_clinicaldata.schemas.general.variables import topic
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -32,7 +32,9 @@ def _usual_study(study: Study) -> str | None:
                 agreeing[value] += int(counts.max())
                 records[value] += int(counts.sum())
     for value, _ in datasets.most_common(1):
-        if agreeing[value] >= SHARE_FOR_A_CONVENTION * records[value]:
+        others = records[value] - agreeing[value]
+        slips = others < FEWEST_FOR_A_PATTERN and 2 * others <= agreeing[value]
+        if slips or agreeing[value] >= SHARE_FOR_A_CONVENTION * records[value]:
             return value
     return None
 
@@ -42,8 +44,8 @@ def wrong_study_or_domain(data: Dataset, study: Study) -> Iterator[Findings | No
     """STUDYID is not the study's usual one, or DOMAIN is not the dataset's.
 
     The parts of a split domain carry its code. The usual STUDYID is that of most datasets, unless
-    under nine in ten of their records have it, as in pooled studies. The record may be from
-    another study or form, and a merge on these variables loses it.
+    more than a few of their records, and over a tenth, have another, as in pooled studies. The
+    record may be from another study or form, and a merge on these variables loses it.
     """
     expected: dict[str, tuple[str, Mask]] = {}
     if "STUDYID" in data and (usual := _usual_study(study)):
@@ -53,16 +55,13 @@ def wrong_study_or_domain(data: Dataset, study: Study) -> Iterator[Findings | No
         # A form that is mapped to another domain keeps the name that it came with.
         if right.any() or study.entry(data.name).settings.domain is None:
             expected["DOMAIN"] = data.domain, right
-    everyone = np.ones(len(data), dtype=bool)
-    yield Note(among=everyone & bool(expected))
+    yield Note(among=np.full(len(data), bool(expected)))
     for name, (value, right) in expected.items():
-        yield from flag_each_or_once(
+        yield flag(
             data,
             ~right & data[name].present.any(),
             f"{{{name}:name}} is {{{name}}}, and should be {{Expected}}. "
             "Please correct it, or remove the record if it does not belong here.",
-            by=[name],
-            among=everyone,
             about=[name],
             show=topic(data),
             context={"Expected": value},

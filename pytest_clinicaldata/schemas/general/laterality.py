@@ -7,8 +7,8 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
-from pytest_clinicaldata.model import Findings, Note, check
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once, topic
+from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.schemas.general.variables import topic
 from pytest_clinicaldata.study.facts.records import took_place
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -55,12 +55,10 @@ def which_eye(data: Dataset) -> Iterator[Findings | Note]:
     among = is_ocular(data) & took_place(data) & data["--LAT"].present.any()
     among &= side_of(data.get("FOCID")).codes < 0
     yield Note(among=among)
-    yield from flag_each_or_once(
+    yield flag(
         data,
         among & (side_of(data["--LAT"]).codes < 0),
         "The record is about the eye, and its side is {--LAT}. Please enter left, right or both.",
-        by=["--TESTCD"],
-        among=among & ("--TESTCD" in data),
         about=["--LAT"],
         show=[*topic(data), "--LOC", "--ROUTE"],
     )

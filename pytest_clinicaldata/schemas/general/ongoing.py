@@ -28,6 +28,7 @@ def ongoing_and_ended(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     That point is the date in --ENTPT for --ENRTPT, and the subject's RFENDTC for --ENRF. A point
     that is named in words is undecided. Usually the end was entered later, and the mark was left.
     """
+    yield Note(among=np.full(len(data), has_any(data, *_MARK.split("|")).any()))
     end = data["--ENDTC"].dates.days()
     unreported, unsure = np.ones(len(data), dtype=bool), np.zeros(len(data), dtype=bool)
     for name in data.existing("--ENRTPT", "--ENRF"):

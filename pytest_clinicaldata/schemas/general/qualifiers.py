@@ -40,7 +40,7 @@ def multiple_without_values(
     for name in data.existing(*variables):
         answered |= data[name].present
         several = data[name].among(MULTIPLE)
-        if several.any() and len(data[name].sources) < 2:
+        if several.any() and len(data[name].sources) < 2 and data[name].ticks is None:
             yield flag(
                 data,
                 several & (how_many(data, single_values(data, study, name)) < 2),

@@ -11,7 +11,6 @@ from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.habits import count_in, habitual, unlike_the_rest
 from pytest_clinicaldata.rules.pairings import differing_record
 from pytest_clinicaldata.schemas.general.keys import equal_records
-from pytest_clinicaldata.schemas.general.variables import flag_each_or_once
 from pytest_clinicaldata.schemas.measurements import (
     BEYOND_LIMIT,
     IDENTIFIERS,
@@ -60,13 +59,11 @@ def standard_number_differs(data: Dataset) -> Iterator[Findings | Note]:
         compared |= same
     yield Note(among=compared)
     for name, fault in faults.items():
-        yield from flag_each_or_once(
+        yield flag(
             data,
             fault,
             f"{{--STRESN:name}} is {{--STRESN}}, but {{{name}:name}} is {{{name}}}. "
             "Please derive the standard result again.",
-            by=["--TESTCD"],
-            among=compared,
             about=["--STRESN", name],
             show=["--TESTCD", "--STRESU"],
         )
@@ -167,12 +164,10 @@ def not_standardised(data: Dataset) -> Iterator[Findings | Note]:
         fault &= numeric | (text.missing & text.present.any())
     if fault.any() and data.domain == "LB" and "LBTESTCD" in data:
         fault &= ~laboratory_numbers(data)
-    yield from flag_each_or_once(
+    yield flag(
         data,
         fault,
         "The result {--ORRES} has no standard result. Please derive it.",
-        by=["--TESTCD"],
-        among=expected,
         about=["--STRESC", "--STRESN"],
         show=["--TESTCD", "--ORRES", "--ORRESU", "--LNKID"],
     )

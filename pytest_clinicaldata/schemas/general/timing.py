@@ -6,9 +6,9 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.dates import Dates
-from pytest_clinicaldata.model import Findings, Note, check
+from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.visit_order import previous_step
-from pytest_clinicaldata.schemas.general.variables import AT_VISIT, flag_each_or_once, standing_for
+from pytest_clinicaldata.schemas.general.variables import AT_VISIT, standing_for
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.records import took_place
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -42,13 +42,11 @@ def time_point_out_of_order(data: Dataset) -> Iterator[Findings | Note]:
     previous = previous_step(own.groups(*series), step, numbers, dates, among)
     before = Dates(dates.text.take(previous, allow_fill=True))
     point = own.get("--TPT", "--TPTNUM")
-    yield from flag_each_or_once(
+    yield flag(
         standing_for(own, *AT_VISIT),
         dates.before(before),
         f"{{{point.name}}} is timed {{--DTC}}, before {{Previous}} at {{Previous time}}. "
         "Please check both times.",
-        by=[point.name],
-        among=among,
         about=["--DTC", point.name],
         against={"Previous": point.text.take(previous, allow_fill=True), "Previous time": before},
     )

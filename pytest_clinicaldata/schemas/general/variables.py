@@ -1,18 +1,11 @@
 """Which of a dataset's variables a general check looks at, and which its findings show."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.model import Findings, flag
 from pytest_clinicaldata.model.findings import literal
-from pytest_clinicaldata.rules.habits import count_in, systematic
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 from pytest_clinicaldata.tables.standard import standard_kind
@@ -81,41 +74,6 @@ def standing_for(data: Dataset, *shared: str) -> Dataset:
     nothing = arrays.constant(None, len(data))
     hidden = {name: Column(name, nothing) for name in placing - kept if name in data}
     return replace(data, mapped={**data.mapped, **hidden}, keys=())
-
-
-def flag_each_or_once(
-    data: Dataset,
-    fault: Mask,
-    message: str,
-    *,
-    by: Sequence[str],
-    among: Mask,
-    about: Sequence[str],
-    **details: Any,
-) -> list[Findings]:
-    """As ``flag``, with one finding if many records ``among`` with one ``by`` are at fault.
-
-    It is then a fault of the form or the program, and no site should be queried for each record.
-    """
-    by = data.existing(*by)
-    if not fault.any():
-        return [flag(data, fault, message, about=about, **details)]
-    group = data.groups(*by) if by else np.zeros(len(data), dtype=np.intp)
-    many = systematic(group, fault, among)
-    found = [flag(data, fault & ~many, message, about=about, **details)]
-    if many.any():
-        context = {**details.get("against", {}), **details.get("context", {})}
-        once = flag(
-            standing_for(data, *by),
-            marked(lowest_of_each(group, many), len(data)),
-            f"{message.partition(' Please ')[0]} This is one of {{Records}} such records. "
-            "Please correct the form or the program that gave them.",
-            about=by,
-            show=[*details.get("show", ()), *about],
-            context={**context, "Records": count_in(group, many)},
-        )
-        found.append(once)
-    return found
 
 
 def has_dates(study: Study, name: str) -> bool:

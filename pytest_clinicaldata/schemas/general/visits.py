@@ -8,7 +8,6 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.variables import (
     AT_VISIT,
-    flag_each_or_once,
     holds_assessments,
     standing_for,
     topic,
@@ -46,12 +45,10 @@ def half_a_visit(data: Dataset) -> Iterator[Findings | Note]:
         ("VISITNUM", "VISIT", ~named),
         ("VISIT", "VISITNUM", ~numbered & ~data["VISIT"].contains("UNSCH")),
     ):
-        yield from flag_each_or_once(
+        yield flag(
             data,
             expected & fault,
             f"The visit {{{has}}} has no {{{lacks}:name}}. Please supply it.",
-            by=[has],
-            among=expected,
             about=[lacks],
             show=[has, *topic(data)],
         )

@@ -38,7 +38,7 @@ def samples(dataset: Dataset) -> Samples:
     def find() -> Samples:
         names = dataset.existing("USUBJID", "VISITNUM", "VISIT", "--DTC", *OCCURRENCE)
         number = dataset.groups(*names)
-        return Samples(number, dataset.take(arrays.first_of_each(number)))
+        return Samples(number.astype(np.int32), dataset.take(arrays.first_of_each(number)))
 
     return arrays.remembered(dataset, samples, find)
 

@@ -80,8 +80,7 @@ def test_every_blank_core_variable_is_a_finding(tmp_path, domain):
     assert found >= set(range(2, len(records) + 1))
 
 
-def test_many_blank_qualifiers_of_one_name_are_one_finding(tmp_path):
+def test_each_of_many_blank_qualifiers_is_a_finding(tmp_path):
     supp = "RDOMAIN,QNAM,QVAL\nTR,SIDE,\n" + "TR,SIDE,LEFT\n" * 3 + "TR,LOC,\n" * 20
     result = run(tmp_path, "GE051", supptr=supp)
-    assert rows(result) == [1, 5]
-    assert "one of 20 such records" in messages(result)[1]
+    assert rows(result) == [1, *range(5, 25)]

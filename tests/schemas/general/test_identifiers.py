@@ -9,10 +9,14 @@ def test_a_record_belongs_to_the_study_and_the_domain(tmp_path):
     assert rows(run(tmp_path, "GE022", lbch=lbch, dm=DM)) == [2, 3, 5]
 
 
-def test_a_file_of_another_study_is_one_finding(tmp_path):
+def test_each_record_of_another_study_s_file_is_a_finding(tmp_path):
     result = run(tmp_path, "GE022", lb="STUDYID,LBTESTCD\n" + "S2,A\n" * 400, dm=DM)
-    assert rows(result) == [1]
-    assert "should be S1. This is one of 400 such records" in messages(result)[0]
+    assert rows(result) == list(range(1, 401))
+    assert "should be S1" in messages(result)[0]
+
+
+def test_three_records_show_the_usual_study(tmp_path):
+    assert rows(run(tmp_path, "GE022", dm="STUDYID,USUBJID\nS1,1\nS1,2\nS2,3\n")) == [3]
 
 
 def test_pooled_studies_have_no_usual_one(tmp_path):
