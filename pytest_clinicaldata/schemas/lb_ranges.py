@@ -17,7 +17,6 @@ from pytest_clinicaldata.schemas.measurements import (
     BEYOND_LIMIT,
     has_any,
     laboratory_numbers,
-    require_values,
     rounding,
     tests_of,
 )
@@ -41,7 +40,7 @@ _MANY_RESULTS = 10
     needs="LBNRIND LBORRES|LBSTRESN LBORNRLO|LBORNRHI|LBSTNRLO|LBSTNRHI",
     owner="vendor",
 )
-def wrong_range_indicator(lb: Dataset) -> Iterator[Findings]:
+def wrong_range_indicator(lb: Dataset) -> Iterator[Findings | Note]:
     """The range indicator contradicts the result and its reference range.
 
     The original result and range decide. Where a record lacks them the standard ones do, with an
@@ -49,7 +48,7 @@ def wrong_range_indicator(lb: Dataset) -> Iterator[Findings]:
     one such as <0.2 is judged by all that it can mean. Shift tables and the medical review of
     abnormal results rely on the indicator.
     """
-    require_values(lb, "LBNRIND", has_any(lb, *_ORIGINAL[1:], *_STANDARD[1:]))
+    yield Note(among=has_any(lb, "LBNRIND", *_ORIGINAL[1:], *_STANDARD[1:]), needs=["LBNRIND"])
     variables = lb.existing("LBTESTCD", "LBNRIND", *_ORIGINAL, *_STANDARD)
     kind = lb.groups(*variables)
     distinct = lb.take(arrays.first_of_each(kind))

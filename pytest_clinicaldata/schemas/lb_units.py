@@ -14,7 +14,7 @@ from pytest_clinicaldata.config.protocol import UnitConversion
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
-from pytest_clinicaldata.schemas.measurements import NO_UNIT, require_values, rounding
+from pytest_clinicaldata.schemas.measurements import NO_UNIT, rounding
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.column import word
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -55,7 +55,8 @@ def wrong_conversion(
     test and unit share. Rounding of either result is allowed for, and a factor may be off by the
     share `tolerance`. The analysis uses only the standard result, and sites see only the original.
     """
-    require_values(lb, "LBSTRESN", lb.get("LBORRESU").present & ~lb["LBORRES"].contains("^[^\\d]"))
+    measured = lb.get("LBORRESU").present & lb["LBORRES"].contains(r"^\d")
+    yield Note(among=measured | lb["LBSTRESN"].present, needs=["LBSTRESN"])
     conversion = lb.existing(*_CONVERSION, "LBSPEC")
     pair = lb.groups(*conversion, "LBORRES", "LBSTRESN")
     pairs = lb.take(arrays.first_of_each(pair))
@@ -169,7 +170,7 @@ def _median(values: Floats, weights: Floats) -> float:
 
 
 @check("LB005", LB, severity="warning", needs="LBTESTCD LBSTRESU", owner="programmer")
-def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings]:
+def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A test has more than one standard unit, or a unit that the conversion table lacks.
 
     For each test and specimen (or category, where there is no specimen), the records outside the
@@ -177,7 +178,8 @@ def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings]:
     that the data needs and the table lacks is reported once. Results in different units cannot be
     summarised together.
     """
-    require_values(lb, "LBSTRESU", lb.get("LBORRESU").present & ~lb.get("LBORRESU").among(*NO_UNIT))
+    in_unit = lb.get("LBORRESU").present & ~lb.get("LBORRESU").among(*NO_UNIT)
+    yield Note(among=in_unit | lb["LBSTRESU"].present, needs=["LBSTRESU"])
     yield _minority_units(lb, study)
     if table := _table(study):
         conversion = lb.groups(*lb.existing(*_CONVERSION))

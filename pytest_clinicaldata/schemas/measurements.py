@@ -9,9 +9,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
-from pytest_clinicaldata.model import CannotRunError
 from pytest_clinicaldata.readers.numbers import number_text
-from pytest_clinicaldata.rules.conventions import not_asked
 from pytest_clinicaldata.rules.habits import count_in
 from pytest_clinicaldata.study.facts.records import YES, not_done
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -135,12 +133,3 @@ class Readings:
         spread = np.full(self._length, np.nan)
         spread[self._at] = of_readings[self._reading]
         return spread
-
-
-def require_values(data: Dataset, name: str, among: Mask) -> None:
-    """Skip a check if a variable that may be blank is so in all the records that should have it."""
-    if data[name].missing.all() and not_asked(data[name].missing[among]):
-        raise CannotRunError(
-            f"{data[name].source_name} is empty in every record. Ask for it to be sent, or switch "
-            "this check off with a reason."
-        )

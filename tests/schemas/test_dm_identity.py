@@ -52,3 +52,8 @@ def test_an_arm_and_its_code_are_one_to_one(tmp_path):
         9,,,,
         """
     assert rows(run(tmp_path, "DM014", dm=dm)) == [3, 6, 7]
+
+
+def test_a_second_site_s_first_subject_may_be_number_one(tmp_path):
+    dm = "USUBJID\n" + "".join(f"10-00{n}\n" for n in range(1, 9)) + "20-001\n"
+    assert run(tmp_path, "DM017", dm=dm).outcome == "not applicable"

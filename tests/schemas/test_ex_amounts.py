@@ -20,8 +20,19 @@ def doses(*amounts, others=20):
         (doses(*[(5, *[50] * 12)] * 4, others=0), []),
         (doses((1, 1), (10, 10), (100, 100), (1000, 1000), others=0), []),
         (doses((25, 12.5, 6.25)), []),
+        (doses((100,), (10,), (10,), others=0), [1]),
+        (doses((1,), (3,), (30,), others=0), []),
     ],
-    ids=["slips", "one subject throughout", "a cohort", "a first step", "an escalation", "a taper"],
+    ids=[
+        "slips",
+        "one subject throughout",
+        "a cohort",
+        "a first step",
+        "an escalation",
+        "a taper",
+        "three subjects",
+        "three levels",
+    ],
 )
 def test_a_dose_far_from_the_usual_one(tmp_path, ex, found):
     assert rows(run(tmp_path, "EX010", ex=ex)) == found

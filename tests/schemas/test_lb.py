@@ -30,6 +30,6 @@ def test_a_method_that_joins_the_key_leaves_a_finding_its_id(tmp_path):
 )
 def test_a_variable_that_was_sent_empty_does_not_pass(tmp_path, code, name):
     header = f"LBTESTCD,LBORRES,LBORRESU,LBORNRHI,{name}\n"
-    result = run(tmp_path, code, lb=header + "ALT,20,U/L,40,\n" * 5)
+    result = run(tmp_path, code, lb=header + "ALT,20,U/L,40,\n")
     assert (result.outcome, result.detail.split()[0]) == ("skipped", name)
     assert run(tmp_path, code, lb=header + "COLOR,YELLOW,,,\n" * 5).outcome != "skipped"

@@ -21,7 +21,6 @@ from pytest_clinicaldata.review.causes.grouping import (
 
 TESTS_OF_A_FORM = 5
 _DATE = re.compile(r"DTC$|DAT$|DATE$|DT$")
-_LINE = re.compile(r"(SPID|GRPID)$")
 # A log has a line an event, so its records share nothing for having been entered at one visit.
 _LOGS = ("AE", "CE", "CM", "DS", "DV", "HO", "MH", "PR", "SU")
 
@@ -129,13 +128,15 @@ def _events(batch: Batch) -> Integers:
     each = np.arange(len(batch))
     if batch.result.domain not in _LOGS or len(batch) == len(batch.subjects.categories):
         return each
-    lines = [batch.value(name) for name in batch.result.values if _LINE.search(name)]
-    topics, start = batch.text("topic"), batch.numbers("date")
-    known = (start != 0) & ~np.isnan(start) & arrays.where(topics, bool)
-    fault = arrays.groups(batch.subjects, topics, batch.text("message"), *batch.values, *lines)
-    keys = {"fault": np.where(known, fault, -1 - each), "start": np.nan_to_num(start)}
+    shown, topics = tuple(batch.result.values), batch.text("topic")
+    own = tuple(name for name in shown if name not in batch.fault.against)
+    dated = [days.codes >= 0 for days in batch.days(own).values()]
+    dated += [arrays.where(batch.value(name), bool) for name in own if _DATE.search(name)]
+    known = np.any(dated, axis=0) & arrays.where(topics, bool)
+    alike = arrays.groups(batch.subjects, topics, batch.text("message"), *map(batch.value, shown))
+    # The first half of a record's digest is that of its timing.
+    timing = arrays.recode(batch.text("record_digest"), lambda digest: digest[: len(digest) // 2])
+    event = pd.Series(np.where(known, alike, -1 - each))
     # Two records of one occasion are two events, such as one in each eye.
-    timing = batch.numbers("record").astype(np.uint64) >> np.uint64(32)
-    frame = pd.DataFrame({**keys, "visit": batch.text("visit").codes, "timing": timing})
-    frame["twin"] = frame.groupby(list(frame)).cumcount()
-    return np.asarray(frame.groupby([*keys, "twin"], sort=False).ngroup())
+    twin = event.groupby([event, arrays.groups(batch.text("visit"), timing)]).cumcount()
+    return np.asarray(event.groupby([event, twin], sort=False).ngroup())

@@ -29,6 +29,8 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 # AE013, DS001, RS001 and TU001 ask for these dates.
 _DATED_ELSEWHERE = ("AE", "DS", "RS", "TU")
+_NULLS = ("NULL", ".", "#N/A", "NAN")
+"""What programs write for nothing. NA and NONE may be a site's answer."""
 
 
 def _core(domain: str) -> dict[str, list[str]]:
@@ -41,7 +43,8 @@ def no_result(data: Dataset) -> Iterator[Findings | Note]:
     """A test has no result, and is neither marked as not done nor derived.
 
     Nobody can tell whether the result is still to come, was lost in the transfer, or never
-    existed. Where there is no --STAT, a reason in --REASND says that the test was not done.
+    existed. Where there is no --STAT, a reason in --REASND says that the test was not done. A
+    result of NULL, #N/A, NaN or a full stop is none.
     """
     expected = took_place(data) & ~is_derived(data)
     if "--STAT" not in data:
@@ -49,7 +52,9 @@ def no_result(data: Dataset) -> Iterator[Findings | Note]:
     if data.domain == "TR":
         # TR001 asks for these.
         expected &= ~data.get("TRTESTCD").among(*DIAMETERS) | data.get("TRREASND").present
-    answered = has_result(data)
+    answered = np.zeros(len(data), dtype=bool)
+    for name in data.existing(*RESULTS):
+        answered |= data[name].present & ~data[name].among(*_NULLS)
     yield Note(among=expected | answered)
     yield flag(
         data,

@@ -9,6 +9,7 @@ from pytest_clinicaldata.rules.conventions import exceptional
 from pytest_clinicaldata.schemas.general.variables import (
     topic,
 )
+from pytest_clinicaldata.schemas.measurements import has_any
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.enrolment import from_dm
 from pytest_clinicaldata.study.facts.events import is_reported
@@ -28,7 +29,7 @@ def ongoing_and_ended(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     That point is the date in --ENTPT for --ENRTPT, and the subject's RFENDTC for --ENRF. A point
     that is named in words is undecided. Usually the end was entered later, and the mark was left.
     """
-    yield Note(among=np.full(len(data), has_any(data, *_MARK.split("|")).any()))
+    yield Note(among=np.full(len(data), has_any(data, *ONGOING_MARKS).any()))
     end = data["--ENDTC"].dates.days()
     unreported, unsure = np.ones(len(data), dtype=bool), np.zeros(len(data), dtype=bool)
     for name in data.existing("--ENRTPT", "--ENRF"):

@@ -40,3 +40,9 @@ def test_the_steps_through_the_study_are_in_order(tmp_path):
         """
     dm = "USUBJID,ARMCD,RFICDTC\n" + "".join(f"{n},A,2024-01-01\n" for n in range(1, 5))
     assert rows(run(tmp_path, "DS013", ds=ds, dm=dm)) == [1, 4]
+
+
+def test_two_other_completers_show_the_last_visit(tmp_path):
+    ds = "USUBJID,DSDECOD\n1,COMPLETED\n2,COMPLETED\n3,COMPLETED\n"
+    sv = "USUBJID,VISITNUM\n1,1\n2,1\n3,1\n1,2\n2,2\n"
+    assert rows(run(tmp_path, "DS011", ds=ds, sv=sv)) == [3]

@@ -63,5 +63,5 @@ def test_a_missed_last_dose_may_be_left_out_of_the_exposure(tmp_path):
 def test_two_others_show_the_treatment_of_a_small_arm(tmp_path):
     dm = "USUBJID,ARM\n1,A\n2,A\n3,A\n4,P\n"
     ex = "USUBJID,VISITNUM,EXTRT\n1,1,Drug\n2,1,Drug\n3,1,Placebo\n4,1,Placebo\n"
-    assert rows(run(tmp_path, "EX009", dm=dm, ex=ex)) == [3]
-    assert rows(run(tmp_path, "EX009", dm=dm, ex=ex + "1,2,Placebo\n")) == []
+    assert rows(run(tmp_path, "EX009", ex=ex, dm=dm)) == [3]
+    assert rows(run(tmp_path, "EX009", ex=ex + "1,2,Placebo\n", dm=dm)) == []

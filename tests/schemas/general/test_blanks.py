@@ -84,3 +84,8 @@ def test_each_of_many_blank_qualifiers_is_a_finding(tmp_path):
     supp = "RDOMAIN,QNAM,QVAL\nTR,SIDE,\n" + "TR,SIDE,LEFT\n" * 3 + "TR,LOC,\n" * 20
     result = run(tmp_path, "GE051", supptr=supp)
     assert rows(result) == [1, *range(5, 25)]
+
+
+def test_what_a_program_writes_for_nothing_is_no_result(tmp_path):
+    lb = "LBTESTCD,LBORRES\nA,1\nA,NULL\nA,.\nA,#N/A\nA,NONE\n"
+    assert rows(run(tmp_path, "GE024", lb=lb)) == [2, 3, 4]

@@ -1,5 +1,5 @@
 from tests.one_check import run
-from tests.studies import rows
+from tests.studies import results_of, rows, write_study
 
 
 def test_multiple_stands_for_at_least_two_values(tmp_path):
@@ -17,3 +17,14 @@ def test_multiple_stands_for_at_least_two_values(tmp_path):
         1,AESEQ,3,AEACNXYZ,DOSE NOT CHANGED
         """
     assert rows(run(tmp_path, "GE036", ae=ae, suppae=supp)) == [1, 4]
+
+
+def test_check_boxes_on_another_form_hold_the_values(tmp_path):
+    toml = """
+        [datasets.dm.columns]
+        RACE = { from = "RACE", lookup = "boxes", on = "USUBJID" }
+        [datasets.boxes.columns]
+        RACE = { checkboxes = { a = "ASIAN", w = "WHITE" } }
+        """
+    write_study(tmp_path, toml, dm="USUBJID\n1\n", boxes="USUBJID,a,w\n1,1,1\n")
+    assert rows(results_of(tmp_path, "GE036")["GE036", "dm"]) == []
