@@ -48,7 +48,9 @@ def wrong_range_indicator(lb: Dataset) -> Iterator[Findings | Note]:
     one such as <0.2 is judged by all that it can mean. Shift tables and the medical review of
     abnormal results rely on the indicator.
     """
-    yield Note(among=has_any(lb, "LBNRIND", *_ORIGINAL[1:], *_STANDARD[1:]), needs=["LBNRIND"])
+    measured = lb.get("LBORRES").contains(r"\d") | lb.get("LBSTRESN").present
+    measured &= has_any(lb, *_ORIGINAL[1:], *_STANDARD[1:])
+    yield Note(among=measured | lb["LBNRIND"].present, needs=["LBNRIND"])
     variables = lb.existing("LBTESTCD", "LBNRIND", *_ORIGINAL, *_STANDARD)
     kind = lb.groups(*variables)
     distinct = lb.take(arrays.first_of_each(kind))

@@ -256,7 +256,8 @@ def test_the_cdisc_pilot_study():
     found = causes.groupby(["checks", "owner"])["findings"].agg(["size", "sum"]).T.to_dict("list")
     assert found["CM001", "coder"] == [276, 6085]
     assert found["DEF_CM_unique", "programmer"] == [1, 7341]
-    assert found["AE006", "site"] == [4, 4]
+    # One of the three events is listed twice.
+    assert found["AE006", "site"] == [3, 4]
     assert found["DM006, GE007", "site"] == [1, 3]
 
 
