@@ -22,6 +22,9 @@ _MANY = 4096
 _TABLE = 4
 """How many entries a table of combinations may have for each record."""
 _FEW = 8
+# The public constructor proves again that the values are distinct, at ten times the cost. It
+# takes over if pandas drops the private one.
+_CATEGORIES_OF = getattr(pd.CategoricalDtype, "_from_fastpath", pd.CategoricalDtype)
 _STRINGS = pd.StringDtype("pyarrow", na_value=np.nan)
 
 
@@ -57,8 +60,7 @@ def _pandas_strings(values: pa.Array) -> Any:
 
 
 def _categorical(codes: Integers, categories: pd.Index) -> Text:
-    # The public constructor proves again that the values are distinct, at ten times the cost.
-    dtype = pd.CategoricalDtype._from_fastpath(categories, ordered=False)  # type: ignore[attr-defined]
+    dtype = _CATEGORIES_OF(categories, ordered=False)
     return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
 
 

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 from pandera import dtypes
-from pandera.backends.pandas.checks import PandasCheckBackend
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
@@ -108,10 +107,8 @@ def _as_integers(numbers: pd.Series[Any]) -> pd.Series[Any]:
 
 
 def _failures(constraint: pa.Check, length: int, *given: Any) -> Mask | None:
-    # Calling a check loads all of Pandera's back ends, which only its built-in checks need.
-    built_in = constraint.is_builtin_check(constraint.name or "")
     try:
-        output = (constraint if built_in else PandasCheckBackend(constraint))(*given).check_output
+        output = constraint(*given).check_output
     except NotImplementedError:
         raise RuleError(_NOT_AN_ANSWER) from None
     if isinstance(output, pd.DataFrame):
