@@ -36,7 +36,7 @@ IN_ADULTS: Limits = {
     "HEIGHT": {"cm": (100, 250), "m": (1, 2.5), "in": (39, 98)},
     "WEIGHT": {"kg": (20, 350), "g": (20_000, 350_000), "lb": (44, 770)},
 }
-_ADULT_AGE = 18
+ADULT_AGE = 18
 _READING = ("VISITNUM", "VISIT", "VSDTC", "VSTPTNUM", "VSTPT", "VSPOS", "VSLOC", "VSLAT", "VSCAT")
 _REPEATS = ("VSREPNUM", "VSGRPID", "VSREFID", "VSSPID")
 
@@ -60,7 +60,7 @@ def adults(study: Study) -> frozenset[str]:
     """The subjects whom DM shows to be 18 or older."""
     dm = stack(study.domain("DM", "USUBJID", "AGE"), "AGE", "AGEU")
     in_years = dm.get("AGEU").missing | dm.get("AGEU").contains("^Y")
-    return subjects_of(dm, in_years & (dm.get("AGE").numbers >= _ADULT_AGE))
+    return subjects_of(dm, in_years & (dm.get("AGE").numbers >= ADULT_AGE))
 
 
 @check("VS002", VS, needs="USUBJID VSTESTCD VSORRES|VSSTRESN")

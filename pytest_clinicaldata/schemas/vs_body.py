@@ -9,8 +9,9 @@ from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.results_limits import converted
 from pytest_clinicaldata.schemas.measurements import Readings, result_and_unit
-from pytest_clinicaldata.schemas.vs import IN_ADULTS, VS, adults
+from pytest_clinicaldata.schemas.vs import ADULT_AGE, IN_ADULTS, VS, adults
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.enrolment import from_dm
 from pytest_clinicaldata.study.facts.records import not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -29,11 +30,16 @@ def sudden_change(
     """An adult's height changes by more than 5 cm, or weight by 25%, from one visit to the next.
 
     The limits are `height_cm` and `weight_percent`. The later result is the finding, unless it only
-    returns to the one before. What VS001 finds implausible is left out. Such a change is nearly
-    always a slip or a wrong unit, and doses may be computed from it.
+    returns to the one before. An adult is known by AGE or BRTHDTC. What VS001 finds implausible is
+    left out. Such a change is nearly always a slip or a wrong unit, and doses may be computed from
+    it.
     """
     values, result = converted(vs, _METRIC), result_and_unit(vs)
-    grown = vs.of_subjects(adults(study)) & ~not_done(vs)
+    grown = vs.of_subjects(adults(study))
+    if not grown.all():
+        born = from_dm(vs, study, "BRTHDTC").dates.last_day
+        grown = grown | (vs.get("VSDTC").dates.first_day - born >= ADULT_AGE * 365.25)
+    grown = grown & ~not_done(vs)
     judged = np.zeros(len(vs), dtype=bool)
     for test, unit, amount, share in (
         ("HEIGHT", "cm", height_cm, 0),

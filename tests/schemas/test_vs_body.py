@@ -33,3 +33,10 @@ def test_the_index_follows_from_weight_and_height(tmp_path):
         1,3,BMI,31,kg/m2
         """
     assert rows(run(tmp_path, "VS005", vs=vs)) == [5]
+
+
+def test_the_birth_date_tells_an_adult_where_there_is_no_age(tmp_path):
+    vs = "USUBJID,VSTESTCD,VSORRES,VSORRESU,VSDTC\n" + "".join(
+        f"{n},WEIGHT,50,kg,2024-01-01\n{n},WEIGHT,70,kg,2024-06-01\n" for n in (1, 2)
+    )
+    assert rows(run(tmp_path, "VS004", vs=vs, dm="USUBJID,BRTHDTC\n1,1970\n2,2010\n")) == [2]

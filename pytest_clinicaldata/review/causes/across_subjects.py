@@ -28,7 +28,7 @@ MANY_COMPUTED = 0.25
 SAME_VALUE_SUBJECTS = 10
 _SHARE_AT_ONE_VISIT = 0.02
 """Of all judged records. In a study of a dozen visits, it is a quarter of one visit's."""
-_STILL_TO_DO = {"Lacking", "ENTERED", "VERIFIED", "SIGNED"}
+_STILL_TO_DO = (("Lacking",), ("FORM",))
 _ANSWER = re.compile(r"[-+<>=\d\s.,:/T]*|Y|N|YES|NO|POS(ITIVE)?|NEG(ATIVE)?", re.IGNORECASE)
 
 
@@ -44,7 +44,7 @@ def nearly_every_record(batch: Batch, owner: Owner) -> Found:
         owner == "site" and 2 * len(batch) < result.records and is_safety(result)
     )
     found = found and not uncoded and not _asks_site(batch, owner)
-    if owner == "site" and batch.fault.about and set(batch.fault.about) <= _STILL_TO_DO:
+    if owner == "site" and batch.fault.about in _STILL_TO_DO:
         # While a study runs, most subjects have not left it and most forms are not signed.
         return every(batch, found), lambda own: _whole(own, "data manager", "same test")
     return every(batch, found), lambda own: _whole(own, _maker(own, owner), "regular")
@@ -54,7 +54,7 @@ def every_record_of_a_test(batch: Batch, owner: Owner) -> Found:
     peers = batch.numbers("peers")
     found = every(batch, False)
     if peers.any() and not _asks_site(batch, owner):
-        least = (MANY_COMPUTED if batch.computed else NEARLY_ALL) * peers
+        least = (MANY_COMPUTED if batch.computed else NEARLY_ALL) * peers.astype(np.float64)
         found = _widespread(batch, arrays.groups(batch.text("topic")), least)
     # Where most tests have the fault, it lies in what they share.
     if owner == "programmer" and len(batch) > batch.result.judged / 2:

@@ -128,7 +128,7 @@ def _events(batch: Batch) -> Integers:
     each = np.arange(len(batch))
     if batch.result.domain not in _LOGS or len(batch) == len(batch.subjects.categories):
         return each
-    shown, topics = tuple(batch.result.values), batch.text("topic")
+    shown, topics = tuple(batch.result.values.columns), batch.text("topic")
     own = tuple(name for name in shown if name not in batch.fault.against)
     dated = [days.codes >= 0 for days in batch.days(own).values()]
     dated += [arrays.where(batch.value(name), bool) for name in own if _DATE.search(name)]
