@@ -56,14 +56,8 @@ def _lists_datasets(study: Study) -> bool:
 
 def result_reasons(results: Sequence[Result]) -> Iterator[str]:
     """What the tests hold against a lock."""
-    failed = [r for r in results if r.outcome == "failed"]
-    # These are not settled as other findings are, and each says how it is.
-    for code in ("GE023", "LK005"):
-        sentences = [m for r in failed if r.check == code for m in _open_messages(r)]
-        yield from (f"{code}: {sentence}" for sentence in sentences[:_SPELLED_OUT])
-        if more := sentences[_SPELLED_OUT:]:
-            yield f"{code}: and {len(more):,} more. The reports say how to settle each."
-        failed = [result for result in failed if result.check != code]
+    failed = [r for r in results if r.outcome == "failed" and r.check not in ("GE023", "LK005")]
+    yield from _spelled_out("GE023", results)
     if shrunk := [result.dataset for result in results if _has_shrunk(result)]:
         yield (
             f"TC004: more than a tenth of the records of {some(shrunk)} have gone since the "
@@ -101,6 +95,17 @@ def result_reasons(results: Sequence[Result]) -> Iterator[str]:
     for what, found, cure in groups:
         if found:
             yield f"{counted(len(found), 'test')} {what}: {some([r.check for r in found])}. {cure}"
+    # Signing is the last step.
+    yield from _spelled_out("LK005", results)
+
+
+def _spelled_out(code: str, results: Sequence[Result]) -> Iterator[str]:
+    """These findings are not settled as others are, and each says how it is."""
+    failed = (r for r in results if r.check == code and r.outcome == "failed")
+    sentences = [message for result in failed for message in _open_messages(result)]
+    yield from (f"{code}: {sentence}" for sentence in sentences[:_SPELLED_OUT])
+    if more := sentences[_SPELLED_OUT:]:
+        yield f"{code}: and {len(more):,} more. The reports say how to settle each."
 
 
 def _has_shrunk(result: Result) -> bool:

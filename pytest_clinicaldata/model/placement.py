@@ -74,6 +74,7 @@ def _place_among(check: Check, names: list[str], study: Study, general: bool) ->
     able = [name for name, needs in lacking.items() if not needs]
     # The unread dataset may be the one with the variables, so no other is told to map them.
     optional = general or unread or check.scope.optional
+    unset = _unset(check, study)
 
     if not lacking:
         if not unread:
@@ -85,12 +86,13 @@ def _place_among(check: Check, names: list[str], study: Study, general: bool) ->
         elif optional or _permissibly_absent(check, name, lacking[name], study):
             lacks = wanted(lacking[name], "" if general else study.domain_of(name))
             yield "" if general else name, "not applicable", f"No dataset for it has {lacks}."
+        elif unset and _is_plain(check, name, study):
+            yield name, "not applicable", unset
         else:
             yield name, "skipped", _advice(check, name, lacking[name], study)
-    elif unset := _unset(check, study):
-        detail = f"Set {unset} under [protocol] in {FILE_NAME}."
-        waived = optional or (check.source == BUILT_IN and not study.is_mapped(able[0]))
-        yield (able[0], "not applicable" if waived else "skipped", detail)
+    elif unset:
+        waived = optional or _is_plain(check, able[0], study)
+        yield able[0], "not applicable" if waived else "skipped", unset
     else:
         yield from ((name, None, "") for name in (able[:1] if check.scope.once else able))
         for name, needs in lacking.items():
@@ -100,6 +102,11 @@ def _place_among(check: Check, names: list[str], study: Study, general: bool) ->
             elif needs and not optional and not check.scope.once:
                 lacks = wanted(needs, study.domain_of(name))
                 yield name, "not applicable", f"{name} has no {lacks}. It runs on {able[0]}."
+
+
+def _is_plain(check: Check, name: str, study: Study) -> bool:
+    """A built-in check on unmapped SDTM asks for no setting."""
+    return check.source == BUILT_IN and not study.is_mapped(name)
 
 
 def _permissibly_absent(check: Check, name: str, needs: list[str], study: Study) -> bool:
@@ -140,7 +147,8 @@ def _unset(check: Check, study: Study) -> str:
         return getattr(study.protocol, key) not in (None, (), {})
 
     unset = [keys for keys in check.scope.settings if not any(map(is_set, keys.split("|")))]
-    return " and ".join(keys.replace("|", " or ") for keys in unset)
+    names = " and ".join(keys.replace("|", " or ") for keys in unset)
+    return f"Set {names} under [protocol] in {FILE_NAME}." if unset else ""
 
 
 def wanted(needs: list[str], domain: str) -> str:

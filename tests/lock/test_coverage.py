@@ -1,7 +1,7 @@
 import pytest
 
 from tests.lock.judging import judged
-from tests.studies import shared, write_study
+from tests.studies import results_of, shared, write_study
 
 DM = "USUBJID\n1\n"
 VS = "USUBJID,VSTESTCD,VSORRES,VSSTAT,VSDTC\n"
@@ -82,3 +82,8 @@ def test_a_study_needs_a_dm(tmp_path):
 def test_cdiscs_own_studies_count_as_examined(name):
     run = judged(shared(f"data/{name}"), only=["GE033"])
     assert {r.outcome for r in run.results if r.check == "GE023"} == {"passed"}
+
+
+def test_a_check_with_no_setting_asks_plain_sdtm_for_no_variable(tmp_path):
+    study = write_study(tmp_path, dm=DM, ex="USUBJID,EXTRT\n1,A\n")
+    assert [each.outcome for each in results_of(study, "EX002").values()] == ["not applicable"]

@@ -45,16 +45,19 @@ def test_they_hold_in_a_copy_with_other_line_ends(signed, check_study, pytester)
     assert check_study(copy, "--study-lock").summary["verdict"] == "ready"
 
 
-@pytest.mark.parametrize(
-    ("file", "line", "what"),
-    [("dm.csv", "03,40", "data"), ("study.toml", "# ", "set-up"), ("test_own.py", "# ", "set-up")],
-)
-def test_a_change_makes_them_lapse(signed, check_study, file, line, what):
-    with (signed / file).open("a") as opened:
-        opened.write(line + "\n")
-    run = check_study(signed, "--study-lock")
-    assert run.summary["verdict"] == "not ready"
-    assert [each.partition("lapsed: ")[2] for each in waiting(run)] == [f"the {what} changed"] * 2
+def test_a_change_makes_them_lapse(signed, check_study):
+    for file, line, what in (
+        ("dm.csv", b"03,40", "data"),
+        ("study.toml", b"# ", "set-up"),
+        ("test_own.py", b"# ", "set-up"),
+    ):
+        before = (signed / file).read_bytes()
+        (signed / file).write_bytes(before + line + b"\n")
+        run = check_study(signed, "--study-lock")
+        assert run.summary["verdict"] == "not ready"
+        lapsed = [each.partition("lapsed: ")[2] for each in waiting(run)]
+        assert lapsed == [f"the {what} changed"] * 2
+        (signed / file).write_bytes(before)
 
 
 def test_what_cannot_be_signed(small, check_study):
