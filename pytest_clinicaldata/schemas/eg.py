@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from pydantic import PositiveFloat
 
 from pytest_clinicaldata.arrays import Floats, Mask
-from pytest_clinicaldata.model import Findings, Note, check, flag
+from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.general.results_limits import Limits, converted, implausible
 from pytest_clinicaldata.schemas.measurements import EVALUATOR, Readings, result_and_unit
@@ -44,6 +45,7 @@ _PLAUSIBLE: Limits = {
     },
 }
 _TRACING = ("EGDTC", "EGTPTNUM", "EGTPT", "EGPOS", "EGREPNUM", "EGREFID", "EGBEATNO", "EGDRVFL")
+_MANY_TRACINGS = 20
 _NEEDS = "USUBJID EGTESTCD EGORRES|EGSTRESN"
 
 
@@ -75,7 +77,8 @@ def intervals_disagree(
 
     Fridericia's or Bazett's correction, by either RR or the heart rate of the same tracing, must
     come within the share `tolerance`. RR must be within `rate_tolerance` of a minute divided by the
-    rate. One of the values was mistyped, or the other correction was entered.
+    rate. One of the values was mistyped, or the other correction was entered. If most of twenty or
+    more RR do not fit, nobody can tell which are right, and that is one finding.
     """
     records, values = _measures(eg)
     tracings = Readings(eg, np.logical_or.reduce(list(records.values())), *_TRACING, *EVALUATOR)
@@ -83,6 +86,16 @@ def intervals_disagree(
     by_rate = 60_000 / rate
     expected = np.where(records["RR"], by_rate, np.nan)
     wrong = np.abs(values - expected) > rate_tolerance * expected
+    misfits, paired = int(wrong.sum()), int(np.isfinite(values - expected).sum())
+    if paired >= _MANY_TRACINGS and 2 * misfits > paired:
+        wrong[:] = False
+        yield flag_table(
+            pd.DataFrame({"Test": ["RR"], "Misfits": [misfits], "Tracings": [paired]}),
+            "RR does not fit the heart rate in {Misfits} of {Tracings} ECGs. Please find out how "
+            "the two are measured, and in which units.",
+            about=["Test"],
+            against=["Misfits"],
+        )
     for name, power in (("QTCF", 1 / 3), ("QTCB", 1 / 2)):
         at = np.flatnonzero(records[name])
         one, other = (qt[at] / (beat[at] / 1000) ** power for beat in (rr, by_rate))

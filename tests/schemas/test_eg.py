@@ -37,3 +37,12 @@ def test_a_long_qtc_is_confirmed(tmp_path):
         2,QTCB,520,,2024-05-01
         """
     assert rows(run(tmp_path, "EG003", eg=eg)) == [4, 6]
+
+
+@pytest.mark.parametrize(("misfits", "found"), [(10, list(range(2, 21, 2))), (11, [0])])
+def test_an_interval_that_seldom_fits_the_rate_is_one_finding(tmp_path, misfits, found):
+    ecgs = (
+        f"{n},HR,60,2024-01-01\n{n},RR,{500 if n < misfits else 1000},2024-01-01" for n in range(20)
+    )
+    eg = "USUBJID,EGTESTCD,EGORRES,EGDTC\n" + "\n".join(ecgs)
+    assert rows(run(tmp_path, "EG002", eg=eg)) == found
