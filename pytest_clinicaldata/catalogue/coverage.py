@@ -26,6 +26,8 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 # Findings that are recorded only for those to whom something happened or applies.
 _OCCASIONAL = ("DD", "FA", "IE", "RP", "SC")
+_MEASURED = ("EG", "LB", "VS")
+_FEW_RECORDS = 5
 _STAND_INS = ("NULL", "\\N", ".", "NAN", "<NA>", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#NULL!")
 
 
@@ -45,6 +47,13 @@ def _blank(column: Column, role: str) -> Mask:
     return column.missing | column.among(*_STAND_INS, *further)
 
 
+def _only_zeros(column: Column) -> bool:
+    """As when an export writes 0 for a value that it could not convert."""
+    values = column.values
+    zero = values == 0 if isinstance(values, np.ndarray) else column.among("0", "0.0", "0.00")
+    return len(column) > _FEW_RECORDS and bool(zero.all())
+
+
 def lacking_core(data: Dataset) -> Iterator[tuple[str, str]]:
     """What most records fail to tell, such as ``date``, each with a sentence that says so."""
     expected = took_place(data)
@@ -61,6 +70,8 @@ def lacking_core(data: Dataset) -> Iterator[tuple[str, str]]:
         sources = ", ".join(dict.fromkeys(column.source_name for column in columns))
         if role == "result" and len(data) and not among.any():
             yield role, f"In {data.name}, every test is marked as not done."
+        elif role == "result" and data.domain in _MEASURED and _only_zeros(columns[0]):
+            yield role, f"In {data.name}, the result ({sources}) is 0 in every record."
         elif 2 * blank > (total := np.count_nonzero(among)):
             share = f"{blank:,} of {total:,} records"
             yield role, f"In {data.name}, the {role} ({sources}) is blank in {share}."

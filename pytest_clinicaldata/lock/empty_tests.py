@@ -11,7 +11,11 @@ _ASSERTS = re.compile("assert|valid|verif|fail|raises|warns")
 _HARMLESS_FUNCTIONS = {*vars(builtins), "expect", "flag", "flag_table"} - {"eval", "exec", "map"}
 _HARMLESS_METHODS = {
     "dataset",
-    *(name for kind in (pd, pd.DataFrame, pd.Series, pd.Series.str, str) for name in dir(kind)),
+    *(
+        name
+        for kind in (pd, pd.DataFrame, pd.Series, pd.Series([""]).str, str)
+        for name in dir(kind)
+    ),
 } - {"apply", "map", "pipe", "compare"}
 
 

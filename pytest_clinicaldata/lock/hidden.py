@@ -1,6 +1,6 @@
 """What a study's own mapping or export keeps from the checks, which then pass."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 
 from pytest_clinicaldata.catalogue.checklist.edc_status import CLOSED, OPEN
@@ -17,7 +17,7 @@ from pytest_clinicaldata.tables.column import word
 
 # A form may rightly stand for one treatment, test, milestone or answer, but never for these.
 _COLLECTED = {"AE": ("term",), "EG": ("result",), "LB": ("result",), "VS": ("result",)}
-_REASSURING = {
+_REASSURING: dict[str, dict[str, Collection[str]]] = {
     "AE": {"AESER": NO},
     "queries": {"STATUS": CLOSED},
     "forms": {"VERIFIED": YES, "SIGNED": YES},

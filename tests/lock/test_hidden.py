@@ -48,14 +48,15 @@ def test_what_a_mapping_or_an_export_hides(tmp_path, toml, edc, words):
 @pytest.mark.parametrize(
     ("record", "words"),
     [
-        ("K,NULL,", "is blank in 1 of 1"),
-        ("K,#N/A,", "is blank in 1 of 1"),
+        ("K,NULL,", "is blank in 6 of 6"),
+        ("K,#N/A,", "is blank in 6 of 6"),
+        ("K,0,", "is 0 in every record"),
         ("K,,NOT DONE", "every test is marked as not done"),
         ("NA,NONE,", ""),
     ],
 )
 def test_what_stands_in_for_a_result(tmp_path, record, words):
-    lb = f"USUBJID,LBDTC,LBTESTCD,LBORRES,LBSTAT\n1,2024-01-01,{record}\n"
+    lb = "USUBJID,LBDTC,LBTESTCD,LBORRES,LBSTAT\n" + f"1,2024-01-01,{record}\n" * 6
     found = reasons(write_study(tmp_path, "[datasets.lb]", dm="USUBJID\n1\n", lb=lb))
     assert words in found if words else not found
 
