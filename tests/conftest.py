@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import pytest
@@ -21,6 +22,13 @@ def _keep_libraries_loaded(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(SysModulesSnapshot, "restore", forget_studies)
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _spare_the_collector():
+    """Each run of pytest ends with full collections, which need not walk the loaded libraries."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

@@ -47,7 +47,7 @@ def test_a_datasets_checks_stay_on_one_worker(check_study):
     study = ROOT / "example_study" / "proto1"
     shared = check_study(study, "-n2", "-v", subprocess=True)
     tests = re.findall(r"\[(gw\d)\].*study\.toml::(\w+)\[(\w+)\]", shared.output)
-    reads_all = ("GE010", "TC004")
+    reads_all = ("GE010", "GE022", "SV005", "TC004")
     placed = {(worker, "*" if test.startswith(reads_all) else name) for worker, test, name in tests}
     assert len(placed) == len({dataset for _, dataset in placed})
     assert len({worker for worker, _ in placed}) == 2

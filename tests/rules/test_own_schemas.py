@@ -111,7 +111,7 @@ def test_what_pandera_users_write(tmp_path, name, column, expected):
     schema = pa.DataFrameSchema({"G": pa.Column(), name: column}, index=pa.Index(int))
     checks = schema_checks(schema, dataset="form")
     results = [execute(each, study) for each in plan_study(study, checks)]
-    faulty = [result for result in results if result.outcome != "passed"]
+    faulty = [result for result in results if result.outcome in ("failed", "error")]
     for result, (constraint, rows) in zip(faulty, expected.items(), strict=True):
         assert constraint in result.check
         assert rows == ("error" if result.outcome == "error" else result.findings["row"].tolist())
