@@ -57,9 +57,10 @@ class TextColumn:
         categories = texts.filter(pc.not_equal(texts, "")).unique().sort()
         lookup = pc.index_in(texts, categories).take(raw.indices).fill_null(-1).to_numpy()
         codes = np.empty(sum(map(len, self._codes)), np.min_scalar_type(-len(categories) - 2))
+        lookup = lookup.astype(codes.dtype)
         record = value = 0
         for values, piece in zip(self._values, self._codes, strict=True):
-            codes[record : record + len(piece)] = lookup[value : value + len(values)][piece]
+            codes[record : record + len(piece)] = lookup[value : value + len(values)].take(piece)
             record += len(piece)
             value += len(values)
         self._values, self._codes = [], []

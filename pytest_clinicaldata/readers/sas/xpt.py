@@ -103,6 +103,11 @@ def _read_records(
         else:
             texts[name].add(_byte_strings(cells))
 
+    def finish(variable: Variable) -> Column:
+        if variable.kind == "text":
+            return texts[variable.name].finish()
+        return sas_column(variable, numbers[variable.name])
+
     file.seek(member.start)
     # NumPy and Arrow let other threads run, which pays once there are several pieces.
     with ThreadPoolExecutor(_THREADS) as pool:
@@ -112,10 +117,7 @@ def _read_records(
             if file.readinto(piece.data) != piece.size:
                 raise ReadError(CUT_OFF)
             list(each(partial(convert, first, piece), fields))
-    return {
-        v.name: texts[v.name].finish() if v.kind == "text" else sas_column(v, numbers[v.name])
-        for v in variables
-    }
+        return dict(zip(fields, each(finish, variables), strict=True))
 
 
 def _byte_strings(cells: npt.NDArray[np.uint8]) -> pa.Array:
