@@ -13,6 +13,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.catalogue.checklist.spelling import require_iso_dates
 from pytest_clinicaldata.compare.serious_events import CRITERIA
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.dates.intervals import interval
@@ -35,6 +36,7 @@ COMPARED = (
 )
 NEEDS = ("USUBJID", "AETERM|AEDECOD")
 _IDENTIFIERS = ("AEREFID", "AESPID", "CASEID")
+_DATES = ("AESTDTC", "AEENDTC", "AEDTHDTC")
 _NEAR_DAYS = 30
 _DAY = 86_400
 _UNRELATED = re.compile(r"^(N|NO|NONE|REMOTE)$|\bNOT?\b|^UN(RELATED|LIKELY)")
@@ -97,6 +99,7 @@ def reconciliation(study: Study) -> Reconciliation:
 
 def _events(data: Dataset, serious: Mask) -> Iterator[Event]:
     """The records of a subject with one AEGRPID are one event, which is serious if any is."""
+    require_iso_dates(data, *_DATES)
     grouped = data.get("AEGRPID").present
     group = data.groups(*data.existing("USUBJID", "AEGRPID"))
     event = np.where(grouped, group, len(data) + np.arange(len(data)))
@@ -206,6 +209,6 @@ _AGREE: dict[str, Callable[[str, str], bool]] = {
     "AEDECOD": _same_coding,
     "AEOUT": _same_outcome,
     "AEREL": _same_causality,
-    **dict.fromkeys(("AESTDTC", "AEENDTC", "AEDTHDTC"), _same_day),
+    **dict.fromkeys(_DATES, _same_day),
     **dict.fromkeys(("AESER", *CRITERIA), _same_answer),
 }

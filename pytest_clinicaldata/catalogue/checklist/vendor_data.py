@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.catalogue.checklist.spelling import require_iso_dates
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.model.placement import wanted
@@ -135,6 +136,8 @@ def sample_dates_differ(name: str, study: Study) -> Iterator[Findings | Note]:
 
 def _other_date(form: Dataset, vendor: Dataset, key: list[str]) -> tuple[Mask, Integers]:
     """The form's records that could be compared, and for each a result of another day, or -1."""
+    for side in (form, vendor):
+        require_iso_dates(side, "--DTC")
     own, theirs = joint_keys(form, vendor, key)
     dates, reported = form["--DTC"].dates.days(), vendor["--DTC"].dates.days()
     at = np.flatnonzero(_collected(form) & (dates.usable | dates.invalid) & (own >= 0))

@@ -75,3 +75,16 @@ def test_the_listing_shows_both_sides(tmp_path):
         ["C1", "Agree", "Fall", "FALL"],
         ["", "No case", "Burn", ""],
     ]
+
+
+def test_dates_in_another_spelling_are_a_fault_of_the_mapping(tmp_path):
+    ae = "USUBJID,AETERM,AESTDTC,AESER\n1,Fall,2024-03-01,Y\n"
+    cases = "USUBJID,AETERM,AESTDTC\n1,Fall,01MAR2024\n"
+    (result,) = results_of(write_study(tmp_path / "a", TOML, ae=ae, cases=cases), "RC003").values()
+    assert result.outcome == "skipped"
+    assert "01MAR2024" in result.detail
+    mapped = TOML + '\ncolumns.AESTDTC = { from = "AESTDTC", format = "%d%b%Y" }'
+    (result,) = results_of(
+        write_study(tmp_path / "b", mapped, ae=ae, cases=cases), "RC003"
+    ).values()
+    assert result.outcome == "passed"

@@ -42,3 +42,9 @@ def test_blank_dates_and_an_absent_key_do_not_pass(tmp_path):
     assert check(tmp_path, "RC006", "1,V1,,", "1,V1,2024-01-02,5,").outcome == "skipped"
     result = run(tmp_path, "RC004", TOML, lb_form="USUBJID\n1\n")
     assert (result.outcome, "needs VISIT" in result.detail) == ("skipped", True)
+
+
+def test_dates_in_another_spelling_are_a_fault_of_the_mapping(tmp_path):
+    result = check(tmp_path, "RC006", "1,V1,2 Jan 2024,", "1,V1,2024-01-02,5,")
+    assert result.outcome == "skipped"
+    assert "[datasets.lb_form.columns]" in result.detail
