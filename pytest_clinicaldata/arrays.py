@@ -44,10 +44,10 @@ def remembered(of: object, key: Hashable, compute: Callable[[], T]) -> T:
 
 def encode(codes: Integers, values: Sequence[str | None]) -> Text:
     """Text from positions in ``values``, which may repeat. None and the code -1 are missing."""
-    dictionary = pa.array(values, type=pa.large_string()).dictionary_encode()
-    table = np.append(dictionary.indices.fill_null(-1).to_numpy(), np.int32(-1))
-    narrowest = np.min_scalar_type(-len(dictionary.dictionary) - 2)
-    return from_dictionary(table.astype(narrowest).take(codes), dictionary.dictionary)
+    places: dict[str, int] = {}
+    table = [-1 if value is None else places.setdefault(value, len(places)) for value in values]
+    narrow = np.array([*table, -1], dtype=np.min_scalar_type(-len(places) - 2))
+    return from_dictionary(narrow.take(codes), pa.array(list(places), type=pa.large_string()))
 
 
 def from_dictionary(codes: Integers, dictionary: pa.Array) -> Text:

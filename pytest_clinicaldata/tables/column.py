@@ -157,7 +157,8 @@ def _words_of(text: Text) -> Text | None:
 def as_text(values: Any) -> Text:
     """Dictionary-encoded text from any one-dimensional values."""
     if isinstance(values, pd.Series | pd.Index):
-        values = values.array
+        plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "if"
+        values = values.to_numpy() if plain else values.array
     if isinstance(values, pd.Categorical) and values.categories.dtype == "str":
         return values
     if isinstance(values, np.ndarray) and values.dtype == np.float64:
@@ -166,7 +167,10 @@ def as_text(values: Any) -> Text:
         numbers = (encoded.dictionary.to_numpy() + 0.0).tolist()
         spelled = [None if math.isnan(number) else number_text(number) for number in numbers]
         return arrays.encode(encoded.indices.to_numpy(), spelled)
-    codes, found = pd.factorize(pd.Series(values))
+    typed = isinstance(values, pd.arrays.ArrowStringArray) or (
+        isinstance(values, np.ndarray) and values.dtype.kind == "i"
+    )
+    codes, found = pd.factorize(values if typed else pd.Series(values))
     return arrays.encode(codes, [_spell(value) for value in found.tolist()])
 
 

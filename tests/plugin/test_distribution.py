@@ -27,31 +27,33 @@ def socket_worker(pytester):
         server.kill()
 
 
+def assert_alike(one, other):
+    assert other.findings == one.findings
+    assert [other.summary[key] for key in SAME] == [one.summary[key] for key in SAME]
+
+
 def test_workers_give_the_results_of_a_serial_run(check_study, socket_worker):
     first, second = (ROOT / "example_study" / name for name in STUDIES)
     options = (f"--study={second}", "--study-lock", "-v")
     serial = check_study(first, *options, out="serial")
-    remote = ("--dist=load", "--tx=popen", f"--tx=socket={socket_worker}")
-    for name, workers in (("local", ("-n2",)), ("remote", remote)):
-        shared = check_study(first, *options, *workers, out=name, subprocess=True)
-        assert shared.exit_code == serial.exit_code == 1
-        for study in STUDIES:
-            one, other = (Checked(run.process, run.out / study) for run in (serial, shared))
-            assert other.findings == one.findings
-            assert [other.summary[key] for key in SAME] == [one.summary[key] for key in SAME]
-        placed = set(re.findall(r"\[(gw\d)\].* \S*(proto\d)/", shared.output))
-        assert len(placed) == len({worker for worker, _ in placed}) == len(STUDIES)
+    local_and_remote = ("--dist=load", "--tx=popen", f"--tx=socket={socket_worker}")
+    shared = check_study(first, *options, *local_and_remote, subprocess=True)
+    assert shared.exit_code == serial.exit_code == 1
+    for study in STUDIES:
+        assert_alike(*(Checked(run.process, run.out / study) for run in (serial, shared)))
+    placed = set(re.findall(r"\[(gw\d)\].* \S*(proto\d)/", shared.output))
+    assert len(placed) == len({worker for worker, _ in placed}) == len(STUDIES)
 
 
 def test_a_datasets_checks_stay_on_one_worker(check_study):
     study = ROOT / "example_study" / "proto1"
-    shared = check_study(study, "-n2", "-v", subprocess=True)
+    shared = check_study(study, "--study-lock", "-n2", "-v", subprocess=True)
     tests = re.findall(r"\[(gw\d)\].*study\.toml::(\w+)\[(\w+)\]", shared.output)
     reads_all = ("GE010", "GE022", "SV005", "TC004")
     placed = {(worker, "*" if test.startswith(reads_all) else name) for worker, test, name in tests}
     assert len(placed) == len({dataset for _, dataset in placed})
     assert len({worker for worker, _ in placed}) == 2
-    assert shared.findings == check_study(study, out="serial").findings
+    assert_alike(check_study(study, "--study-lock", out="serial"), shared)
 
 
 def test_studies_with_the_same_test_file_keep_their_own_reports(small, check_study):
