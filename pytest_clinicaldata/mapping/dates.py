@@ -11,8 +11,7 @@ from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.dates.parts import PARTS, Parts, clock_of, iso_text, time_parts, with_clock
 from pytest_clinicaldata.dates.spellings import read_dates
 from pytest_clinicaldata.mapping.values import Values, combinations
-from pytest_clinicaldata.readers.numbers import means_missing, parse_numbers
-from pytest_clinicaldata.readers.sas.formats import clock_text
+from pytest_clinicaldata.readers.numbers import clock_text, means_missing, parse_numbers
 
 _NO_DATE = "is not a valid date"
 _NO_TIME = "is not a valid date and time"

@@ -42,6 +42,15 @@ def number_text(number: float) -> str:
     return str(int(number)) if number.is_integer() and abs(number) < 1e16 else f"{number:.15g}"
 
 
+def clock_text(seconds: float) -> str:
+    """Write a time of day, or a duration, which may pass 24 hours or be negative."""
+    if not abs(seconds) < 1e12:
+        return f"{seconds:g} seconds"
+    minutes, milliseconds = divmod(round(abs(seconds) * 1000), 60_000)
+    text = f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")
+    return f"-{text}" if seconds < 0 else text
+
+
 def shows_decimal_commas(columns: Iterable[Iterable[str]]) -> bool:
     """Whether a file's numeric variables, given as their distinct values, use decimal commas only.
 

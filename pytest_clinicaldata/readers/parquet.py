@@ -21,7 +21,7 @@ from pytest_clinicaldata.readers.columns import (
     trim,
 )
 from pytest_clinicaldata.readers.encoding import decode
-from pytest_clinicaldata.readers.sas.formats import clock_text
+from pytest_clinicaldata.readers.numbers import clock_text
 from pytest_clinicaldata.readers.table import Kind, ReadOptions, Source, Table, Variable
 
 _PANDAS_ROW_NUMBERS = "__index_level_"

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pytest_clinicaldata.readers.columns import Column, Numbers, text_column
-from pytest_clinicaldata.readers.numbers import number_text
+from pytest_clinicaldata.readers.numbers import clock_text, number_text
 from pytest_clinicaldata.readers.table import Kind, Variable
 
 _FORMATS: dict[Kind, str] = {
@@ -47,7 +47,10 @@ def sas_column(variable: Variable, numbers: Numbers) -> Column:
     codes, distinct = pd.factorize(numbers)
     if format_name(variable.format) in _TIMES_OF_DAY:
         distinct = distinct % _DAY
-    texts = _times(distinct) if variable.kind == "time" else _dates(distinct, variable.kind)
+    if variable.kind == "time":
+        texts = [clock_text(seconds) for seconds in distinct.tolist()]
+    else:
+        texts = _dates(distinct, variable.kind)
     indices = pa.array(codes, mask=codes < 0)
     return text_column(
         variable.name, pa.DictionaryArray.from_arrays(indices, pa.array(texts, pa.string()))
@@ -74,16 +77,3 @@ def _dates(values: Numbers, kind: Kind | None) -> list[str]:
         # The words keep a number such as 20240315 from being taken for a date later.
         texts[position] = f"SAS {kind} {number_text(values[position])}"
     return texts
-
-
-def _times(values: Numbers) -> list[str]:
-    return [clock_text(seconds) for seconds in values.tolist()]
-
-
-def clock_text(seconds: float) -> str:
-    """Write a time of day, or a duration, which may pass 24 hours or be negative."""
-    if not abs(seconds) < 1e12:
-        return f"{seconds:g} seconds"
-    minutes, milliseconds = divmod(round(abs(seconds) * 1000), 60_000)
-    text = f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")
-    return f"-{text}" if seconds < 0 else text

@@ -25,8 +25,7 @@ from python_calamine import (
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import text_column
-from pytest_clinicaldata.readers.numbers import number_text
-from pytest_clinicaldata.readers.sas.formats import clock_text
+from pytest_clinicaldata.readers.numbers import clock_text, number_text
 from pytest_clinicaldata.readers.workbook.zero_padding import as_displayed, padded_styles
 
 _SAVE_AGAIN = "Open it in a spreadsheet program and save it as .xlsx."
