@@ -10,7 +10,6 @@ import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.model import CannotRunError, Check, Findings, Output, flag, flag_table
 from pytest_clinicaldata.model.declaration import NotApplicableError
 from pytest_clinicaldata.model.findings import literal
@@ -36,11 +35,13 @@ from pytest_clinicaldata.standards.cdisc_rules.rule_files import (
     RuleFile,
     rule_files,
 )
+from pytest_clinicaldata.standards.common.reading import unusable
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.records import marked
 from pytest_clinicaldata.tables import Dataset
 
 _WHOLE_STUDY = "study"
+_SOURCE = "CDISC rules"
 
 
 def rule_checks(study: Study) -> list[Check]:
@@ -58,18 +59,9 @@ def rule_checks(study: Study) -> list[Check]:
 
 
 def _faulty(file: RuleFile, problem: str) -> Check:
-    def unusable(_: str) -> Output:
-        raise ReadError(f"{file.path}: {problem}")
-
     name = file.path.parent.name if file.path.stem.lower() == "rule" else file.path.stem
-    return Check(
-        "RULE_FILE_" + re.sub(r"\W+", "_", name),
-        "",
-        "A rule file must be readable",
-        unusable,
-        source="CDISC rules",
-        scope=Scope(targets=lambda _: [_WHOLE_STUDY]),
-    )
+    code, title = "RULE_FILE_" + re.sub(r"\W+", "_", name), "A rule file must be readable"
+    return replace(unusable(code, title, _WHOLE_STUDY, f"{file.path}: {problem}"), source=_SOURCE)
 
 
 def _check(rule: Rule) -> Check:
@@ -87,7 +79,7 @@ def _check(rule: Rule) -> Check:
         "warning" if "overreporting" in rule.executability.lower() else "error",
         "\n\n".join(filter(None, (rule.outcome.message, rule.executability))),
         owner="programmer",
-        source="CDISC rules",
+        source=_SOURCE,
         scope=Scope(applies=partial(evaluation.applies, rule)),
     )
     if lacking := list(dict.fromkeys(evaluation.obstacles(rule))):

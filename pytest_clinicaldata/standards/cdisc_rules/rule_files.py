@@ -13,9 +13,9 @@ import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from pytest_clinicaldata.config.section import Names, explain
-from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ClinicalDataError, ConfigError
+from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.readers.encoding import read_text
+from pytest_clinicaldata.standards.common.locating import setting_error
 from pytest_clinicaldata.study import Study, fact
 
 # A deprecated rule still calls itself published, so only its folder tells. The last two hold cases.
@@ -139,16 +139,18 @@ _Loader.yaml_implicit_resolvers = {
 @fact
 def rule_files(study: Study) -> list[RuleFile]:
     """The current rules of the study's SDTMIG version, and the files that cannot be read."""
-    standards, place = study.config.standards, f"{study.folder / FILE_NAME}: standards"
+    standards, key = study.config.standards, "standards.cdisc_rules"
     folder = study.folder / str(standards.cdisc_rules)
     if not standards.sdtmig:
-        raise ConfigError(f'{place}: cdisc_rules needs the version too, as in sdtmig = "3.4".')
+        raise setting_error(
+            study, "standards", 'cdisc_rules needs the version too, as in sdtmig = "3.4".'
+        )
     if not folder.exists():
-        raise ConfigError(f"{place}.cdisc_rules: there is no folder {folder}.")
+        raise setting_error(study, key, f"there is no folder {folder}.")
     version = standards.sdtmig.replace("-", ".")
     found = list(filter(None, (_read(path, version) for path in sorted(_paths(folder)))))
     if not found:
-        raise ConfigError(f"{place}.cdisc_rules: {folder} holds no rule of SDTMIG {version}.")
+        raise setting_error(study, key, f"{folder} holds no rule of SDTMIG {version}.")
     return found
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.model import Check, Findings, Listing, Output, Scope, flag_table
 from pytest_clinicaldata.standards.define.definitions import Define, Remark
 from pytest_clinicaldata.standards.define.delivery import definitions
@@ -28,13 +27,6 @@ def file_checks(define: Define) -> Iterator[Check]:
         yield replace(_of_file("dictionaries", title, lambda _: Listing(table)), severity="info")
     title = "Parts of the Define-XML that no test judges"
     yield replace(_of_file("unenforced", title, lambda _: _unenforced(define)), severity="info")
-
-
-def unusable(error: ReadError) -> Check:
-    def fail(_: str) -> Output:
-        raise error
-
-    return _of_file("readable", "The Define-XML must be readable", fail)
 
 
 def _of_file(code: str, title: str, logic: Callable[..., Output]) -> Check:

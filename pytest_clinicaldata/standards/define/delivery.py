@@ -1,61 +1,14 @@
 """A study's Define-XML, and the datasets that it describes."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
-from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ConfigError, ReadError
-from pytest_clinicaldata.readers import Source
-from pytest_clinicaldata.readers.archives import packed_files
+from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.standards.common.locating import find_define
 from pytest_clinicaldata.standards.define.definitions import DatasetDefinition, Define
 from pytest_clinicaldata.standards.define.document import read_define
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.tables import Column, Dataset
 from pytest_clinicaldata.tables.column import make_column
-
-
-@fact
-def find_define(study: Study) -> Source | None:
-    """The file that study.toml names, or else the one nearest to the data."""
-    setting = study.config.study.define
-    if setting is False:
-        return None
-    folders = (study.transfer.folder, study.folder / study.config.study.data, study.folder)
-    if setting:
-        on_disk = (Source("", folder / setting) for folder in folders)
-        packed = (each for each in _packed(study) if setting in (each.file, each.packed))
-        if named := next((each for each in on_disk if each.path.is_file()), next(packed, None)):
-            return named
-        raise ConfigError(f"{study.folder / FILE_NAME}: study.define: there is no file {setting}.")
-    for folder in folders:
-        files = [Source("", path) for path in sorted(folder.iterdir()) if path.is_file()]
-        found = list(filter(_is_define, files))
-        if not found and folder == study.transfer.folder:
-            found = list(filter(_is_define, _packed(study)))
-        found = [each for each in found if each.file_name.lower() == "define.xml"] or found
-        if len(found) > 1:
-            raise ConfigError(
-                f"{folder} has {' and '.join(each.file for each in found)}. Choose one with "
-                f'define = "FILE" under [study] in {FILE_NAME}.'
-            )
-        if found:
-            return found[0]
-    return None
-
-
-def _is_define(source: Source) -> bool:
-    name = source.file_name.lower()
-    return name.startswith("define") and name.endswith(".xml")
-
-
-def _packed(study: Study) -> Iterator[Source]:
-    """Every file of the archives that hold the study's datasets."""
-    sources = (source for entry in study.entries.values() for source in entry.sources)
-    for path in sorted({source.path for source in sources if source.packed}):
-        # A damaged archive fails the tests of its datasets.
-        with suppress(ReadError, OSError):
-            yield from (Source("", path, packed=name) for name in packed_files(path))
 
 
 @fact

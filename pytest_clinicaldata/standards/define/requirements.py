@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,57 +10,26 @@ from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.model import Check, Findings, Scope, flag_table
 from pytest_clinicaldata.readers import Source
 from pytest_clinicaldata.rules.schemas import numbered, schema_checks
-from pytest_clinicaldata.standards.define.about_file import file_checks, unusable
+from pytest_clinicaldata.standards.common.reading import unusable
+from pytest_clinicaldata.standards.define.about_file import file_checks
 from pytest_clinicaldata.standards.define.definitions import DatasetDefinition
-from pytest_clinicaldata.standards.define.delivery import (
-    as_defined,
-    define_of,
-    delivered,
-    find_define,
-)
+from pytest_clinicaldata.standards.define.delivery import as_defined, define_of, delivered
 from pytest_clinicaldata.standards.define.keys import key_check
 from pytest_clinicaldata.standards.define.schemas import dataset_schema
 from pytest_clinicaldata.standards.define.value_level import value_level_check
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables.dataset import Dataset
 
-PREFIX = "DEF_"
 
-
-def _tested(study: Study) -> Source | None:
-    settings = study.config.study
-    return find_define(study) if settings.builtin_checks or settings.define else None
-
-
-def define_files(study: Study) -> list[Path]:
-    """Terminology and MedDRA consult the file even where it gives no tests of its own."""
-    standards = study.config.standards
-    source = find_define(study) if standards.terminology or standards.meddra else _tested(study)
-    return [source.path] if source else []
-
-
-def define_checks(study: Study) -> list[Check]:
-    """A file that cannot be used is one test in error, and the other checks go on."""
-    source = _tested(study)
-    if source is None:
-        return []
+def define_checks(study: Study, source: Source, prefix: str) -> list[Check]:
     try:
         checks = list(_of_define(study))
     except ReadError as error:
-        checks = [unusable(error)]
+        checks = [unusable("readable", "The Define-XML must be readable", "define", str(error))]
     return numbered(
-        replace(each, code=PREFIX + each.code, source=source.file_name, owner="programmer")
+        replace(each, code=prefix + each.code, source=source.file_name, owner="programmer")
         for each in checks
     )
-
-
-def is_dormant(code: str, checks: list[Check]) -> bool:
-    """Whether a code may be that of a Define-XML check on a dataset which this transfer lacks."""
-    start = "_".join(code.upper().split("_")[:2]) + "_"
-    running = (
-        check for check in checks if check.scope.datasets and check.code.upper().startswith(start)
-    )
-    return start.startswith(PREFIX) and not any(running)
 
 
 def _of_define(study: Study) -> Iterator[Check]:

@@ -8,7 +8,7 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check
 from pytest_clinicaldata.phrases import some
 from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS
-from pytest_clinicaldata.standards.dictionaries.verdicts import Values, Verdict, judge_each, quoted
+from pytest_clinicaldata.standards.common.verdicts import Values, Verdict, judge_each, quoted
 from pytest_clinicaldata.standards.dictionaries.whodrug import whodrug_of
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.qualifiers import MULTIPLE, qualifiers

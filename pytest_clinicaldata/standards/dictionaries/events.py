@@ -9,6 +9,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, flag_table
 from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS
+from pytest_clinicaldata.standards.common.verdicts import Values, Verdict, judge_each, quoted
 from pytest_clinicaldata.standards.define.delivery import definitions
 from pytest_clinicaldata.standards.dictionaries.levels import (
     PLACE_OF,
@@ -22,7 +23,6 @@ from pytest_clinicaldata.standards.dictionaries.levels import (
     meddra_columns,
 )
 from pytest_clinicaldata.standards.dictionaries.meddra import meddra_of, version_in
-from pytest_clinicaldata.standards.dictionaries.verdicts import Values, Verdict, judge_each, quoted
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.qualifiers import qualifiers
 from pytest_clinicaldata.tables import Dataset

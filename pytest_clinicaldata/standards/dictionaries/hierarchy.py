@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 
 from pytest_clinicaldata.model import Findings, Note
+from pytest_clinicaldata.standards.common.verdicts import Values, Verdict, judge_each, quoted
 from pytest_clinicaldata.standards.dictionaries.levels import (
     PLACE_OF,
     PLACES,
@@ -15,7 +16,6 @@ from pytest_clinicaldata.standards.dictionaries.levels import (
     meddra_columns,
 )
 from pytest_clinicaldata.standards.dictionaries.meddra import Meddra, Route, meddra_of
-from pytest_clinicaldata.standards.dictionaries.verdicts import Values, Verdict, judge_each, quoted
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables import Dataset
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from pytest_clinicaldata.model import check
+from pytest_clinicaldata.standards.common.verdicts import Values
 from pytest_clinicaldata.standards.dictionaries.meddra import Meddra
-from pytest_clinicaldata.standards.dictionaries.verdicts import Values
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables import Column, Dataset
 

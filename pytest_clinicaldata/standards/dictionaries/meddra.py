@@ -11,13 +11,9 @@ import pyarrow as pa
 
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers.encoding import read_text
-from pytest_clinicaldata.standards.dictionaries.nearest import Nearest
-from pytest_clinicaldata.standards.dictionaries.releases import (
-    lines_of,
-    reading,
-    release_files,
-    require,
-)
+from pytest_clinicaldata.standards.common.nearest import Nearest
+from pytest_clinicaldata.standards.common.reading import lines_of, reading
+from pytest_clinicaldata.standards.dictionaries.releases import release_files, require
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.tables.column import word
 

@@ -17,9 +17,11 @@ import pyarrow.compute as pc
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.encoding import decode_values, read_text, wide_encoding
-from pytest_clinicaldata.standards.dictionaries.nearest import Nearest
-from pytest_clinicaldata.standards.dictionaries.releases import reading, release_files, require
+from pytest_clinicaldata.standards.common.nearest import Nearest
+from pytest_clinicaldata.standards.common.reading import reading
+from pytest_clinicaldata.standards.dictionaries.releases import release_files, require
 from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.tables.column import word
 
 _PIECE = 2**23
 _USUAL = 96
@@ -89,7 +91,7 @@ class Whodrug:
 
     def nearest(self, name: str) -> str | None:
         names, index = self._index
-        position = index.to(" ".join(name.upper().split()))
+        position = index.to(word(name))
         return None if position is None else str(names[position].as_py())
 
     @cached_property

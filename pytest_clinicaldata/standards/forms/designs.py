@@ -1,17 +1,15 @@
-"""Finding a study's dictionaries and ODM metadata, and the datasets that each describes."""
+"""A study's dictionaries and ODM metadata, and the datasets that each describes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ConfigError, ReadError
+from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.mapping.entry import Entry
-from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table, sources_in
+from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table
 from pytest_clinicaldata.readers.design import Field
 from pytest_clinicaldata.readers.redcap.columns import match_columns
 from pytest_clinicaldata.readers.redcap.dictionary import dictionary_fields
-from pytest_clinicaldata.readers.sources import dictionaries_in
+from pytest_clinicaldata.standards.common.locating import find_dictionaries
 from pytest_clinicaldata.standards.forms.records import Records
 from pytest_clinicaldata.study import Study
 
@@ -29,9 +27,6 @@ class Design:
 
 
 def designs_of(study: Study) -> list[Design]:
-    setting = study.config.study.dictionary
-    if setting is False or not (setting or study.config.study.builtin_checks):
-        return []
     entries = [
         entry
         for entry in study.entries.values()
@@ -39,7 +34,7 @@ def designs_of(study: Study) -> list[Design]:
     ]
     designs = _of_odm(study, [entry for entry in entries if entry.sources[0].content == "odm"])
     described: dict[str, Design] = {}
-    for source in _dictionaries(study):
+    for source in find_dictionaries(study):
         design = _of_dictionary(study, source, [e for e in entries if not e.sources[0].content])
         for records in list(design.datasets):
             other = described.setdefault(records.entry.name, design)
@@ -83,38 +78,12 @@ def _of_dictionary(study: Study, source: Source, entries: list[Entry]) -> Design
     return design
 
 
-def design_files(study: Study) -> Iterator[Path]:
-    yield from (source.path for source in _dictionaries(study))
-    sources = (source for entry in study.entries.values() for source in entry.sources)
-    for source in {each.file: each for each in sources if each.content == "odm"}.values():
-        from pytest_clinicaldata.readers.odm.export import read_export
-
-        yield from read_export(source).metadata_files
-
-
 def _fields(source: Source, options: ReadOptions) -> list[Field]:
     table = read_table(source, options)
     try:
         return dictionary_fields(table)
     except ReadError as error:
         raise ReadError(f"{source}: {error}") from None
-
-
-def _dictionaries(study: Study) -> list[Source]:
-    """The one that study.toml names, or else those nearest to the data."""
-    setting = study.config.study.dictionary
-    folders = (study.transfer.folder, study.folder / study.config.study.data, study.folder)
-    if setting is False:
-        return []
-    if setting:
-        for path in (folder / setting for folder in folders):
-            if path.is_file():
-                return [Source("dictionary", path)]
-        place = study.folder / FILE_NAME
-        raise ConfigError(f"{place}: study.dictionary: there is no file {setting}.")
-    archives = {s.path for entry in study.entries.values() for s in entry.sources if s.packed}
-    packed = [s for path in sorted(archives) for s in sources_in(path) if s.content == "dictionary"]
-    return packed or next(filter(None, map(dictionaries_in, dict.fromkeys(folders))), [])
 
 
 def _of_odm(study: Study, entries: list[Entry]) -> list[Design]:

@@ -13,7 +13,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Owner, Severity
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ClinicalDataError, ReadError, RuleError
+from pytest_clinicaldata.errors import ClinicalDataError, RuleError
 from pytest_clinicaldata.mapping.names import kept_variables
 from pytest_clinicaldata.model import CannotRunError, Check, Findings, Note, Output, flag
 from pytest_clinicaldata.model.findings import literal
@@ -21,6 +21,7 @@ from pytest_clinicaldata.model.scope import Scope
 from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.readers import read_header
 from pytest_clinicaldata.readers.design import Logic
+from pytest_clinicaldata.standards.common.reading import unusable
 from pytest_clinicaldata.standards.forms.designs import Design, designs_of
 from pytest_clinicaldata.standards.forms.evaluation import Evaluation, NotExportedError
 from pytest_clinicaldata.standards.forms.questions import Question, Rule
@@ -76,11 +77,14 @@ def form_checks(study: Study) -> list[Check]:
                     rules[code, kind][name].append((question, rule))
     checks = [_check(kind, found, sources) for (_, kind), found in rules.items()]
     checks += (_unevaluated(level, found, sources) for level, found in unevaluated.items())
-    return [*checks, _unusable(" ".join(problems))] if problems else checks
+    if problems:
+        title = "The data dictionary must be readable, and describe the data"
+        failing = unusable(f"{PREFIX}readable", title, "dictionary", " ".join(problems))
+        checks.append(replace(failing, owner="data manager", source="dictionary"))
+    return checks
 
 
-def is_dormant(code: str, checks: list[Check]) -> bool:
-    """A form has no checks in a transfer in which it has no records."""
+def is_form_code(code: str) -> bool:
     kinds = (*_KINDS, *(name for name, _ in _UNEVALUATED.values()), "readable")
     return code.upper().startswith(PREFIX) and code.lower().rpartition("_")[2] in kinds
 
@@ -187,19 +191,4 @@ def _unevaluated(level: Severity, found: dict[str, list[str]], sources: dict[str
     scope = Scope(targets=lambda _: list(found))
     return Check(
         code, "", title, unevaluated, level, "", "data manager", source=source, scope=scope
-    )
-
-
-def _unusable(problem: str) -> Check:
-    def unusable(_: str) -> Output:
-        raise ReadError(problem)
-
-    return Check(
-        f"{PREFIX}readable",
-        "",
-        "The data dictionary must be readable, and describe the data",
-        unusable,
-        owner="data manager",
-        source="dictionary",
-        scope=Scope(targets=lambda _: ["dictionary"]),
     )

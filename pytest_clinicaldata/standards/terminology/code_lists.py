@@ -14,8 +14,9 @@ import pyarrow as pa
 
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers.encoding import ascii_compatible
-from pytest_clinicaldata.standards.dictionaries.nearest import Nearest
-from pytest_clinicaldata.standards.dictionaries.releases import lines_of, reading, setting_error
+from pytest_clinicaldata.standards.common.locating import setting_error
+from pytest_clinicaldata.standards.common.nearest import Nearest
+from pytest_clinicaldata.standards.common.reading import lines_of, reading
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.tables.column import word
 
@@ -70,7 +71,7 @@ def terminology_of(study: Study) -> dict[str, TermList]:
     """Each list under its code and under its short name."""
     path = study.folder / str(study.config.standards.terminology)
     if not path.is_file():
-        raise setting_error(study, "terminology", f"there is no file {path}.")
+        raise setting_error(study, "standards.terminology", f"there is no file {path}.")
     with reading(path):
         return _lists(_records(ascii_compatible(_content(path))))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from pytest_clinicaldata.model import Findings, Note, check
 from pytest_clinicaldata.model.declaration import NotApplicableError
-from pytest_clinicaldata.standards.dictionaries.verdicts import (
+from pytest_clinicaldata.standards.common.verdicts import (
     Values,
     Verdict,
     judge_each,

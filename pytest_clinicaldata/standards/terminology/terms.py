@@ -12,11 +12,11 @@ from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.phrases import some
 from pytest_clinicaldata.schemas.general.variables import topic
-from pytest_clinicaldata.standards.define.value_level import selected_by
-from pytest_clinicaldata.standards.dictionaries.verdicts import (
+from pytest_clinicaldata.standards.common.verdicts import (
     flag_saying,
     quoted,
 )
+from pytest_clinicaldata.standards.define.value_level import selected_by
 from pytest_clinicaldata.standards.terminology.code_lists import terminology_of
 from pytest_clinicaldata.standards.terminology.ties import Tie, pairs_in, ties_of
 from pytest_clinicaldata.study import Study

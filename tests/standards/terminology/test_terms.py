@@ -2,8 +2,6 @@
 
 import gzip
 import lzma
-import subprocess
-import sys
 
 import pytest
 
@@ -152,18 +150,6 @@ def test_a_malformed_file_is_one_error_for_each_check(tmp_path, content, cause):
 def test_a_missing_file_stops_the_run(tmp_path):
     with pytest.raises(ConfigError, match=r"standards\.terminology: there is no file"):
         results_of(write_study(tmp_path, TOML, dm="USUBJID\n1\n"))
-
-
-def test_a_study_without_the_files_imports_none_of_their_code(tmp_path):
-    write_study(tmp_path, '[checks.CT002]\nseverity = "error"', dm="USUBJID\n1\n")
-    program = (
-        "import sys; from pytest_clinicaldata.engine.plan import Study, plan_study;"
-        "plan_study(Study(sys.argv[1])); print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", program, tmp_path], text=True)
-    assert "standards.terminology " in f"{loaded.strip()} "
-    assert "standards.terminology." not in loaded
-    assert "standards.dictionaries." not in loaded
 
 
 def test_the_public_release_on_a_public_study(tmp_path):

@@ -1,0 +1,92 @@
+"""Finding the documents that come with a transfer, which study.toml need not name."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from pytest_clinicaldata.config.study import FILE_NAME
+from pytest_clinicaldata.errors import ConfigError, ReadError
+from pytest_clinicaldata.readers import Source, sources_in
+from pytest_clinicaldata.readers.archives import packed_files
+from pytest_clinicaldata.readers.sources import dictionaries_in
+from pytest_clinicaldata.study import Study, fact
+
+
+def setting_error(study: Study, key: str, problem: str) -> ConfigError:
+    """The error for a key of study.toml, such as ``standards.meddra``, that leads nowhere."""
+    return ConfigError(f"{study.folder / FILE_NAME}: {key}: {problem}")
+
+
+@fact
+def find_define(study: Study) -> Source | None:
+    """The Define-XML that study.toml names, or else the one nearest to the data."""
+    setting = study.config.study.define
+    if setting is False:
+        return None
+    if setting:
+        on_disk = (Source("", folder / setting) for folder in _folders(study))
+        packed = (each for each in _packed(study) if setting in (each.file, each.packed))
+        if named := next((each for each in on_disk if each.path.is_file()), next(packed, None)):
+            return named
+        raise setting_error(study, "study.define", f"there is no file {setting}.")
+    for folder in _folders(study):
+        files = [Source("", path) for path in sorted(folder.iterdir()) if path.is_file()]
+        found = list(filter(_is_define, files))
+        if not found and folder == study.transfer.folder:
+            found = list(filter(_is_define, _packed(study)))
+        found = [each for each in found if each.file_name.lower() == "define.xml"] or found
+        if len(found) > 1:
+            raise ConfigError(
+                f"{folder} has {' and '.join(each.file for each in found)}. Choose one with "
+                f'define = "FILE" under [study] in {FILE_NAME}.'
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def _is_define(source: Source) -> bool:
+    name = source.file_name.lower()
+    return name.startswith("define") and name.endswith(".xml")
+
+
+def _packed(study: Study) -> Iterator[Source]:
+    """Every file of the archives that hold the study's datasets."""
+    for path in _archives(study):
+        # A damaged archive fails the tests of its datasets.
+        with suppress(ReadError, OSError):
+            yield from (Source("", path, packed=name) for name in packed_files(path))
+
+
+@fact
+def find_dictionaries(study: Study) -> list[Source]:
+    """The REDCap data dictionary that study.toml names, or else those nearest to the data."""
+    setting = study.config.study.dictionary
+    if setting is False:
+        return []
+    if setting:
+        for path in (folder / setting for folder in _folders(study)):
+            if path.is_file():
+                return [Source("dictionary", path)]
+        raise setting_error(study, "study.dictionary", f"there is no file {setting}.")
+    packed = [s for path in _archives(study) for s in sources_in(path) if s.content == "dictionary"]
+    return packed or next(filter(None, map(dictionaries_in, _folders(study))), [])
+
+
+def odm_files(study: Study) -> list[Source]:
+    """One dataset from each of the transfer's ODM files."""
+    return list({each.file: each for each in _sources(study) if each.content == "odm"}.values())
+
+
+def _folders(study: Study) -> list[Path]:
+    """From the nearest to the data."""
+    folders = (study.transfer.folder, study.folder / study.config.study.data, study.folder)
+    return list(dict.fromkeys(folders))
+
+
+def _archives(study: Study) -> list[Path]:
+    return sorted({source.path for source in _sources(study) if source.packed})
+
+
+def _sources(study: Study) -> Iterator[Source]:
+    return (source for entry in study.entries.values() for source in entry.sources)
