@@ -92,22 +92,30 @@ def command(
 
 
 def _source(path: Path, sheet: str | None, option: str) -> Source:
+    """The file's one dataset, or the sheet, member or packed file that has a name."""
     sources = sources_in(path)
-    members = {source.member.casefold(): source for source in sources if source.member}
-    names = [str(source.member) for source in members.values()]
+    names = [source.member or source.name for source in sources]
     if sheet is None:
         if len(sources) > 1:
             raise ConfigError(f"{path} holds {', '.join(names)}. Choose one with {option}.")
         return sources[0]
-    if members and sheet.casefold() not in members:
+    if len(sources) == 1 and sources[0].member is None:
+        # A file of one sheet does not list it, so its reader judges the name.
+        return replace(sources[0], member=sheet)
+    named = [each for each in sources if (each.member or each.name).casefold() == sheet.casefold()]
+    if not named:
         raise ConfigError(f"{path} has no sheet or member {sheet}.{suggest(sheet, names)}")
-    return members.get(sheet.casefold(), replace(sources[0], member=sheet))
+    if len(named) > 1:
+        places = ", ".join(map(str, named))
+        raise ConfigError(f"{sheet} may be any of {places}. Unpack the one to compare.")
+    return named[0]
 
 
 def _read(source: Source, options: ReadOptions, condition: str | None) -> Dataset:
-    name = f"{source.path} ({source.member})" if source.member else str(source.path)
+    file = f"{source.path}/{source.packed}" if source.packed else str(source.path)
+    name = f"{file} ({source.member})" if source.member else file
     dataset = Dataset.from_table(name, read_table(source, options))
     if not condition:
         return dataset
-    kept = select(dataset, condition, None)
+    kept = select(dataset, condition)
     return replace(dataset.take(kept), filtered=len(dataset) - int(kept.sum()))

@@ -1,3 +1,5 @@
+import zipfile
+
 import pandas as pd
 import pytest
 from openpyxl import load_workbook
@@ -115,3 +117,29 @@ def test_with_no_key_and_with_a_heading(tmp_path):
     assert (result.exit_code, output[1][:-10]) == (1, "Unit | Study D-1 | ")
     assert [line.split()[1] for line in output[2:4]] == ["March", "April"]
     assert {"1 2 y a d", "2 2 b q", "1 9 c r"} <= set(output)
+
+
+def test_a_dataset_in_an_archive_is_chosen_by_name(tmp_path):
+    for name, age in (("old", 30), ("new", 31)):
+        with zipfile.ZipFile(tmp_path / f"{name}.zip", "w") as archive:
+            archive.writestr("ae.csv", "id,term\n1,Rash\n")
+            archive.writestr("dm.csv", f"id,age\n1,{age}\n")
+    command = "compare", tmp_path / "old.zip", tmp_path / "new.zip", "--on=id"
+    assert "holds ae, dm. Choose one with --sheet-first" in clinicaldata(*command).output
+    result = clinicaldata(*command, "--sheet-first=dm", "--sheet-second=DM")
+    assert result.exit_code == 1
+    assert "Unequal values 1" in lines(result.output)
+    assert "old.zip/dm.csv" in result.output
+    result = clinicaldata(*command, "--sheet-first=vs", "--sheet-second=vs")
+    assert result.exit_code == 2
+    assert "has no sheet or member vs" in result.output
+
+
+def test_one_of_two_sheets_with_the_same_name_is_not_picked(tmp_path):
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        archive.writestr("site1/dm.csv", "id,age\n1,30\n")
+        archive.writestr("site2/dm.csv", "id,age\n2,40\n")
+    book = tmp_path / "all.zip"
+    result = clinicaldata("compare", book, book, "--sheet-first=dm", "--sheet-second=dm")
+    assert result.exit_code == 2
+    assert "site1/dm.csv, all.zip/site2/dm.csv" in result.output
