@@ -86,8 +86,7 @@ def _extreme(operation: Operation, rows: Rows, study: Study, _: str) -> Column:
     best = lowest_of_each(
         theirs, kept & ~np.isnan(rank), rank if "min" in operation.operator else -rank
     )
-    at = np.append(best, -1)[partners(own, theirs[best])] if len(best) else np.full(len(rows), -1)
-    return spread(column, at)
+    return spread(column, np.append(best, -1)[partners(own, theirs[best])])
 
 
 def _study_day(operation: Operation, rows: Rows, study: Study, _: str) -> Column:

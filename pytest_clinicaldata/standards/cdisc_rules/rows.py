@@ -140,6 +140,6 @@ def matches(left: Integers, right: Integers, keep: bool = False) -> tuple[Intege
 
 def partners(left: Integers, right: Integers) -> Integers:
     """For each on the left, the position of the first on the right with its group, or -1."""
-    first = np.full(len(left) + len(right), -1)
+    first = np.full(int(max(left.max(initial=0), right.max(initial=0))) + 1, -1)
     first[right[::-1]] = np.arange(len(right))[::-1]
     return first[left]

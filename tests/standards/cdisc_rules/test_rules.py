@@ -95,6 +95,14 @@ def test_operations(tmp_path, test, operation, expected):
     assert rows(results(tmp_path, {"a.yml": text})["X-1", "lb"]) == expected
 
 
+def test_an_extreme_passes_over_other_subjects_who_have_no_value(tmp_path):
+    last = "[{id: $x, operator: max_date, domain: SV, name: SVSTDTC, group: USUBJID}]"
+    text = rule(leaf("LBDTC date_greater_than value: $x"), operations=last)
+    sv = "USUBJID,SVSTDTC\nA,2024-01-01\nB,\nC,\nD,2024-01-01\n"
+    found = results(tmp_path, {"a.yml": text}, lb="USUBJID,LBDTC\nA,2024-02-01\n", sv=sv)
+    assert rows(found["X-1", "lb"]) == [1]
+
+
 def test_a_join_drops_unmatched_records_and_shows_the_other_side(tmp_path):
     join = "[{Name: SV, Keys: [USUBJID, VISITNUM]}]"
     text = rule(leaf("LBDTC not_equal_to value: SV.SVSTDTC"), match_datasets=join)
