@@ -8,6 +8,7 @@ from sqlglot.errors import ParseError, TokenError
 
 from pytest_clinicaldata.conditions import sas
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.tables.standard import prefix_of
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _HINTS = {
@@ -104,7 +105,7 @@ def hint(condition: str) -> str:
 def _prefix(domain: str) -> str:
     if not domain:
         raise RuleError("-- stands for a domain's prefix, and this dataset has no domain.")
-    return domain
+    return prefix_of(domain)
 
 
 def _refuse_slips(tree: exp.Expr) -> None:

@@ -18,7 +18,7 @@ from pytest_clinicaldata.mapping.names import columns_for, header_of, kept_varia
 from pytest_clinicaldata.mapping.stacking import read_files
 from pytest_clinicaldata.mapping.visits import visit_numbers
 from pytest_clinicaldata.mapping.wide import by_test
-from pytest_clinicaldata.tables.dataset import Dataset
+from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
 
 def declared_variables(entry: Entry, study: Delivery) -> frozenset[str] | None:
@@ -89,7 +89,7 @@ def _filtered(entry: Entry, study: Delivery) -> Dataset:
                     dataset = _selected(dataset, dataset, conditions.pop(table), study)
             dataset = gather_items(dataset, items, entry)
         for table, condition in conditions.items():
-            wanted = set(variables_in(condition))
+            wanted = {standard_name(name, dataset.domain) for name in variables_in(condition)}
             seen = _mapper(dataset, entry, study).mapped(
                 wanted | {"VISIT"} if "VISITNUM" in wanted else wanted
             )

@@ -279,3 +279,8 @@ def test_times_with_zones_are_compared_as_instants():
     assert records(select(frame, "EXSTDTC < EXENDTC")) == [1]
     assert records(select(frame, "EXSTDTC = EXENDTC")) == [2]
     assert records(select(frame, "EXENDTC > '2024-03-15T09:30+01:00'")) == [1, 3]
+
+
+def test_two_hyphens_stand_for_the_prefix_of_an_associated_person_s_domain():
+    history = Dataset.from_frame("apmh", pd.DataFrame({"MHTERM": ["Gout", "Asthma"]}), "APMH")
+    assert records(select(history, "--TERM = 'Asthma'")) == [2]

@@ -22,6 +22,15 @@ def test_a_filter_may_use_mapped_variables(study_of):
     assert list(study_of(toml, ae="S\n0\n1").dataset("ae").rows) == [2]
 
 
+def test_a_filter_sees_a_mapped_variable_under_two_hyphens_too(study_of):
+    toml = """
+        [datasets.ae]
+        where = "--SER = 'Y'"
+        columns.AESER = { from = "AESER", values = { 1 = "Y", 0 = "N" } }
+    """
+    assert list(study_of(toml, ae="AESER\n0\n1").dataset("ae").rows) == [2]
+
+
 def test_a_faulty_filter_names_its_key(study_of):
     study = study_of('datasets.ae.where = "Activ = 1"', ae="Active\n1")
     with pytest.raises(ReadError, match=r"datasets\.ae\.where: .*Did you mean Active"):
