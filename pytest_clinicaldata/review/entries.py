@@ -16,13 +16,19 @@ _ACTIONS: dict[str, Action] = {
     **dict.fromkeys(("query", "queried"), "queried"),
     **dict.fromkeys(("answer", "answered"), "answered"),
 }
-_TIME = re.compile(r"[T ]\d\d?:\d\d.*")
+# A time, a weekday, the ending of 21st, and the last letter of Sept.
+_NOT_THE_DATE = re.compile(
+    r"([T ]|(?<=\d{4}):)\d\d?:\d\d.*|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+    r"|(?<=\d)(st|nd|rd|th)\b( of)?|(?<=sep)t(?![a-z])|[年月日]",
+    re.IGNORECASE,
+)
 _DATE_LAYOUTS = (
     "%Y %m %d",
     "%d %m %Y",
     "%m %d %Y",
     "%d %b %Y",
     "%d %B %Y",
+    "%d %b %y",
     "%b %d %Y",
     "%B %d %Y",
 )
@@ -67,10 +73,12 @@ def _action(word: str, of_site: bool) -> Action:
 
 def _date(text: str) -> dt.date:
     """A date cell, or text that can be read in only one way."""
-    if re.fullmatch(r"[4-6]\d{4}", text):
+    if re.fullmatch(r"[4-6]\d{4}(\.\d+)?", text):
         # A date cell that has lost its format shows the spreadsheet's count of days.
-        return dt.date(1899, 12, 30) + dt.timedelta(int(text))
-    words = " ".join(re.findall(r"\d+|[^\W\d]+", _TIME.sub("", text)))
+        return dt.date(1899, 12, 30) + dt.timedelta(int(float(text)))
+    plain = _NOT_THE_DATE.sub(" ", normalize("NFKC", text)).strip()
+    plain = re.sub(r"^(20\d\d)(\d\d)(\d\d)$", r"\1 \2 \3", plain)
+    words = " ".join(re.findall(r"\d+|[^\W\d]+", plain))
     readings = set()
     for layout in _DATE_LAYOUTS:
         with suppress(ValueError):

@@ -13,7 +13,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
-from pytest_clinicaldata.catalogue.checklist.spelling import require_iso_dates
+from pytest_clinicaldata.catalogue.checklist.spelling import require_iso_dates, totals
 from pytest_clinicaldata.compare.serious_events import CRITERIA
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.dates.intervals import interval
@@ -80,7 +80,7 @@ def reconciliation(study: Study) -> Reconciliation:
         raise CannotRunError("No AE dataset has USUBJID, AESER, and AETERM or AEDECOD. Map them.")
     events = [e for ae in datasets for e in _events(ae, ae["AESER"].among(*YES))]
     listings = map(study.dataset, study.names_with_role("safety"))
-    cases = [c for data in listings for c in _events(data, np.ones(len(data), dtype=bool))]
+    cases = [c for data in listings for c in _events(data, ~totals(data))]
 
     of_subject = defaultdict(list)
     for case in cases:

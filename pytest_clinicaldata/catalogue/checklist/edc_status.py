@@ -4,14 +4,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.catalogue.checklist.spelling import in_state, totals
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.records import NO, YES, lowest_of_each, marked
 from pytest_clinicaldata.tables import Column, Dataset
-from pytest_clinicaldata.tables.column import word
 
 OPEN = (
     *("Open", "New", "Candidate", "Updated", "Forwarded", "Answered", "Resolution Proposed"),
@@ -23,7 +22,9 @@ CLOSED = (
     *("Query Approved", "Query Closed", "Query Removed", "Query Rejected"),
     *("Prequery Rejected", "Prequery Removed"),
 )
-_NOT_REQUIRED = ("NA", "N/A", "NOT APPLICABLE", "NOT REQUIRED")
+# 1 and 0 are left to the mapping: as a form's status, 1 may mean unverified.
+_DONE, _UNDONE = (*YES, "TRUE"), (*NO, "FALSE")
+_NOT_REQUIRED = ("NA", "NOT APPLICABLE", "NOT REQUIRED")
 _STEPS = ("ENTERED", "VERIFIED", "SIGNED")
 
 
@@ -44,9 +45,9 @@ def open_query(
     neither `open_states` nor `closed_states` is a finding too. Where a query has a row for each
     change, QUERYID ties them together, and the last by CHANGED counts.
     """
-    status, current = queries["STATUS"], _current(queries)
-    known = status.among(*open_states)
-    unclosed = current & ~status.among(*closed_states)
+    status, current = queries["STATUS"], _current(queries) & ~totals(queries)
+    known = in_state(status, *open_states)
+    unclosed = current & ~in_state(status, *closed_states)
     which = queries.existing("QUERYID", "FORM", "TEXT")
     show = ["OPENED", "STATUS"]
     yield Note(among=current)
@@ -142,7 +143,7 @@ def form_not_signed(forms: Dataset) -> Iterator[Findings | Note]:
 
 def _awaiting(forms: Dataset, step: str, action: str) -> Iterator[Findings | Note]:
     state = forms.get(step, f"{step}BY")
-    due = ~_not_required(forms, state)
+    due = ~_not_required(forms, state) & ~totals(forms)
     if step != "ENTERED" and forms.existing("ENTERED", "ENTEREDBY"):
         entered = forms.get("ENTERED", "ENTEREDBY")
         due &= ~_undone(entered) & ~_not_required(forms, entered)
@@ -157,7 +158,7 @@ def _awaiting(forms: Dataset, step: str, action: str) -> Iterator[Findings | Not
     if step in forms:
         yield flag(
             forms,
-            due & ~_undone(state) & ~state.among(*YES),
+            due & ~_undone(state) & ~in_state(state, *_DONE),
             f'{{{step}:name}} is "{{{step}}}", which is not Y, N or NA. Translate it with values '
             "in the dataset's mapping.",
             about=["FORM", step],
@@ -165,13 +166,13 @@ def _awaiting(forms: Dataset, step: str, action: str) -> Iterator[Findings | Not
 
 
 def _undone(state: Column) -> Mask:
-    return state.missing | state.among(*NO)
+    return state.missing | in_state(state, *_UNDONE)
 
 
 def _not_required(forms: Dataset, state: Column) -> Mask:
     """NA is an answer here, even in a study that takes it for a missing value elsewhere."""
-    found = state.among(*_NOT_REQUIRED)
+    found = in_state(state, *_NOT_REQUIRED)
     for source in (name for name in state.sources[:1] if name.upper() in forms.variables):
         if not isinstance(delivered := forms.delivered(source), np.ndarray):
-            found |= state.missing & arrays.where(delivered, lambda v: word(v) in _NOT_REQUIRED)
+            found |= state.missing & in_state(Column(source, delivered), *_NOT_REQUIRED)
     return found

@@ -1,13 +1,21 @@
-"""Tables that are reconciled must spell their dates alike."""
+"""How people and systems write the checklist's tables: dates, states and rows of totals."""
 
 import re
 
+import numpy as np
+
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.model.declaration import SlipError
-from pytest_clinicaldata.tables import Dataset
+from pytest_clinicaldata.tables import Column, Dataset
 
 _ISO_START = re.compile(r"\d{4}-")
+# Narrow, since "Total hip replacement" is a term.
+_TOTAL = (
+    r"^(GRAND |SUB-?)?(TOTALS?|SUM|SUMME|GESAMT)( NUMBER)?( OF)?"
+    r"( (CASES|EVENTS|SAES|QUERIES|FORMS|PAGES|SAMPLES|RECORDS|ROWS))?([\W_]*|[:= ]+\d.*)$"
+)
 
 
 def require_iso_dates(data: Dataset, *names: str) -> None:
@@ -20,3 +28,20 @@ def require_iso_dates(data: Dataset, *names: str) -> None:
                 f"are not ISO 8601. Give its format under [datasets.{data.name}.columns] in "
                 f"{FILE_NAME}."
             )
+
+
+def in_state(column: Column, *states: str) -> Mask:
+    """In any letter case and punctuation, so "n.a." is NA. But "Closed?" is not closed."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"[\s._/()!,;:-]+", "", text.upper()) or text
+
+    known = set(map(plain, states))
+    return arrays.where(column.text, lambda text: plain(text) in known)
+
+
+def totals(data: Dataset) -> Mask:
+    """Rows that say Total as their subject, or in their first column with no subject."""
+    subject = data.get("USUBJID")
+    first = data.source(data.table.variables[0].name)
+    return np.asarray(subject.contains(_TOTAL) | (subject.missing & first.contains(_TOTAL)))

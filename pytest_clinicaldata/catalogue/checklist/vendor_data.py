@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers, Mask
-from pytest_clinicaldata.catalogue.checklist.spelling import require_iso_dates
+from pytest_clinicaldata.catalogue.checklist.spelling import require_iso_dates, totals
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.model.placement import wanted
@@ -56,7 +56,7 @@ def _suppliers(study: Study, form: str, *more: str) -> list[tuple[Dataset, Datas
 
 
 def _collected(form: Dataset) -> Mask:
-    return took_place(form) & ~form.get("--PERF").among(*NO)
+    return took_place(form) & ~form.get("--PERF").among(*NO) & ~totals(form)
 
 
 def _reported(vendor: Dataset) -> Mask:

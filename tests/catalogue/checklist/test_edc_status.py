@@ -60,3 +60,25 @@ def test_an_unknown_word_for_a_step_is_a_finding(tmp_path):
     result = run(tmp_path, "LK004", FORMS, pages="USUBJID,FORM,SIGNED\n1,a,Pending\n1,b,yes\n")
     assert rows(result) == [1]
     assert "not Y, N or NA" in messages(result)[0]
+
+
+def test_punctuation_does_not_change_a_state(tmp_path):
+    states = ["Closed.", "CLOSED_MODIFIED", "Closed (modified)", "Open.", "Closed?", "Not closed."]
+    q = "USUBJID,STATUS\n" + "".join(f"1,{state}\n" for state in states)
+    result = run(tmp_path, "LK001", QUERIES, q=q)
+    assert rows(result) == [4, 5, 6]
+    assert sum("not known to mean closed" in each for each in messages(result)) == 2
+
+
+def test_a_step_may_be_a_boolean_but_not_a_bare_code(tmp_path):
+    pages = "USUBJID,FORM,SIGNED\n1,a,TRUE\n1,b,false\n1,c,n.a.\n1,d,Yes.\n1,e,1\n"
+    result = run(tmp_path, "LK004", FORMS, pages=pages)
+    assert rows(result) == [2, 5]
+    assert sum("is not signed" in each for each in messages(result)) == 1
+
+
+def test_a_row_of_totals_is_no_query_and_no_form(tmp_path):
+    q = "SITE,USUBJID,STATUS\nNorth,,Open\nTotal: 1 query,,\n"
+    assert rows(run(tmp_path, "LK001", QUERIES, q=q)) == [1]
+    pages = "USUBJID,FORM,SIGNED\n1,a,N\nTotal,,0\n"
+    assert rows(run(tmp_path, "LK004", FORMS, pages=pages)) == [1]

@@ -88,3 +88,19 @@ def test_dates_in_another_spelling_are_a_fault_of_the_mapping(tmp_path):
         write_study(tmp_path / "b", mapped, ae=ae, cases=cases), "RC003"
     ).values()
     assert result.outcome == "passed"
+
+
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [
+        ("Total,,", []),
+        (",Grand total,1", []),
+        ("Total number of cases: 1,,", []),
+        ("Total hip replacement,,", [2]),
+        ("Total,2,", [2]),
+    ],
+)
+def test_a_row_of_totals_is_no_case(tmp_path, last, expected):
+    cases = f"AETERM,USUBJID,CASEID\nFall,1,C-1\n{last}\n"
+    study = write_study(tmp_path, TOML, ae="USUBJID,AETERM,AESER\n1,Fall,Y\n", cases=cases)
+    assert rows(results_of(study, "RC002")["RC002", "cases"]) == expected

@@ -48,3 +48,7 @@ def test_dates_in_another_spelling_are_a_fault_of_the_mapping(tmp_path):
     result = check(tmp_path, "RC006", "1,V1,2 Jan 2024,", "1,V1,2024-01-02,5,")
     assert result.outcome == "skipped"
     assert "[datasets.lb_form.columns]" in result.detail
+
+
+def test_a_row_of_totals_is_no_sample(tmp_path):
+    assert rows(check(tmp_path, "RC004", "1,V1,,;2,V1,,;Total,2,,", "1,V1,,5,")) == [2]
