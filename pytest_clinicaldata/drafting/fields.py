@@ -96,6 +96,11 @@ class Field:
         return sum(self.counts.values()) / max(len(self.column), 1)
 
     @property
+    def is_unique(self) -> bool:
+        """Nearly no value recurs. A few repeats would be faults in the data."""
+        return len(self.counts) >= 0.9 * sum(self.counts.values())
+
+    @property
     def meanings(self) -> dict[str, str]:
         """What each code that is seen or listed stands for."""
         return {value: value for value in self.seen} | dict(self.choices)
@@ -170,8 +175,10 @@ class Field:
     @cached_property
     def format(self) -> str:
         """The format that its values show. Written down, it holds for a transfer that does not."""
-        if "year" in self.mapping or not self.layouts:
-            return "" if "year" in self.mapping else self._serial_format
+        if "year" in self.mapping:
+            return ""
+        if not self.layouts:
+            return self._serial_format
         read = {each: list(filter(None, _read(self.seen, each))) for each in self.layouts}
         best = [each for each in read if len(read[each]) == max(map(len, read.values()))]
         # Days that are taken for years spread over decades.

@@ -21,6 +21,19 @@ def sql_text(*texts: str) -> str:
     return ", ".join("'{}'".format(text.replace("'", "''")) for text in texts)
 
 
+def sql_none_of(found: Field, *values: str) -> str:
+    """The condition that a field has another value than these, or none."""
+    return f"{found.sql} NOT IN ({sql_text(*values)}) OR missing({found.sql})"
+
+
+def sql_any_filled(fields: list[Field]) -> tuple[str, Mask]:
+    """The condition that one of some fields has a value, and the records of which it is true."""
+    # A date in parts goes by its year.
+    names = (replace(each, name=str(each.source.get("year", each.name))) for each in fields)
+    condition = f"nmiss({', '.join(each.sql for each in names)}) < {len(fields)}"
+    return condition, np.any([each.column.present for each in fields], axis=0)
+
+
 @dataclass(eq=False)
 class Form:
     dataset: Dataset
@@ -66,9 +79,8 @@ class Form:
 
     @property
     def once_each(self) -> bool:
-        """Whether it has one record a subject. A few repeats would be faults in the data."""
-        counts = self.subject.counts if self.subject else None
-        return counts is not None and len(counts) >= 0.9 * sum(counts.values())
+        """Whether it has one record a subject."""
+        return self.subject is not None and self.subject.is_unique
 
     @property
     def prefixes(self) -> frozenset[str]:
@@ -80,6 +92,9 @@ class Form:
         letters = Counter(name[:size] for name in glued for size in range(2, min(len(name), 7)))
         common += [start for start, n in letters.items() if n >= max(3, 0.4 * len(glued)) or n > 7]
         return frozenset((*self.title, *common))
+
+    def rename(self, name: str) -> None:
+        self.dataset = replace(self.dataset, name=name)
 
     def named(self, name: str) -> Field | None:
         return next((each for each in self.fields if each.name.upper() == name.upper()), None)
@@ -119,9 +134,8 @@ class Form:
     def keep_filled(self, fields: list[Field], reason: str) -> None:
         """Keep the records that have a value in one of some fields."""
         if fields:
-            names = (replace(each, name=str(each.source.get("year", each.name))) for each in fields)
-            condition = f"nmiss({', '.join(each.sql for each in names)}) < {len(fields)}"
-            self.keep_where(condition, reason, np.any([f.column.present for f in fields], axis=0))
+            condition, kept = sql_any_filled(fields)
+            self.keep_where(condition, reason, kept)
 
     def part(self, suffix: str, fields: Iterable[Field]) -> Form:
         """Another dataset from the same records, for some of the fields."""
@@ -130,8 +144,10 @@ class Form:
         part.set("file", glob.escape(self.name))
         part.settings |= {key: line for key, line in self.settings.items() if key != "keep"}
         for name in ("USUBJID", "VISIT", "VISITNUM"):
-            part.taken |= {name: self.taken[name]} if name in self.taken else {}
-            part.columns |= {name: self.columns[name]} if name in self.columns else {}
+            if name in self.taken:
+                part.taken[name] = self.taken[name]
+            if name in self.columns:
+                part.columns[name] = self.columns[name]
         return part
 
     def has(self, name: str) -> bool:

@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from pytest_clinicaldata.config.section import toml_key
+
 _WIDTH = 100
 
 
@@ -44,10 +46,8 @@ def table(path: Iterable[str], lines: Iterable[Line], notes: Iterable[str] = ())
     text = ["", f"[{'.'.join(map(_key, path))}]"]
     text += (line for note in notes for line in comment(note))
     for line in lines:
-        start, remark = (
-            f"{_key(line.key)} = ",
-            f"  # {printable(line.comment)}" * bool(line.comment),
-        )
+        start = f"{_key(line.key)} = "
+        remark = f"  # {printable(line.comment)}" if line.comment else ""
         rows = [f"{start}{_value(line.value)}{remark}"]
         if isinstance(line.value, list) and len(rows[0]) > _WIDTH:
             rows = [f"{start}[{remark}", *_filled(map(_value, line.value)), "]"]
@@ -65,8 +65,7 @@ def _filled(values: Iterable[str]) -> list[str]:
 
 
 def _key(name: str) -> str:
-    bare = name.isascii() and name.replace("_", "a").replace("-", "a").isalnum()
-    return name if bare else _value(name)
+    return name if toml_key(name) == name else _value(name)
 
 
 def _value(value: object) -> str:

@@ -1,7 +1,7 @@
 """The order of the guesses: layout, records, subjects, roles, visits, domains, variables."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -107,8 +107,9 @@ def _lay_out(tables: list[Form], study: Study, proposal: Proposal) -> tuple[list
             parts = split_items(table, study.entry(table.name))
         if parts and parts != [table]:
             split.add(table.name)
-            for part in parts if "missing" in table.settings else ():
-                part.settings["missing"] = table.settings["missing"]
+            if missing := table.settings.get("missing"):
+                for part in parts:
+                    part.settings["missing"] = missing
         forms += parts
     system, prepare = recognise(forms)
     proposal.layout = system or proposal.layout
@@ -162,14 +163,16 @@ def _name_apart(forms: list[Form]) -> None:
     """A part of a form may have come by the name of another dataset."""
     for form in (form for form in forms if form.is_part):
         while sum(other.name == form.name for other in forms) > 1:
-            form.dataset = replace(form.dataset, name=f"{form.name}_part")
+            form.rename(f"{form.name}_part")
 
 
 def _note_start(forms: list[Form]) -> None:
     """History and births come before the visits."""
     dates = [each for form in forms if "VISIT" in form.taken for each in form.fields]
     days = np.concatenate([[], *(each.days for each in dates if values.date(each) > 0)])
-    for form in forms if not np.isnan(days).all() else ():
+    if np.isnan(days).all():
+        return
+    for form in forms:
         form.study_start = float(np.nanquantile(days, 0.25))
 
 

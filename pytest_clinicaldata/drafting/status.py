@@ -67,7 +67,7 @@ _QUERIES = (
 _THREAD = Wanted(
     "QUERYID", "thread, query id, query number, query no", values.anything, "id study seq sequence"
 )
-_CASE = Wanted("CASEID", "case id, case number, case no", values.named_code, "safety")
+_CASE = Wanted("CASEID", "case id, case number, case no", values.no_date, "safety")
 _CHANGED = Wanted("CHANGED", "date time, changed, timestamp", values.any_date, f"{_ABOUT} date")
 _STEPS = {
     "ENTERED": "entered, entry",
@@ -99,23 +99,27 @@ def propose_safety_listing(forms: list[Form]) -> None:
     """Events with a case number, beside the sites' own, come from the safety database."""
     events = [form for form in forms if form.domain == "AE"]
     cases = {form: match for form in events if (match := best(form, _CASE))}
-    for form, match in cases.items() if len(cases) < len(events) else ():
+    if len(cases) == len(events):
+        return
+    for form, match in cases.items():
         if match.field.filled >= 0.9 and not match.field.shared:
             form.propose("CASEID", match.field)
             form.domain, form.role, form.doubt = "", "safety", "it may be the sites' own form"
 
 
 def _propose_queries(form: Form) -> bool:
-    named = is_titled_as_queries(form) or any(each.mentions(_QUERY) for each in form.fields)
-    if not named and not mentions(form.title, "notes, issues"):
+    titled = is_titled_as_queries(form)
+    if not (
+        titled
+        or any(each.mentions(_QUERY) for each in form.fields)
+        or mentions(form.title, "notes, issues")
         # Events and deviations are open or resolved too, but nobody answers them.
-        named = any(each.share("answered") and _state(each) >= PROVES for each in form.fields)
-        if not named:
-            return False
+        or any(each.share("answered") and _state(each) >= PROVES for each in form.fields)
+    ):
+        return False
     found = rank(form, _QUERIES)
     state = found.get("STATUS")
     # Any form may have a column that says whether it has an open query.
-    titled = is_titled_as_queries(form)
     if not state or not (
         titled or (state.by_values >= PROVES and ({"FORM", "TEXT"} & found.keys()))
     ):
@@ -145,7 +149,7 @@ def _thread(form: Form, found: dict[str, Match]) -> Field | None:
     match = best(form, _THREAD)
     if not match or not form.subject:
         return None
-    place = [form.subject, *(found[name].field for name in ("FORM",) if name in found)]
+    place = [form.subject, found["FORM"].field] if "FORM" in found else [form.subject]
     one_each = all(
         not match.field.seen or determines(match.field, each) in (0, 1) for each in place
     )

@@ -71,7 +71,7 @@ def code_of(name: str, domain: str) -> str:
     """The code of the test that a name in a column of tests stands for, or empty text."""
     scores = {
         each.name: 2 * (name.upper() == each.name)
-        + says(words_of(name), each.cues, frozenset(each.aside.split()))
+        + says(words_of(name), each.cues, each.words_aside)
         for each in KNOWN[domain]
     }
     code = max(scores, key=scores.__getitem__)

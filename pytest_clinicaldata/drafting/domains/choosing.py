@@ -14,8 +14,9 @@ from pytest_clinicaldata.drafting.domains.variables import domain_of, find_varia
 from pytest_clinicaldata.drafting.domains.vocabulary import (
     ACCOUNTABILITY,
     DOMAINS,
+    DOSING,
     FINDINGS_TITLES,
-    ONE_TEST,
+    RESULT,
     SUBJECT_VISITS,
 )
 from pytest_clinicaldata.drafting.evidence import values
@@ -44,7 +45,8 @@ def titled(form: Form) -> dict[str, float]:
     for name in (form.name, "_".join(form.title)):
         if code := standard.infer_domain(name, ()):
             scores[code] = 1.2
-    scores |= {form.stated: 1.2} if form.stated else {}
+    if form.stated:
+        scores[form.stated] = 1.2
     return {code: score for code, score in scores.items() if score >= 0.55}
 
 
@@ -58,7 +60,8 @@ def choose_domain(form: Form) -> None:
         if code and (code != "EX" or "EC" not in (*titles, by_variables)):
             title = titles.get(code, 0.0)
             held = _evidence(form, code, title >= 0.7 or code == by_variables)
-            scores |= {} if held is None else {code: title + held}
+            if held is not None:
+                scores[code] = title + held
     if scores and max(scores.values()) >= _ENOUGH:
         form.domain = max(scores, key=scores.__getitem__)
         form.doubt = _doubt(form.domain, scores, form.domain in titles)
@@ -90,11 +93,9 @@ def _evidence(form: Form, code: str, is_titled: bool) -> float | None:
     """What the variables say for a domain. None if they lack what each of its records needs."""
     if code in DOMAINS or code == "EC":
         found = find_variables(form, code, is_titled)
-        return (
-            _as_demographics(form, found, is_titled)
-            if code == "DM"
-            else _as_log(form, code, found, is_titled)
-        )
+        if code == "DM":
+            return _as_demographics(form, found, is_titled)
+        return _as_log(form, code, found, is_titled)
     if code == "SV":
         return _as_visits(form, is_titled)
     if code == "DA":
@@ -110,18 +111,18 @@ def _evidence(form: Form, code: str, is_titled: bool) -> float | None:
 
 def _told(code: str, found: dict[str, Match]) -> float:
     wanted = domain_of(code).variables
-    return sum(each.tells for each in wanted if each.name.replace("--", code) in found)
+    return sum(each.tells for each in wanted if each.name_in(code) in found)
 
 
 def _as_log(form: Form, code: str, found: dict[str, Match], is_titled: bool) -> float | None:
     domain = domain_of(code)
-    topic = found.get(domain.variables[0].name.replace("--", code))
+    topic = found.get(domain.topic_in(code))
     if code == "DS":
         topic = topic or found.get("DSTERM")
         if not topic and is_titled and ticked_reasons(form):
             return FITS
     topic = topic or found.get(f"{code}DECOD")
-    if code in ("EX", "EC"):
+    if code in DOSING:
         dose = found.get(f"{code}DOSE")
         dated = f"{code}STDTC" in find_dates(form, code, domain, None)
         # An end-of-treatment page may name the drug too.
@@ -137,7 +138,7 @@ def _as_log(form: Form, code: str, found: dict[str, Match], is_titled: bool) -> 
         return None
     if topic.by_name >= STANDARD:
         return told + 1.2
-    if code in ("EX", "EC") and len(topic.field.seen) <= 6 and len(form.dataset) >= 20:
+    if code in DOSING and len(topic.field.seen) <= 6 and len(form.dataset) >= 20:
         told += 0.7 * bool(dose and own_dates(form))  # Few products, given again and again.
     if code == "CM" and len(topic.field.seen) > 12 and not is_titled:
         told += 0.6 * bool(found.keys() & {"CMROUTE", "CMDOSU"})  # Many products, each dosed.
@@ -149,7 +150,7 @@ def _as_log(form: Form, code: str, found: dict[str, Match], is_titled: bool) -> 
         few = len(form.dataset) <= 4 * len(form.subject.seen if form.subject else ())
         told += 0.7 * (few and 0 < early < 1)
     words = f"{domain.titles}, {code.lower()}" + ", condition, diagnosis" * (code == "MH")
-    named = code not in ("EX", "EC") and topic.field.mentions(words)
+    named = code not in DOSING and topic.field.mentions(words)
     return told + 0.6 * named + 0.25 * is_titled + 0.4 * (code == "MH" and "MHBODSYS" in found)
 
 
@@ -175,10 +176,10 @@ def _as_visits(form: Form, is_titled: bool) -> float | None:
     rest = [each for each in rest if not _is_twin(each, visit)]
     if pairs < 0.8 * len(form.dataset) or len(rest) > (6 if is_titled else 1):
         return None
-    bare = not rest and sum(values.date(each) > 0 for each in dates) == 1 and not titled(form)
-    named = any(each.says("visit, date of visit", frozenset({"date"})) >= 0.7 for each in dates)
     if is_titled:
         return 0.5
+    bare = not rest and sum(values.date(each) > 0 for each in dates) == 1 and not titled(form)
+    named = any(each.says("visit, date of visit", frozenset({"date"})) >= 0.7 for each in dates)
     return 1.0 * (len(visit.seen) > 1 and (bare or (named and not own_dates(form))))
 
 
@@ -198,7 +199,7 @@ def _as_findings(form: Form, code: str, is_titled: bool) -> float | None:
             return 1.3
         if is_titled:
             return 0.5
-    result = rank(form, ONE_TEST[2:3], code).get(f"{code}ORRES")
+    result = rank(form, [RESULT], code).get(f"{code}ORRES")
     if result and result.by_name >= STANDARD:
         return 1.0
     if is_titled:
@@ -212,7 +213,7 @@ def _as_findings(form: Form, code: str, is_titled: bool) -> float | None:
 
 def _plain_tests(form: Form, code: str) -> int:
     tests = known_tests(form, code).values()
-    return sum(not test.doubt and bool(test.fields["ORRES"].seen) for test in tests)
+    return sum(not test.doubt and bool(test.result.seen) for test in tests)
 
 
 def split_domains(form: Form) -> list[Form]:

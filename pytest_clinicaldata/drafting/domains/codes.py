@@ -93,7 +93,7 @@ def _propose_numbers(form: Form, name: str, found: Field) -> None:
         )
 
 
-def propose_words(form: Form, name: str, found: Field, terms: CodeList, doubt: str = "") -> None:
+def propose_words(form: Form, name: str, found: Field, terms: CodeList, doubt: str) -> None:
     """Map each answer that is understood to its term. The others are left to be reported."""
     values: dict[str, str] = {}
     strange: list[str] = []

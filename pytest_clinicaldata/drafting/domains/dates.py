@@ -21,6 +21,7 @@ from pytest_clinicaldata.drafting.evidence.ranking import (
     best,
     questions,
     rank,
+    used_by,
 )
 from pytest_clinicaldata.drafting.fields import NO_END, Field
 from pytest_clinicaldata.drafting.forms import Form
@@ -71,13 +72,13 @@ def own_dates(form: Form) -> list[Field]:
     return [
         each
         for each in dates
-        if not any(each.says(other.cues, frozenset(other.aside.split())) > 0.55 for other in others)
+        if not any(each.says(other.cues, other.words_aside) > 0.55 for other in others)
         and not _is_the_visits(each)
     ]
 
 
 def _is_the_visits(found: Field) -> bool:
-    aside = frozenset(vocabulary.VISIT_DATE.aside.split())
+    aside = vocabulary.VISIT_DATE.words_aside
     return found.says("visit, date of visit" + ", event" * found.shared, aside) >= 0.7
 
 
@@ -87,7 +88,7 @@ def find_dates(form: Form, code: str, domain: Domain, topic: Field | None) -> di
     found = rank(form, domain.dates, code, domain.words, asked)
     first, last = f"{code}STDTC", f"{code}ENDTC"
     if code == "DM":
-        used = {match.field for match in found.values()}
+        used = used_by(found)
         long_ago = form.study_start - 10 * 365
         births = [
             f for f in form.fields if f.is_date and f not in used and f.before(long_ago) > 0.8
@@ -108,9 +109,7 @@ def find_dates(form: Form, code: str, domain: Domain, topic: Field | None) -> di
         rest = [each for each in form.fields if each is not start.field]
         return find_dates(replace(form, fields=rest), code, domain, topic)
     if code != "SV" and len(domain.dates) > 1:
-        free = [
-            each for each in own if each.seen and all(each is not m.field for m in found.values())
-        ]
+        free = [each for each in own if each.seen and each not in used_by(found)]
         found |= _by_order(form, found.get(first), found.get(last), free, (first, last), usual)
     if first in found and last in found:
         one, other = found[first], found[last]
@@ -194,7 +193,9 @@ def borrow_formats(forms: Iterable[Form]) -> None:
         if name in form.columns and found.is_date and "year" not in found.mapping
     ]
     orders = {found.format[:2] for _, _, found in dates if found.format.startswith("%")}
-    for form, name, found in dates if len(orders) == 1 else ():
+    if len(orders) != 1:
+        return
+    for form, name, found in dates:
         line = form.columns[name]
         format = next((each for each in found.layouts if each[:2] in orders), "")
         if format and not found.format:
@@ -214,8 +215,10 @@ def _time_of(found: Field, form: Form) -> dict[str, object]:
     ]
     for each in form.fields:
         mirrored = re.fullmatch(names, each.code) or any(w in mirrors for w in each.wordings)
-        times = sum(time_parts(value.upper()) is not None for value in each.seen) if mirrored else 0
-        if mirrored and each is not found and times >= len(each.seen) / 2:
+        if not mirrored or each is found:
+            continue
+        times = sum(time_parts(value.upper()) is not None for value in each.seen)
+        if times >= len(each.seen) / 2:
             form.drop([each])
             return {"time": each.name}
     return {}

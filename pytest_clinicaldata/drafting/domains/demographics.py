@@ -11,6 +11,7 @@ from pytest_clinicaldata.drafting.domains import vocabulary
 from pytest_clinicaldata.drafting.domains.codes import propose_coded
 from pytest_clinicaldata.drafting.domains.dates import propose_date
 from pytest_clinicaldata.drafting.domains.variables import find_variables
+from pytest_clinicaldata.drafting.domains.vocabulary import DOSING
 from pytest_clinicaldata.drafting.evidence import values
 from pytest_clinicaldata.drafting.evidence.ranking import (
     ENOUGH,
@@ -26,6 +27,7 @@ from pytest_clinicaldata.drafting.forms import Form, sql_text
 from pytest_clinicaldata.drafting.words import phrase
 
 _AGREES = 0.8
+_DESCRIBES = "the record that describes the subject"
 
 
 def settle_demographics(forms: list[Form], has_standard: bool) -> list[Form]:
@@ -43,7 +45,7 @@ def settle_demographics(forms: list[Form], has_standard: bool) -> list[Form]:
         own = list(found[form].values())
         answered = np.logical_or.reduce([each.column.present for each in own])
         if not part.once_each and not _keep_one_visit(part, answered) and not answered.all():
-            part.keep_filled(own, "the record that describes the subject")
+            part.keep_filled(own, _DESCRIBES)
         if part.once_each:
             return [part]
     return []
@@ -58,8 +60,7 @@ def _keep_one_visit(part: Form, answered: Mask) -> bool:
             kept = each.column.key == value
             whole = answered.all() or kept[answered].all()
             if whole and len(np.unique(subjects[kept])) == kept.sum() == len(part.subject.seen):
-                reason = "the record that describes the subject"
-                part.keep_where(f"{each.sql} = {sql_text(value)}", reason, kept)
+                part.keep_where(f"{each.sql} = {sql_text(value)}", _DESCRIBES, kept)
                 return True
     return False
 
@@ -87,7 +88,7 @@ def complete_demographics(forms: list[Form]) -> None:
         for form in (form for form in others if form.domain != "AE"):
             if not dm.has(wanted.name):
                 _look_up(dm, form, wanted)
-    _propose_first_dose(dm, [form for form in forms if form.domain in ("EX", "EC")])
+    _propose_first_dose(dm, [form for form in forms if form.domain in DOSING])
     _propose_age(dm)
 
 
@@ -131,10 +132,12 @@ def _propose_race(dm: Form) -> None:
     groups: dict[str, list[Field]] = defaultdict(list)
     single = dm.taken.get("RACE")
     single = single if single and _is_box(single) and single.name.upper() != "RACE" else None
+    if dm.has("RACE") and not single:
+        return
     for each in sorted((*dm.fields, *filter(None, [single])), key=lambda each: each.name):
         if _is_box(each):
             groups["race" if each.code.startswith("RACE") else "".join(each.words[:1])].append(each)
-    for stem, boxes in groups.items() if single or not dm.has("RACE") else ():
+    for stem, boxes in groups.items():
         labels = {each.name: _label_of(each) for each in boxes}
         races = [text for text in labels.values() if re.fullmatch(vocabulary.RACES, phrase(text))]
         if len(boxes) > 1 and (stem == "race" or len(races) >= 2):

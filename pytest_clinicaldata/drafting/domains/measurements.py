@@ -8,7 +8,14 @@ import numpy as np
 
 from pytest_clinicaldata.drafting.domains.analytes import KNOWN, code_of
 from pytest_clinicaldata.drafting.domains.vocabulary import ONE_TEST
-from pytest_clinicaldata.drafting.evidence.ranking import FITS, PROVES, STANDARD, Match, rank
+from pytest_clinicaldata.drafting.evidence.ranking import (
+    FITS,
+    PROVES,
+    STANDARD,
+    Match,
+    rank,
+    used_by,
+)
 from pytest_clinicaldata.drafting.evidence.values import UNIT, unit
 from pytest_clinicaldata.drafting.fields import Field
 from pytest_clinicaldata.drafting.forms import Form
@@ -36,6 +43,10 @@ class Measured:
     """By the ending of their standard name."""
     doubt: str = ""
 
+    @property
+    def result(self) -> Field:
+        return self.fields["ORRES"]
+
 
 Tests = dict[str, Measured]
 
@@ -58,9 +69,7 @@ def known_tests(form: Form, domain: str) -> Tests:
     """The fields that are named or labelled as a domain's common tests, with fitting results."""
     results = [each for each in form.fields if not each.choices and not _role_of(each, form)]
     if domain == "LB":
-        vital = {
-            test.fields["ORRES"] for test in known_tests(form, "VS").values() if not test.doubt
-        }
+        vital = {test.result for test in known_tests(form, "VS").values() if not test.doubt}
         results = [each for each in results if each not in vital]
     # Counts and codes have short names too, so a test's name must be plain.
     return {
@@ -81,7 +90,7 @@ def one_test_a_record(form: Form, domain: str) -> dict[str, Match]:
         if not named or (named.by_name < 1 and named.field is not listing):
             found = {name: match for name, match in found.items() if match.field is not listing}
             named = found[test] = Match(listing, 0, PROVES)
-        used = {match.field for match in found.values()}
+        used = used_by(found)
         after = form.fields[form.fields.index(listing) :]
         numbers = (
             f for f in after if f.is_number and f not in used and len(f.seen) > len(listing.seen)
@@ -93,12 +102,10 @@ def one_test_a_record(form: Form, domain: str) -> dict[str, Match]:
 
 def _listing_tests(form: Form, domain: str) -> Field | None:
     """The field whose values are the names of a domain's common tests."""
-    for each in form.fields if domain in KNOWN else ():
-        names = (
-            [text for text, _ in each.answers]
-            if len(each.seen) < 200 and not each.is_number
-            else []
-        )
+    if domain not in KNOWN:
+        return None
+    for each in (each for each in form.fields if len(each.seen) < 200 and not each.is_number):
+        names = [text for text, _ in each.answers]
         if len({code_of(name, domain) for name in names} - {""}) >= max(2, len(names) / 3):
             return each
     return None
@@ -107,29 +114,34 @@ def _listing_tests(form: Form, domain: str) -> Field | None:
 def find_tests(form: Form, domain: str, unnamed: bool) -> Tests:
     """A form's tests. With ``unnamed``, also any number that has a unit or a normal range."""
     tests = _with_standard_codes(form, cdash_tests(form)[0], domain)
-    used = {each for test in tests.values() for each in test.fields.values()}
     if domain == "VS" or not tests:
-        rest = replace(form, fields=[each for each in form.fields if each not in used])
+        rest = replace(form, fields=_others(form, tests))
         tests = known_tests(rest, domain) | tests
-    used = {each for test in tests.values() for each in test.fields.values()}
+    free = _others(form, tests)
     others = {
         each: Measured({"ORRES": each}, "no common test has this name")
-        for each in form.fields
-        if each not in used and not each.shared and not each.choices and not each.is_date
+        for each in free
+        if not each.shared and not each.choices and not each.is_date
         if (each.is_number or not each.seen) and not _role_of(each, form)
     }
-    results = {test.fields["ORRES"]: test for test in tests.values()} | others
-    for each in (each for each in form.fields if each not in used):
+    results = {test.result: test for test in tests.values()} | others
+    for each in free:
         if (role := _role_of(each, form)) and (result := _result_of(each, form, list(results))):
             results[result].fields.setdefault(role, each)
     if unnamed and not cdash_tests(form)[0]:
-        vital = {test.fields["ORRES"] for test in known_tests(form, "VS").values()}
+        vital = {test.result for test in known_tests(form, "VS").values()}
         for each, test in others.items():
             if each not in vital and (len(test.fields) > 1 or stated_unit(each)):
                 tests.setdefault(_own_code(each, form), test)
     for test in tests.values():
         _confirm_range(test)
-    return dict(sorted(tests.items(), key=lambda pair: form.fields.index(pair[1].fields["ORRES"])))
+    return dict(sorted(tests.items(), key=lambda pair: form.fields.index(pair[1].result)))
+
+
+def _others(form: Form, tests: Tests) -> list[Field]:
+    """The fields that are part of none of some tests."""
+    used = {each for test in tests.values() for each in test.fields.values()}
+    return [each for each in form.fields if each not in used]
 
 
 def _with_standard_codes(form: Form, tests: Tests, domain: str) -> Tests:
@@ -139,13 +151,13 @@ def _with_standard_codes(form: Form, tests: Tests, domain: str) -> Tests:
     tests = {code.removeprefix(f"{shared}_"): test for code, test in tests.items()}
     standard = {each.name for each in KNOWN.get(domain, ())}
     renamed = {
-        replace(test.fields["ORRES"], alias=code): code
+        replace(test.result, alias=code): code
         for code, test in tests.items()
         if code not in standard
     }
     for code, test in known_tests(replace(form, fields=list(renamed)), domain).items():
         if code not in tests and not test.doubt:
-            tests[code] = tests.pop(renamed[test.fields["ORRES"]])
+            tests[code] = tests.pop(renamed[test.result])
     return tests
 
 
@@ -196,9 +208,7 @@ def _confirm_range(test: Measured) -> None:
 def _own_code(found: Field, form: Form) -> str:
     """From its label, which is the same on each form, or else its name less the form's prefix."""
     name, label = found.wordings
-    words = [word for word in name if word not in form.prefixes] or list(name)
-    if label:
-        words = list(label)
+    words = list(label) or [word for word in name if word not in form.prefixes] or list(name)
     words = [word for word in words if word not in ("result", "value", "res")] or words
     return ("".join(word[0] for word in words) if len(words) > 3 else "".join(words)).upper()
 
@@ -210,7 +220,7 @@ def propose_tests(form: Form, tests: Tests) -> None:
             coded = role == "ORRESU" and any(key != text for key, text in each.choices.items())
             source = each.source | ({"values": dict(each.choices)} if coded else {})
             columns[form.domain + role] = source if len(source) > 1 else source["from"]
-        result = test.fields["ORRES"]
+        result = test.result
         if "ORRESU" not in test.fields and (stated := stated_unit(result)):
             columns[f"{form.domain}ORRESU"] = {"value": stated}
         remark = guess(f'labelled "{result.label[:60]}"' if result.label else "")

@@ -15,7 +15,8 @@ from pytest_clinicaldata.drafting.domains.measurements import (
     stated_unit,
 )
 from pytest_clinicaldata.drafting.domains.variables import domain_of, find_variables
-from pytest_clinicaldata.drafting.evidence.ranking import rank
+from pytest_clinicaldata.drafting.domains.vocabulary import DOSING
+from pytest_clinicaldata.drafting.evidence.ranking import rank, used_by
 from pytest_clinicaldata.drafting.forms import Form
 from pytest_clinicaldata.drafting.words import mentions, words_of
 
@@ -36,23 +37,24 @@ def propose_variables(form: Form) -> None:
 
 def _propose_record(form: Form, code: str) -> None:
     domain, found = domain_of(code), find_variables(form, code)
-    topic = found.get(domain.variables[0].name.replace("--", code))
+    topic = found.get(domain.topic_in(code))
     dates = find_dates(form, code, domain, topic.field if topic else None)
     if code in ("EX", "EC", "DS", "DV", "PR") and f"{code}STDTC" not in dates:
         only = date_of_records(form)
-        if only and all(only.field is not match.field for match in dates.values()):
+        if only and only.field not in used_by(dates):
             dates = {f"{code}STDTC": only, **dates}
     for name, match in found.items():
         propose_coded(form, name, match.field, match.doubt)
     # Whether it is the day of the first dose shows once the doses are mapped.
-    for name in (name for name in dates if name != "RFXSTDTC"):
-        propose_date(form, name, dates[name])
+    dates.pop("RFXSTDTC", None)
+    for name, match in dates.items():
+        propose_date(form, name, match)
     if topic is None and code not in ("DM", "DS", "EX", "EC"):
-        name = domain.variables[0].name.replace("--", code)
+        name = domain.topic_in(code)
         form.notes.append(f'To do: no {name} was recognised. Map it, as in {name} = "VERBATIM".')
     if code == "DS":
         complete_disposition(form)
-    if code in ("EX", "EC"):
+    if code in DOSING:
         _complete_exposure(form)
     titles = (form.title, words_of(form.label))
     serious = any("sae" in words or mentions(words, "serious adverse") for words in titles)
@@ -74,9 +76,9 @@ def _propose_findings(form: Form, code: str) -> None:
     long = one_test_a_record(form, code)
     tests = {} if long else find_tests(form, code, code == "LB" or code in titled(form))
     if not long and not tests:
-        long = rank(form, vocabulary.ONE_TEST[2:], code)
+        long = rank(form, vocabulary.OF_A_RESULT, code)
         long = long if f"{code}ORRES" in long else {}
-    results = [test.fields["ORRES"] for test in tests.values()]
+    results = [test.result for test in tests.values()]
     results += [long[f"{code}ORRES"].field] if f"{code}ORRES" in long else []
     recorded = np.logical_or.reduce([each.column.present for each in results]) if results else None
     dispensed = rank(form, vocabulary.ACCOUNTABILITY.dates, code) if code == "DA" else {}

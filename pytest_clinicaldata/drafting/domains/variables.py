@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import pairwise
 
-from pytest_clinicaldata.drafting.domains.vocabulary import DOMAINS, Domain
+from pytest_clinicaldata.drafting.domains.vocabulary import DOMAINS, DOSING, Domain
 from pytest_clinicaldata.drafting.evidence import values
 from pytest_clinicaldata.drafting.evidence.ranking import (
     FITS,
@@ -12,6 +12,7 @@ from pytest_clinicaldata.drafting.evidence.ranking import (
     Match,
     questions,
     rank,
+    used_by,
 )
 from pytest_clinicaldata.drafting.fields import Field, determines
 from pytest_clinicaldata.drafting.forms import Form
@@ -30,29 +31,30 @@ def domain_of(code: str) -> Domain:
 def find_variables(form: Form, code: str, is_titled: bool = True) -> dict[str, Match]:
     """The best field for each of a domain's variables, tested against one another."""
     domain = domain_of(code)
-    aside = [*domain.words, *(("ex", "ec") if code in ("EX", "EC") else ())]
+    aside = [*domain.words, *(("ex", "ec") if code in DOSING else ())]
     fields = form.fields if code == "DM" else questions(form, domain.variables, code)
     found = rank(form, domain.variables, code, aside, fields)
-    if code in ("EX", "EC"):
+    if code in DOSING:
         other = "EC" if code == "EX" else "EX"
         for name, match in rank(form, domain.variables, other, aside, fields).items():
             if match.by_name > 1 and code + name[2:] not in found:
                 found[code + name[2:]] = match
-    free = [each for each in fields if all(each is not match.field for match in found.values())]
+    used = used_by(found)
+    free = [each for each in fields if each not in used]
     if code in ("AE", "MH"):
         found = _with_coding(found, code, free)
     if code in ("EX", "EC", "CM"):
         found |= _dose_beside_unit(found, code, form.fields, free)
-    topic = domain.variables[0].name.replace("--", code)
+    topic = domain.topic_in(code)
     if topic not in found and code not in ("DM", "DS") and (is_titled or len(found) > 2):
-        used = {match.field for match in found.values()}
+        used = used_by(found)
         texts = [each for each in free if each not in used and _may_be_topic(each)]
         # A log starts with its topic.
         first = texts and all(fields.index(texts[0]) < fields.index(each) for each in used)
-        if (len(texts) == 1 or first) and code not in ("EX", "EC"):
+        if (len(texts) == 1 or first) and code not in DOSING:
             found = {topic: Match(texts[0], 0, FITS), **found}
     if topic in found and code in ("AE", "CM", "MH") and f"{code}DECOD" not in found:
-        used = {match.field for match in found.values()}
+        used = used_by(found)
         coded = (each for each in free if each not in used and _codes(found[topic].field, each))
         found |= {f"{code}DECOD": Match(each, 0, PROVES) for each in list(coded)[-1:]}
     return found

@@ -12,7 +12,7 @@ from pytest_clinicaldata.drafting.evidence.values import (
     date,
     flag,
     named_category,
-    named_code,
+    no_date,
     number,
     text,
     unit,
@@ -103,7 +103,7 @@ _CODING = (
     Wanted("--PRESP", "prespecified", flag),
     _ONGOING,
 )
-_DOSING = (
+_DOSE = (
     Wanted(
         "--DOSE",
         "dose, dosage, amount, strength, quantity",
@@ -117,7 +117,7 @@ _DOSING = (
 )
 SEX = Wanted("SEX", "sex, gender", among(*SEXES.values(), closed=True), "birth", tells=0.5)
 RACE = Wanted("RACE", "race", among(RACES), tells=0.3)
-SITE = Wanted("SITEID", "site, center, centre", named_code, "id number no code study")
+SITE = Wanted("SITEID", "site, center, centre", no_date, "id number no code study")
 REASON = Wanted(
     "--DECOD",
     "reason, disposition, status, standardized term, outcome",
@@ -135,11 +135,16 @@ class Domain:
     """The first is the topic, without which a form is not of this domain."""
     dates: tuple[Wanted, ...] = (START, END)
 
+    def topic_in(self, code: str) -> str:
+        return self.variables[0].name_in(code)
+
     @property
     def words(self) -> list[str]:
         return self.titles.replace(",", " ").split()
 
 
+DOSING = ("EX", "EC")
+"""EC is exposure as it was collected, and has the variables of EX."""
 EXPOSURE = Domain(
     "exposure, dosing, dose, administration, study drug, study medication, study treatment, "
     "investigational product, infusion",
@@ -150,7 +155,7 @@ EXPOSURE = Domain(
             among(_PLACEBO, share=0.1),
             f"{_NAMING} study",
         ),
-        *_DOSING,
+        *_DOSE,
         Wanted("--OCCUR", "dosed, given, taken, administered", flag, "", "--YN --PERF"),
     ),
 )
@@ -219,7 +224,7 @@ DOMAINS = {
             ),
             _DECODED,
             Wanted("--INDC", "indication", text, tells=0.5),
-            *_DOSING,
+            *_DOSE,
             Wanted("--PRESP", "prespecified", flag),
             Wanted("--OCCUR", "", flag),
             _ONGOING,
@@ -289,14 +294,18 @@ FINDINGS_TITLES = {
     "EG": "ecg, electrocardiogram",
     "PE": "physical examination",
 }
-ONE_TEST = (
-    Wanted("--TEST", "test, analyte, parameter, measurement, assay", text, "name lab description"),
-    Wanted("--TESTCD", "test code, parameter code, analyte code", text, "lab short", "PARAMCD"),
-    Wanted("--ORRES", "result, value, reading", anything, "test lab original reported"),
+RESULT = Wanted("--ORRES", "result, value, reading", anything, "test lab original reported")
+OF_A_RESULT = (
+    RESULT,
     Wanted("--ORRESU", "unit, unit of measure", unit, "result original"),
     Wanted("--ORNRLO", "low, lower, minimum, lln", number(), "limit range normal reference nr"),
     Wanted("--ORNRHI", "high, upper, maximum, uln", number(), "limit range normal reference nr"),
     Wanted("--NRIND", "flag, indicator", among("normal|low|high|[nlh]", closed=True), "range"),
+)
+ONE_TEST = (
+    Wanted("--TEST", "test, analyte, parameter, measurement, assay", text, "name lab description"),
+    Wanted("--TESTCD", "test code, parameter code, analyte code", text, "lab short", "PARAMCD"),
+    *OF_A_RESULT,
 )
 QUALIFIERS = (
     Wanted("--CAT", "category, panel", named_category, "lab test"),

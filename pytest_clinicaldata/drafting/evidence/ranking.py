@@ -1,7 +1,7 @@
 """Ranking a form's fields for standard variables. A name proposes, and the values confirm."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -35,6 +35,13 @@ class Wanted:
     tells: float = 0.0
     """How much it says that a form is of its domain."""
 
+    def name_in(self, domain: str) -> str:
+        return self.name.replace("--", domain)
+
+    @property
+    def words_aside(self) -> frozenset[str]:
+        return frozenset(self.aside.split())
+
 
 @dataclass(frozen=True)
 class Match:
@@ -60,6 +67,11 @@ class Match:
         return "" if self.score >= _SURE else "its name is not plain"
 
 
+def used_by(matches: Mapping[str, Match]) -> set[Field]:
+    """The fields that some matches have taken."""
+    return {match.field for match in matches.values()}
+
+
 def rank(
     form: Form,
     wanted: Iterable[Wanted],
@@ -71,21 +83,21 @@ def rank(
     fields = list(form.fields if among is None else among)
     prefixes = form.prefixes
     pairs = [
-        (each.name.replace("--", domain), match)
+        (each.name_in(domain), match)
         for each in wanted
         for match in candidates(each, fields, domain, prefixes, frozenset(aside))
     ]
     pairs.sort(key=lambda pair: -pair[1].score)
     chosen: dict[str, Match] = {}
     for name, match in pairs:
-        if name not in chosen and all(match.field is not each.field for each in chosen.values()):
+        if name not in chosen and match.field not in used_by(chosen):
             chosen[name] = match
-    used = {match.field for match in chosen.values()}
+    used = used_by(chosen)
     for name, other in reversed(pairs):
-        best = chosen.get(name)
-        if best and other.field not in used and other.score > best.score - _CLOSE:
-            chosen[name] = replace(best, rival=other.field)
-    names = dict.fromkeys(each.name.replace("--", domain) for each in wanted)
+        winner = chosen.get(name)
+        if winner and other.field not in used and other.score > winner.score - _CLOSE:
+            chosen[name] = replace(winner, rival=other.field)
+    names = dict.fromkeys(each.name_in(domain) for each in wanted)
     return {name: chosen[name] for name in names if name in chosen}
 
 
@@ -113,7 +125,7 @@ def candidates(
     aside: frozenset[str] = frozenset(),
 ) -> list[Match]:
     """The fields that have enough evidence."""
-    aside = frozenset((*aside, *prefixes, *wanted.aside.split(), domain.lower())) - {""}
+    aside = frozenset((*aside, *prefixes, *wanted.words_aside, domain.lower())) - {""}
     found = []
     for each in fields:
         by_values = wanted.test(each)

@@ -54,10 +54,15 @@ def is_bare_code(found: Field) -> bool:
     )
 
 
+def no_date(found: Field) -> float:
+    """Words, numbers or nothing, of which only the name tells."""
+    return REFUTES if found.is_date else SILENT
+
+
 @lru_cache(maxsize=512)
 def flag(found: Field) -> float:
     if not found.answers:
-        return REFUTES if found.is_date else SILENT
+        return no_date(found)
     ticks = found.choices.keys() == {"0", "1"}
     return FITS - 0.1 if ticks or found.share(_ANSWER) >= 0.8 else REFUTES
 
@@ -82,11 +87,6 @@ def category(found: Field) -> float:
 def named_category(found: Field) -> float:
     """A category that so many fields could be that only its name tells."""
     return min(category(found), SILENT)
-
-
-def named_code(found: Field) -> float:
-    """Words or numbers, of which only the name tells."""
-    return REFUTES if found.is_date else SILENT
 
 
 def anything(found: Field) -> float:
@@ -117,7 +117,7 @@ def number(*ranges: tuple[float, float]) -> Test:
 
     def test(found: Field) -> float:
         if not found.answers:
-            return REFUTES if found.is_date else SILENT
+            return no_date(found)
         if not found.is_number:
             return REFUTES
         known = found.numbers[~np.isnan(found.numbers)]
@@ -134,7 +134,7 @@ def among(*patterns: str, closed: bool = False, share: float = 0.6) -> Test:
 
     def test(found: Field) -> float:
         if not found.answers or is_bare_code(found):
-            return REFUTES if found.is_date else SILENT
+            return no_date(found)
         if found.is_date or found.is_number:
             return REFUTES
         fitting = found.share(known)

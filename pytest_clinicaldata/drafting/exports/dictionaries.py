@@ -46,9 +46,10 @@ def apply_dictionaries(forms: list[Form]) -> list[Form]:
         if not _read_codes(form, key, choices):
             found = rank(form, (_LABEL, _LIST))
             for name, match in found.items():
-                (labels if name == "LABEL" else list_of).update(_pairs(key, match.field))
+                said = labels if name == "LABEL" else list_of
+                said.update(dict(_rows(key, match.field)))
             for each in (each for each in form.fields if each.share(".* .* .*") > 0.5):
-                listed = ((name, _listed(text)) for name, text in _pairs(key, each))
+                listed = ((name, _listed(text)) for name, text in _rows(key, each))
                 choices.update({name: listing for name, listing in listed if listing})
     lists = {name.upper() for name in list_of.values()}
     for form in (form for form in forms if form not in described and lists):
@@ -86,11 +87,10 @@ def _bare(name: str) -> str:
     return name.rpartition(".")[2].upper()
 
 
-def _pairs(key: Field, *others: Field) -> Iterator[tuple[str, str]]:
+def _rows(key: Field, *others: Field) -> Iterator[list[str]]:
+    """The name of a variable and what some fields say of it, from the records that have all."""
     texts = (arrays.filled(each.column.key, "").tolist() for each in (key, *others))
-    for name, *rest in zip(*texts, strict=True):
-        if name and all(rest):
-            yield _bare(name), "\0".join(rest)
+    return ([_bare(name), *rest] for name, *rest in zip(*texts, strict=True) if name and all(rest))
 
 
 def _read_codes(form: Form, key: Field, choices: dict[str, Choices]) -> bool:
@@ -98,8 +98,7 @@ def _read_codes(form: Form, key: Field, choices: dict[str, Choices]) -> bool:
     found = rank(form, (_CODE, _MEANING), among=(f for f in form.fields if f is not key))
     if len(found) < 2 or len(key.seen) > 0.7 * len(form.dataset):
         return False
-    for name, pair in _pairs(key, found["CODE"].field, found["MEANING"].field):
-        code, _, meaning = pair.partition("\0")
+    for name, code, meaning in _rows(key, found["CODE"].field, found["MEANING"].field):
         choices[name][code] = meaning
     return True
 

@@ -4,7 +4,6 @@ import glob
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import PurePath
 
 from pytest_clinicaldata.drafting.forms import Form
@@ -45,4 +44,4 @@ def drop_dates(forms: list[Form]) -> None:
     for form, name in zip(forms, names, strict=True):
         if name and name != form.name and counts[name] == 1 and "file" not in form.settings:
             form.set("file", on_any_date(form.name))
-            form.dataset = replace(form.dataset, name=name)
+            form.rename(name)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.drafting.fields import Field
-from pytest_clinicaldata.drafting.forms import Form, sql_text
+from pytest_clinicaldata.drafting.forms import Form, sql_any_filled, sql_text
 from pytest_clinicaldata.drafting.words import phrase, words_of
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import Source, design
@@ -20,6 +20,7 @@ _CONTEXT = re.compile(
     r"(redcap )?(event name|repeat (instrument|instance)|data access group|survey identifier)"
 )
 _STATUS = re.compile(r"(?P<form>\w+)_complete|Complete\?(_\d+)?")
+_STATES = {*STATUSES, *STATUSES.values()}
 _BOX = re.compile(r".*___.*|.*\(choice=.*")
 
 
@@ -38,7 +39,7 @@ def redcap_forms(tables: Mapping[Form, Source]) -> dict[Form, list[Form]]:
         if _has_labels(export) and all(taken.get(f.name) == len(f.dataset) for f in forms):
             forms = []
         for form in (form for form in forms if form.name in taken):
-            form.dataset = replace(form.dataset, name=f"{export.name}_{form.name}")
+            form.rename(f"{export.name}_{form.name}")
         found[export] = forms
     return found
 
@@ -46,8 +47,7 @@ def redcap_forms(tables: Mapping[Form, Source]) -> dict[Form, list[Form]]:
 def _is_export(form: Form) -> bool:
     """Each of REDCap's forms ends with its status, and so does the file."""
     last = form.fields[-1] if form.fields else None
-    states = {*STATUSES, *STATUSES.values()}
-    return bool(last and _STATUS.fullmatch(last.name) and set(last.seen) <= states)
+    return bool(last and _STATUS.fullmatch(last.name) and set(last.seen) <= _STATES)
 
 
 def _has_labels(export: Form) -> bool:
@@ -101,8 +101,7 @@ def _split(export: Form, file: str) -> list[Form]:
 
 def _is_status(found: Field) -> bool:
     """A question such as study_complete has choices of its own."""
-    states = {*STATUSES, *STATUSES.values()}
-    return bool(_STATUS.fullmatch(found.name)) and set(found.meanings.values()) <= states
+    return bool(_STATUS.fullmatch(found.name)) and set(found.meanings.values()) <= _STATES
 
 
 def _filled_in(own: list[Field], status: Field, is_first: bool) -> tuple[str, Mask]:
@@ -119,7 +118,6 @@ def _filled_in(own: list[Field], status: Field, is_first: bool) -> tuple[str, Ma
     tests = [(f"NOT missing({status.sql})", status.column.present)]
     tests = tests if is_first else [differs(status, unopened)]
     if typed:
-        some = np.any([each.column.present for each in typed], axis=0)
-        tests.append((f"nmiss({', '.join(each.sql for each in typed)}) < {len(typed)}", some))
+        tests.append(sql_any_filled(typed))
     tests += (differs(each, unticked) for each in boxes)
     return " OR ".join(text for text, _ in tests), np.any([mask for _, mask in tests], axis=0)

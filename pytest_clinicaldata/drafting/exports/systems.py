@@ -106,10 +106,10 @@ def _secutrial_queries(form: Form) -> None:
     """The labels of its states are in the project's language, and their codes never change."""
     form.role = "queries"
     form.state("STATUS", {"from": "querystatus", "values": _SECUTRIAL_STATES})
-    changed = {"from": "qacdate", "format": "%Y-%m-%d"}
     form.state("QUERYID", "mnpqueryid")
-    for name in ("CHANGED", "OPENED") if "qacdate" in form.dataset else ():
-        form.state(name, changed)
+    if "qacdate" in form.dataset:
+        for name in ("CHANGED", "OPENED"):
+            form.state(name, {"from": "qacdate", "format": "%Y-%m-%d"})
     if "qaccontent" in form.dataset:
         form.state("TEXT", "qaccontent")
 

@@ -1,12 +1,15 @@
 """Proposing what each visit must have, from what nearly every subject has."""
 
 from pytest_clinicaldata.drafting.lines import Line, guess
-from pytest_clinicaldata.drafting.protocol.visits import visits_of
+from pytest_clinicaldata.drafting.protocol.visits import (
+    FEWEST_SUBJECTS,
+    LOGS,
+    NEARLY_ALL,
+    visits_of,
+)
 from pytest_clinicaldata.tables.dataset import Dataset
 
-_FEWEST_SUBJECTS = 5
-_NEARLY_ALL = 0.9
-_NOT_ASSESSMENTS = ("", "AE", "CM", "DM", "DS", "DV", "MH", "SE", "TV")
+_NOT_ASSESSMENTS = (*LOGS, "SE", "TV")
 
 
 def propose_schedule(datasets: list[Dataset], order: list[str]) -> list[Line]:
@@ -28,8 +31,8 @@ def propose_schedule(datasets: list[Dataset], order: list[str]) -> list[Line]:
         subjects = came["subject"].dropna().unique()
         own = records[records["subject"].isin(subjects) & (records["domain"] != "SV")]
         counts = own.groupby("domain")["subject"].nunique()
-        usual = counts[counts >= _NEARLY_ALL * len(subjects)]
-        if len(subjects) >= _FEWEST_SUBJECTS and len(usual):
+        usual = counts[counts >= NEARLY_ALL * len(subjects)]
+        if len(subjects) >= FEWEST_SUBJECTS and len(usual):
             remark = guess(f"at least {usual.min()} of {len(subjects)} subjects have each")
             line = Line(str(came["visit"].iloc[0]), list(map(str, usual.index)), remark, has_visits)
             lines[places.get(str(word), 0), records["day"].fillna(0).median(), str(word)] = line
@@ -44,4 +47,4 @@ def first_dose_visit(datasets: list[Dataset]) -> str:
     if doses.empty:
         return ""
     first = doses.dropna().sort_values("day").drop_duplicates("subject")["visit"].value_counts()
-    return str(first.index[0]) if len(first) and first.iloc[0] >= _NEARLY_ALL * first.sum() else ""
+    return str(first.index[0]) if len(first) and first.iloc[0] >= NEARLY_ALL * first.sum() else ""

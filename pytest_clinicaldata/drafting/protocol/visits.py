@@ -13,16 +13,16 @@ from pytest_clinicaldata.tables.dataset import Dataset
 _AT_ANY_TIME = re.compile(r"EARLY|TERMINAT|WITHDR|DISCONT|RETRIEV|REPEAT|EXTRA|\b(ET|UNS)\b")
 _DAYS_IN = {"day": 1, "d": 1, "week": 7, "wk": 7, "w": 7, "month": 30.4, "m": 30.4, "year": 365}
 _STAGES = (("scr", "pre"), ("enrol", "base", "bl", "rand"), (), ("end", "eo"), ("follow", "fu"))
-_LOGS = ("AE", "CM", "DM", "DS", "DV", "MH")
-_FEWEST_SUBJECTS = 5
-_SHARE_IN_ORDER = 0.9
+LOGS = ("AE", "CM", "DM", "DS", "DV", "MH")
+FEWEST_SUBJECTS = 5
+NEARLY_ALL = 0.9
 
 
 def propose_visits(datasets: list[Dataset], sequence: dict[str, float]) -> Line | None:
     """By a sequence column or the numbers in their names, confirmed by each subject's dates."""
     datasets = [each for each in datasets if each.domain and "VISIT" in each]
     unnumbered = [each for each in datasets if "VISITNUM" not in each]
-    visits = visits_of([each for each in unnumbered if each.domain not in _LOGS])
+    visits = visits_of([each for each in unnumbered if each.domain not in LOGS])
     if visits.empty:
         return None
     names = visits.groupby("word", sort=False)["visit"].first()
@@ -34,14 +34,14 @@ def propose_visits(datasets: list[Dataset], sequence: dict[str, float]) -> Line 
     if by_sequence:
         listed = sorted(order, key=places.__getitem__)
         followed, judged = _followed(days[listed])
-        by_sequence = judged < 4 * _FEWEST_SUBJECTS or followed >= _followed(days[order])[0] - 0.05
+        by_sequence = judged < 4 * FEWEST_SUBJECTS or followed >= _followed(days[order])[0] - 0.05
         order = listed if by_sequence else order
 
     followed, judged = _followed(days[order])
     told = by_sequence or _is_told_by_names(order)
     apart = usual.nunique() > len(order) / 2 or len(order) == 1
-    confirmed = judged >= _FEWEST_SUBJECTS and followed >= _SHARE_IN_ORDER and apart
-    refuted = judged >= _FEWEST_SUBJECTS and followed < 0.7
+    confirmed = judged >= FEWEST_SUBJECTS and followed >= NEARLY_ALL and apart
+    refuted = judged >= FEWEST_SUBJECTS and followed < 0.7
     # The places in a list would contradict the numbers that other datasets have.
     active = (confirmed or (told and not refuted)) and len(unnumbered) == len(datasets)
     doubt = "" if confirmed else "the dates do not confirm this order"
@@ -103,7 +103,7 @@ def _is_told_by_names(visits: list[str]) -> bool:
 def _ordered(usual: "pd.Series[float]", days: pd.DataFrame) -> list[str]:
     """By the usual distance from a subject's first visit, and within a series by the numbers."""
     places = {word: _place_by_name(word) for word in map(str, usual.index)}
-    few = days.notna().sum(axis=1).gt(1).sum() < _FEWEST_SUBJECTS
+    few = days.notna().sum(axis=1).gt(1).sum() < FEWEST_SUBJECTS
 
     def key(word: str) -> tuple[float, ...]:
         day = float(np.nan_to_num(usual[word], nan=np.inf))

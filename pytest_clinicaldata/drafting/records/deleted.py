@@ -43,9 +43,9 @@ def _marks(held: dict[Form, Field], everywhere: bool) -> list[str]:
     answers = {code: yes_or_no(text) for code, text in meanings.items()}
     # A disease is active or inactive too, and a catheter is removed, but only on their own forms.
     plain = everywhere or first.says("deleted, voided, record active", _AROUND) >= 0.9
-    marks: list[str] = []
     if not plain:
         return []
+    marks: list[str] = []
     if not all(answers.values()):
         marks = [code for code, text in meanings.items() if mentions(words_of(text), _GONE)]
     elif first.mentions(_GONE) or first.says(_GONE, _AROUND) >= 0.7 or first.mentions(_THERE):

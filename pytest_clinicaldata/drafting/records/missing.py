@@ -60,10 +60,11 @@ def _words(fields: list[Field]) -> set[str]:
         texts = [value for value in each.counts if not any(map(str.isdigit, value))]
         marked = [value for value in each.counts if "missing" in value.lower() and "_" in value]
         columns.update(texts[:30] + marked)
-        if len(texts) <= 3 and len(each.counts) > len(texts):
-            rest = _without(each, texts) if texts else each
-            for value in texts if texts and (rest.is_number or rest.is_date) else ():
-                among[value].append(each)
+        if 0 < len(texts) <= 3 and len(each.counts) > len(texts):
+            rest = _without(each, texts)
+            if rest.is_number or rest.is_date:
+                for value in texts:
+                    among[value].append(each)
         for value in marked:
             among[value] += [each, each]
     return {

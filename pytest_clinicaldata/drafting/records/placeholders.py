@@ -5,7 +5,7 @@ import re
 from pytest_clinicaldata.drafting.evidence.ranking import REFUTES
 from pytest_clinicaldata.drafting.evidence.values import flag, yes_or_no
 from pytest_clinicaldata.drafting.fields import Field
-from pytest_clinicaldata.drafting.forms import Form, sql_text
+from pytest_clinicaldata.drafting.forms import Form, sql_none_of
 from pytest_clinicaldata.drafting.words import phrase
 
 _TOTALS = re.compile(r"(grand |sub)?totals?( .*)?|sum|summe|gesamt|mean|average")
@@ -22,11 +22,10 @@ def propose_filters(form: Form) -> None:
 
 
 def _leave_out_totals(form: Form) -> None:
-    subject = form.subject
-    totals = [each for each in subject.seen if _TOTALS.fullmatch(phrase(each))] if subject else []
-    if subject and totals:
-        condition = f"{subject.sql} NOT IN ({sql_text(*totals)}) OR missing({subject.sql})"
-        form.keep_where(condition, "a row of totals is no record")
+    if not (subject := form.subject):
+        return
+    if totals := [each for each in subject.seen if _TOTALS.fullmatch(phrase(each))]:
+        form.keep_where(sql_none_of(subject, *totals), "a row of totals is no record")
 
 
 def _leave_out_visits_to_come(form: Form, date: Field) -> None:
@@ -34,22 +33,21 @@ def _leave_out_visits_to_come(form: Form, date: Field) -> None:
     for each in (each for each in form.fields if 1 < len(each.seen) <= 6):
         undated = [v for v in each.seen if not date.column.present[each.column.among(v)].any()]
         if undated and each.mentions("status, state, performed, done, occurred, attended"):
-            condition = f"{each.sql} NOT IN ({sql_text(*undated)}) OR missing({each.sql})"
-            form.keep_where(
-                f"{condition} OR NOT missing(SVSTDTC)", "visits that did not take place"
-            )
+            condition = f"{sql_none_of(each, *undated)} OR NOT missing(SVSTDTC)"
+            form.keep_where(condition, "visits that did not take place")
             return
 
 
 def _leave_out_nothing_to_report(form: Form) -> None:
     """A log that opens with "Any events?" has a row for the answer No. One with a term is kept."""
     topics = (form.taken.get(form.domain + ending) for ending in ("TERM", "TRT", "TEST"))
-    topic = next(filter(None, topics), None)
-    for question in (each for each in form.fields if flag(each) > REFUTES) if topic else ():
+    if not (topic := next(filter(None, topics), None)):
+        return
+    for question in (each for each in form.fields if flag(each) > REFUTES):
         asks_for_none = any(words[:1] in (("no",), ("none",)) for words in question.wordings)
         asks_for_any = any("any" in words for words in question.wordings)
         asks_for_any |= question.code.removeprefix(form.domain) in ("YN", "PERF", "ANY")
-        if topic and (asks_for_any or asks_for_none):
+        if asks_for_any or asks_for_none:
             _leave_out(form, topic, question, "Y" if asks_for_none else "N")
 
 
@@ -63,7 +61,6 @@ def _leave_out(form: Form, topic: Field, question: Field, nothing: str) -> None:
         noes = [_NO[code] for code in answers if code in _NO]
     if noes:
         form.keep_where(
-            f"{question.sql} NOT IN ({sql_text(*noes)}) OR missing({question.sql}) "
-            f"OR NOT missing({topic.sql})",
+            f"{sql_none_of(question, *noes)} OR NOT missing({topic.sql})",
             "the answer that there is nothing to report is no record",
         )

@@ -47,10 +47,6 @@ def _inside(one: Field, other: Field) -> float:
     return sum(value in other.counts for value in one.counts) / max(len(one.counts), 1)
 
 
-def _is_unique(found: Field) -> bool:
-    return len(found.counts) >= 0.9 * sum(found.counts.values())
-
-
 def propose_subjects(forms: list[Form], is_demographics: dict[Form, bool]) -> None:
     """Map USUBJID in each form that has a subject, so that all match those of one list."""
     options = {
@@ -72,7 +68,7 @@ def propose_subjects(forms: list[Form], is_demographics: dict[Form, bool]) -> No
     if not scores:
         return
     roster, key = max(scores, key=lambda pair: scores[pair] + 0.8 * is_demographics[pair[0]])
-    aliases = [f for f in options[roster] if f is not key and f.seen and _is_unique(f)]
+    aliases = [f for f in options[roster] if f is not key and f.seen and f.is_unique]
     for form in (form for form in forms if form.subject is None):
         if form is roster:
             doubt = "" if options[form][key] >= _NAMED else "only its values suggest it"
@@ -96,7 +92,7 @@ def _as_list_of_subjects(
     form: Form, key: Field, options: dict[Form, dict[Field, float]]
 ) -> float | None:
     """It is named so, is filled and unique, and covers the other datasets' subjects."""
-    by_name, unique = options[form][key], _is_unique(key)
+    by_name, unique = options[form][key], key.is_unique
     if form.named("USUBJID") not in (None, key):
         return None
     if by_name < _NAMED and not (unique and len(key.seen) >= 5 and key.filled == 1):
@@ -110,7 +106,7 @@ def _as_list_of_subjects(
     coverage = sum(max(_inside(each, key) for each in held) for held in covered)
     coverage /= max(len(options) - 1, 1)
     # The numbers of rows are unique in every table. Subjects recur.
-    recurs = any(not _is_unique(each) for held in covered for each in held)
+    recurs = any(not each.is_unique for held in covered for each in held)
     if by_name < _NAMED and not (recurs and coverage >= 0.4):
         return None
     gaps = 1 - key.filled if len(key.column) else 1

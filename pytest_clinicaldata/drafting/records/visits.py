@@ -29,7 +29,7 @@ _PREFIX = re.compile(
 _SUFFIX = re.compile(
     r"(?P<stem>.+?)[_. ](?P<visit>[a-z]+_?\d+|\d+|scr\w*|base\w*|bl|eo[st]|fu)", re.IGNORECASE
 )
-_LOGS = ("AE", "CM", "DM", "DS", "DV", "MH", "PR")
+_WITHOUT_VISITS = ("", "AE", "CM", "DM", "DS", "DV", "MH", "PR")
 
 
 def _names_visits(found: Field) -> float:
@@ -114,22 +114,26 @@ def settle_visits(forms: list[Form]) -> dict[str, float]:
     for form in forms:
         if (visit := form.taken.get("VISIT")) and (number := form.taken.get("VISITNUM")):
             planned = visit.column.present & ~visit.column.contains("UNSCH")
-            planned &= ~np.isnan(number.numbers) & (form.domain not in ("", *_LOGS))
+            planned &= ~np.isnan(number.numbers) & (form.domain not in _WITHOUT_VISITS)
             names, numbers = visit.column.key[planned], number.column.key[planned]
             first = arrays.first_of_each(arrays.groups(names, numbers))
             pairs |= {(str(names[at]), float(number.numbers[planned][at])) for at in first}
     # The instances of a folder that repeats share its number, which is then no visit number.
     one_to_one = all(len(set(side)) == len(pairs) for side in zip(*pairs, strict=True))
-    visiting = [f for f in forms if f.domain not in ("", *_LOGS) and "VISIT" in f.taken]
+    visiting = [f for f in forms if f.domain not in _WITHOUT_VISITS and "VISIT" in f.taken]
     numbered = one_to_one and all("VISITNUM" in form.taken for form in visiting)
     for form in forms:
-        unused = form.domain in ("", *_LOGS) and not form.role
-        for name in ("VISIT",) * unused + ("VISITNUM",) * (
-            unused or not numbered or bool(form.role)
-        ):
-            form.columns.pop(name, None)
-            form.taken.pop(name, None)
+        is_log = form.domain in _WITHOUT_VISITS and not form.role
+        if is_log:
+            _unmap(form, "VISIT")
+        if is_log or form.role or not numbered:
+            _unmap(form, "VISITNUM")
     return dict(pairs) if pairs and one_to_one else by_identifier
+
+
+def _unmap(form: Form, name: str) -> None:
+    form.columns.pop(name, None)
+    form.taken.pop(name, None)
 
 
 def _order_of_identifiers(forms: list[Form]) -> dict[str, float]:
