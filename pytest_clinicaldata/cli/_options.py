@@ -10,7 +10,12 @@ from typing import Any, TypeVar
 import click
 
 from pytest_clinicaldata.errors import ConfigError
-from pytest_clinicaldata.reports.comparisons.sections import SUFFIXES
+from pytest_clinicaldata.reports.comparisons.sections import (
+    SUFFIXES,
+    Report,
+    report_lines,
+    write_report,
+)
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _POSITION = re.compile(r"([^=]+)=(\d+)(?:-(\d+))?", re.ASCII)
@@ -108,6 +113,18 @@ def refuse_overwriting(out: Path | None, inputs: Iterable[Path]) -> None:
         places = {out.resolve(), out.resolve().parent}
         if places & {path.resolve() for path in inputs}:
             raise ConfigError(f"--out {out} would be written among the data. Choose another place.")
+
+
+def show(report: Report, rows: int, out: Path | None) -> None:
+    """Print the first rows of each table, and write them all if there is a file for that."""
+    click.echo("\n".join(report_lines(report, rows, terminal_width())))
+    if out:
+        save(report, out)
+
+
+def save(report: Report, out: Path) -> None:
+    write_report(report, out)
+    click.echo(f"\nThe whole result is in {out}")
 
 
 def terminal_width() -> int | None:

@@ -12,7 +12,7 @@ from pytest_clinicaldata.conditions import select
 from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, Source, read_table, sources_in
 from pytest_clinicaldata.reports.comparisons.datasets import comparison_report
-from pytest_clinicaldata.reports.comparisons.sections import headed, report_lines, write_report
+from pytest_clinicaldata.reports.comparisons.sections import headed
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -80,12 +80,8 @@ def command(
     except ReadError as error:
         raise ReadError(_options.for_command_line(error)) from None
     report = comparison_report(comparison, (where_first, where_second), (title_first, title_second))
-    report = headed(report, organisation, study)
-    click.echo("\n".join(report_lines(report, rows, _options.terminal_width())))
-    if out:
-        write_report(report, out)
-        click.echo(f"\nThe whole result is in {out}")
-    elif any(len(section.table) > rows for section in report.sections):
+    _options.show(headed(report, organisation, study), rows, out)
+    if not out and any(len(section.table) > rows for section in report.sections):
         click.echo("\nFor the whole result, add --out FILE.xlsx")
     if comparison.differs:
         raise SystemExit(1)

@@ -3,16 +3,19 @@
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
+import pandas as pd
 
 from pytest_clinicaldata.errors import ConfigError, suggest
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from pytest_clinicaldata.review.history import Snapshot
+from pytest_clinicaldata.plugin.inspection import named_study
+from pytest_clinicaldata.reports.folder import CSV, SUMMARY
+from pytest_clinicaldata.reports.snapshot import read_snapshot
+from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.reports.xlsx.changes import write_changes
+from pytest_clinicaldata.review.differences import CHANGES, NOT_CHECKED, UNCHANGED, compare_runs
+from pytest_clinicaldata.review.history import Recording, Snapshot, latest_of_each, read_history
+from pytest_clinicaldata.review.store import SUFFIX
 
 _SHOWN = 20
 
@@ -30,15 +33,12 @@ def command(runs: tuple[str, ...], study: str | None, everything: bool, out: Pat
 
     Exits 1 if the findings differ.
     """
-    from pytest_clinicaldata.reports.xlsx.changes import write_changes
-    from pytest_clinicaldata.review.differences import UNCHANGED, compare_runs
-
     if len(runs) not in (0, 2):
         raise ConfigError("Name two runs, or none for the last two recorded transfers.")
     if out and out.suffix.lower() != ".xlsx":
         raise ConfigError(f"--out writes a workbook, so {out} must end in .xlsx.")
     # Finding the study starts pytest, and two files need no study at all.
-    find_study = cache(lambda: _study_folder(study))
+    find_study = cache(lambda: named_study(study) if study else Path.cwd())
     first, second = (_snapshot(r, find_study) for r in runs) if runs else _last_two(find_study())
     click.echo(f"From {first.name} to {second.name}")
     if first.study != second.study:
@@ -51,12 +51,7 @@ def command(runs: tuple[str, ...], study: str | None, everything: bool, out: Pat
     raise SystemExit(1 if (findings["change"] != UNCHANGED).any() else 0)
 
 
-def _snapshot(name: str, find_study: Callable[[], Path]) -> "Snapshot":
-    from pytest_clinicaldata.reports.folder import CSV, SUMMARY
-    from pytest_clinicaldata.reports.snapshot import read_snapshot
-    from pytest_clinicaldata.review.history import Recording, read_history
-    from pytest_clinicaldata.review.store import SUFFIX
-
+def _snapshot(name: str, find_study: Callable[[], Path]) -> Snapshot:
     path = Path(name)
     if path.is_file() and path.suffix == SUFFIX:
         return Recording.at(path).load()
@@ -75,9 +70,7 @@ def _snapshot(name: str, find_study: Callable[[], Path]) -> "Snapshot":
     raise ConfigError(f"{name} is not a report folder, or a recorded transfer of {folder}.{advice}")
 
 
-def _last_two(folder: Path) -> "list[Snapshot]":
-    from pytest_clinicaldata.review.history import latest_of_each, read_history
-
+def _last_two(folder: Path) -> list[Snapshot]:
     recordings = latest_of_each(read_history(folder))
     if len(recordings) < 2:
         raise ConfigError(
@@ -87,16 +80,7 @@ def _last_two(folder: Path) -> "list[Snapshot]":
     return [each.load() for each in recordings[-2:]]
 
 
-def _study_folder(study: str | None) -> Path:
-    from pytest_clinicaldata.plugin.inspection import named_study
-
-    return named_study(study) if study else Path.cwd()
-
-
-def _show(findings: "pd.DataFrame", limit: int | None) -> None:
-    from pytest_clinicaldata.reports.wording import visible
-    from pytest_clinicaldata.review.differences import CHANGES, NOT_CHECKED, UNCHANGED
-
+def _show(findings: pd.DataFrame, limit: int | None) -> None:
     counts = findings["change"].value_counts()
     kinds = [kind for kind in (*CHANGES, UNCHANGED) if kind in (*counts.index, "new", "resolved")]
     click.echo(", ".join(f"{counts.get(kind, 0):,} {kind}" for kind in kinds))

@@ -19,7 +19,7 @@ from pytest_clinicaldata.compare.entry_limits import IdRange, line_lengths
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, list_sources, sources_in
 from pytest_clinicaldata.reports.comparisons.datasets import entry_report
-from pytest_clinicaldata.reports.comparisons.sections import headed, report_lines, write_report
+from pytest_clinicaldata.reports.comparisons.sections import headed
 
 _ENTRY = click.Path(exists=True, path_type=Path)
 
@@ -110,11 +110,7 @@ def command(
     if compared or problems:
         folders = str(first), str(second)
         report = entry_report(folders, compared, problems | errors, blind, titles, max_percent)
-        report = headed(report, organisation, study)
-        click.echo("\n".join(report_lines(report, rows, _options.terminal_width())))
-        if out:
-            write_report(report, out)
-            click.echo(f"\nThe whole result is in {out}")
+        _options.show(headed(report, organisation, study), rows, out)
     if errors:
         raise ReadError("\n".join(errors.values()))
     if problems or not all(entries.agree for entries in compared.values()):

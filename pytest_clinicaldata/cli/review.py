@@ -6,6 +6,15 @@ from pathlib import Path
 import click
 
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError
+from pytest_clinicaldata.phrases import counted, some
+from pytest_clinicaldata.plugin.inspection import named_study
+from pytest_clinicaldata.reports.folder import SUMMARY
+from pytest_clinicaldata.reports.summary import read_summary
+from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.review.decisions import Intake, add_decisions, decisions_path
+from pytest_clinicaldata.review.importing import open_review
+from pytest_clinicaldata.review.locating import stated_id, study_of_report
+from pytest_clinicaldata.review.remarks import CauseDecision
 
 
 @click.command()
@@ -31,16 +40,6 @@ def command(files: tuple[Path, ...], study: str | None) -> None:
 
 
 def _import(file: Path, study: str | None) -> None:
-    from pytest_clinicaldata.phrases import counted, some
-    from pytest_clinicaldata.plugin.inspection import named_study
-    from pytest_clinicaldata.reports.folder import SUMMARY
-    from pytest_clinicaldata.reports.summary import read_summary
-    from pytest_clinicaldata.reports.wording import visible
-    from pytest_clinicaldata.review.decisions import add_decisions, decisions_path
-    from pytest_clinicaldata.review.importing import open_review
-    from pytest_clinicaldata.review.locating import stated_id, study_of_report
-    from pytest_clinicaldata.review.remarks import CauseDecision
-
     if file.suffix.lower() in (".csv", ".html", ".rtf"):
         raise ConfigError(
             f"Decisions are read from a workbook, and not from {file.name}. "
@@ -57,20 +56,22 @@ def _import(file: Path, study: str | None) -> None:
         folder = named_study(study)
     if (other := stated_id(folder)) != review.study:
         raise ConfigError(f"{file} belongs to the study {review.study}, but {folder} is {other}.")
-    intake = add_decisions(folder, review.decisions())
+    _report(add_decisions(folder, review.decisions()), review.study, file, folder)
 
+
+def _report(intake: Intake, study: str, file: Path, folder: Path) -> None:
     if intake.added:
         actions = Counter(each.action for each in intake.added for _ in each.finding_ids)
         counts = [f"{actions['accept']:,} accepted", f"{actions['reopen']:,} reopened"]
         counts += [f"{actions[s]:,} {s}" for s in ("queried", "answered") if actions[s]]
         comments = sum(each.action == "comment" for each in intake.added)
-        click.echo(f"Study {review.study}: {', '.join(counts)}, {counted(comments, 'comment')}.")
+        click.echo(f"Study {study}: {', '.join(counts)}, {counted(comments, 'comment')}.")
         if causes := {e.about: e.finding_ids for e in intake.added if isinstance(e, CauseDecision)}:
             findings = counted(sum(map(len, causes.values())), "finding")
             click.echo(f"That takes in {counted(len(causes), 'cause')} with {findings}.")
         click.echo(f"Added to {decisions_path(folder)}. The next run applies them.")
     else:
-        click.echo(f"Study {review.study}: nothing new in {file}.")
+        click.echo(f"Study {study}: nothing new in {file}.")
         if not intake.known and not intake.superseded:
             click.echo("Its Decision and Comment columns are empty. Was it saved?")
     if intake.known:

@@ -4,6 +4,16 @@ from pathlib import Path
 
 import click
 
+from pytest_clinicaldata.cli._runs import open_report, run_heading
+from pytest_clinicaldata.errors import StoreError
+from pytest_clinicaldata.lock.evidence import sign_offs_path
+from pytest_clinicaldata.lock.sign_offs import SIGNED, read_sign_offs, sign, standing
+from pytest_clinicaldata.lock.verification import verify_study
+from pytest_clinicaldata.phrases import some
+from pytest_clinicaldata.reports.summary import is_unedited
+from pytest_clinicaldata.reports.wording import visible
+from pytest_clinicaldata.study import Study
+
 
 @click.command()
 @click.argument("report_dir", type=click.Path(path_type=Path))
@@ -16,16 +26,6 @@ def command(report_dir: Path, role: str, name: str, study: str | None) -> None:
     It lapses when the data, the configuration, the study's own tests or the review decisions
     change. It is a typed record, and no electronic signature.
     """
-    from pytest_clinicaldata.cli.verify import open_report
-    from pytest_clinicaldata.errors import StoreError
-    from pytest_clinicaldata.lock.evidence import sign_offs_path
-    from pytest_clinicaldata.lock.sign_offs import SIGNED, read_sign_offs, sign, standing
-    from pytest_clinicaldata.lock.verification import verify_study
-    from pytest_clinicaldata.phrases import some
-    from pytest_clinicaldata.reports.summary import is_unedited
-    from pytest_clinicaldata.reports.wording import visible
-    from pytest_clinicaldata.study import Study
-
     _, summary, folder = open_report(report_dir, study)
     opened = Study(folder, summary["transfer"])
     evidence = {kind: summary["sha256"].get(kind, {}) for kind in SIGNED}
@@ -43,7 +43,7 @@ def command(report_dir: Path, role: str, name: str, study: str | None) -> None:
     awaited = standing(opened, read_sign_offs(folder))[1]
     lines = [
         f"{'Signed' if new else 'Already signed'}: {signed}",
-        f"Study {summary['study']}, transfer {summary['transfer']}, run at {summary['time']}",
+        run_heading(summary),
         f"Verdict of that run: {summary['verdict']}",
         *(f"  - {reason}" for reason in summary.get("reasons", ()) if "LK005" not in reason),
         *verification.remarks,

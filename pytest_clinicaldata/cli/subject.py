@@ -5,6 +5,12 @@ from pathlib import Path
 import click
 
 from pytest_clinicaldata.errors import ConfigError, suggest
+from pytest_clinicaldata.phrases import counted
+from pytest_clinicaldata.plugin.inspection import check_study
+from pytest_clinicaldata.reports.folder import ignore_in_git
+from pytest_clinicaldata.reports.queries import file_names
+from pytest_clinicaldata.reports.subject import write_subject_page
+from pytest_clinicaldata.study.transfers import REPORTS_FOLDER
 
 
 @click.command()
@@ -21,13 +27,6 @@ def command(subject: str, study: str, transfer: str | None, out: Path | None) ->
 
     ID is the subject's USUBJID. The study's tests are run, and its reports are left as they are.
     """
-    from pytest_clinicaldata.phrases import counted
-    from pytest_clinicaldata.plugin.inspection import check_study
-    from pytest_clinicaldata.reports.folder import ignore_in_git
-    from pytest_clinicaldata.reports.queries import file_names
-    from pytest_clinicaldata.reports.subject import write_subject_page
-    from pytest_clinicaldata.study.transfers import REPORTS_FOLDER
-
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise ConfigError(f"--out writes a web page, so {out} must end in .html.")
     data, run = check_study(study, transfer)

@@ -8,7 +8,6 @@ from pytest_clinicaldata.cli import _options
 from pytest_clinicaldata.compare.transfer_pair import chosen_names, earlier_transfer
 from pytest_clinicaldata.errors import ConfigError, ReadError
 from pytest_clinicaldata.plugin.inspection import inspect_study
-from pytest_clinicaldata.reports.comparisons.sections import write_report
 from pytest_clinicaldata.reports.comparisons.two_transfers import summary_lines, transfer_report
 from pytest_clinicaldata.reports.folder import ignore_in_git
 from pytest_clinicaldata.study import Study
@@ -47,7 +46,10 @@ def command(
     variable, a subject or a serious event is lost or a type has changed, and 2 if a dataset cannot
     be read.
     """
-    study = _two_folders(name, folder, old, new) if folder else _two_transfers(name, old, new)
+    if folder:
+        study = _against(Study(folder, new), Study(name, old))
+    else:
+        study = _two_transfers(name, old, new)
     earlier = earlier_transfer(study)
     if earlier.transfer.folder.samefile(study.transfer.folder):
         raise ConfigError(f"Both transfers are {study.transfer.folder}.")
@@ -59,8 +61,7 @@ def command(
     if out is None:
         ignore_in_git(Path(REPORTS_FOLDER))
         out = Path(REPORTS_FOLDER, study.id, study.transfer.name, "transfers.xlsx")
-    write_report(report, out)
-    click.echo(f"\nThe whole result is in {out}")
+    _options.save(report, out)
     results = {section.result for section in report.sections if len(section.table)}
     if "error" in results:
         raise ReadError("The comparison is not complete: see Not compared, above.")
@@ -79,10 +80,6 @@ def _two_transfers(name: str, old: str | None, new: str | None) -> Study:
             "To compare two folders, give both: clinicaldata transfers OLD_FOLDER NEW_FOLDER."
         )
     return _against(planned.at(planned.transfer), earlier)
-
-
-def _two_folders(first: str, second: str, old: str | None, new: str | None) -> Study:
-    return _against(Study(second, new), Study(first, old))
 
 
 def _against(study: Study, earlier: Study) -> Study:

@@ -1,9 +1,15 @@
 """clinicaldata verify: whether the files on disk are still those of a run."""
 
 from pathlib import Path
-from typing import Any
 
 import click
+
+from pytest_clinicaldata.cli._runs import open_report, run_heading
+from pytest_clinicaldata.lock.verification import changed_files, verify_study
+from pytest_clinicaldata.phrases import counted
+from pytest_clinicaldata.reports.folder import SUMMARY
+from pytest_clinicaldata.reports.summary import is_unedited
+from pytest_clinicaldata.reports.wording import visible
 
 _KINDS = {
     "inputs": "Data",
@@ -16,20 +22,6 @@ _KINDS = {
 }
 
 
-def open_report(report_dir: Path, study: str | None) -> tuple[Path, dict[str, Any], Path]:
-    """A run's report folder, its summary, and the folder of its study."""
-    from pytest_clinicaldata.plugin.inspection import named_study
-    from pytest_clinicaldata.reports.folder import SUMMARY
-    from pytest_clinicaldata.reports.summary import read_summary
-    from pytest_clinicaldata.review.locating import study_of_report
-
-    reports = report_dir.parent if report_dir.name == SUMMARY else report_dir
-    summary = read_summary(reports)
-    if study is not None:
-        return reports, summary, named_study(study)
-    return reports, summary, study_of_report(summary["study"], reports, [summary["study_folder"]])
-
-
 @click.command()
 @click.argument("report_dir", type=click.Path(path_type=Path))
 @click.option("--study", metavar="NAME_OR_PATH", help="The study, if it has been moved.")
@@ -39,12 +31,6 @@ def command(report_dir: Path, study: str | None) -> None:
     Compares the data, configuration, tests, decisions, history and reports with the SHA-256
     digests in the run's summary.json. Exits 1 if anything has changed.
     """
-    from pytest_clinicaldata.lock.verification import changed_files, verify_study
-    from pytest_clinicaldata.phrases import counted
-    from pytest_clinicaldata.reports.folder import SUMMARY
-    from pytest_clinicaldata.reports.summary import is_unedited
-    from pytest_clinicaldata.reports.wording import visible
-
     reports, summary, folder = open_report(report_dir, study)
     evidence = dict(summary["sha256"])
     written = evidence.pop("reports", {})
@@ -55,7 +41,7 @@ def command(report_dir: Path, study: str | None) -> None:
 
     scope = "" if summary["full_run"] else ", not a full run"
     lines = [
-        f"Study {summary['study']}, transfer {summary['transfer']}, run at {summary['time']}",
+        run_heading(summary),
         f"Verdict of that run: {summary['verdict']}{scope}",
         f"Study folder: {folder}",
         "",
