@@ -4,25 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 from pytest_clinicaldata.arrays import Floats, Mask
-from pytest_clinicaldata.conditions.others import Datasets
+from pytest_clinicaldata.conditions.interface import Answer, Datasets
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.tables.dataset import Dataset
-
-
-@dataclass(frozen=True)
-class Answer:
-    """What a condition says of each record of a dataset."""
-
-    true: Mask
-    undecided: Mask
-    """Not true, though it may be: the answer rests on parts of dates that are unknown."""
-    variables: tuple[str, ...]
-    """The dataset's own variables that the condition uses."""
-    remarks: tuple[str, ...] = ()
-    """Sentences on the values that could not be read as the numbers or dates it compares."""
 
 
 def evaluate(
@@ -36,7 +22,7 @@ def evaluate(
     from pytest_clinicaldata.conditions.query import run
 
     with _quoting(condition):
-        return Answer(*run(dataset, condition, study, among))
+        return run(dataset, condition, study, among)
 
 
 def select(dataset: Dataset, condition: str, study: Datasets | None = None) -> Mask:

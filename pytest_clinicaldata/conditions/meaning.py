@@ -11,6 +11,7 @@ from sqlglot import exp
 
 from pytest_clinicaldata.conditions import dates
 from pytest_clinicaldata.conditions.names import Form, reference
+from pytest_clinicaldata.conditions.parsing import ORDERINGS
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.readers.numbers import number_text, parse_numbers
 from pytest_clinicaldata.tables.column import FOREIGN_DATE
@@ -18,7 +19,6 @@ from pytest_clinicaldata.tables.content import Content, content, is_identifier, 
 
 FUNCTIONS = ("missing", "nmiss", "before", "after")
 _DATES = ("date", "foreign date")
-_ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE)
 _EQUALITIES = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ, exp.In)
 _EXTREMES = (exp.Min, exp.Max, exp.Greatest, exp.Least)
 _ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Abs)
@@ -56,10 +56,10 @@ def rewrite(condition: exp.Expr) -> exp.Expr:
         _suit_date_arithmetic(sum_)
     # From the inside out, since a date comparison copies its operands.
     node: exp.Expr
-    for node in reversed(list(tree.find_all(exp.Anonymous, *_ORDERINGS, *_EQUALITIES))):
+    for node in reversed(list(tree.find_all(exp.Anonymous, *ORDERINGS, *_EQUALITIES))):
         if isinstance(node, exp.Anonymous):
             _call(node)
-        elif isinstance(node, _ORDERINGS):
+        elif isinstance(node, ORDERINGS):
             _order(node)
         else:
             _equate(node)
@@ -186,8 +186,8 @@ def _order(node: exp.LT | exp.LTE | exp.GT | exp.GTE) -> None:
 
 
 def _equate(node: exp.Expr) -> None:
-    others = [node.args.get("expression"), node.args.get("query"), *node.expressions]
-    blanks = [each for each in others if each and _is_blank(each)]
+    others = _compared_with(node)
+    blanks = [each for each in others if _is_blank(each)]
     missing = _is_missing(node.this)
     if blanks and not isinstance(node, exp.In):
         differs = isinstance(node, exp.NEQ | exp.NullSafeNEQ)
@@ -200,17 +200,23 @@ def _equate(node: exp.Expr) -> None:
     for blank in blanks:
         blank.replace(exp.null())
     if isinstance(node.this, exp.Tuple):
-        rows = [_parts(each) for each in (node.this, *others) if each]
+        rows = [_parts(each) for each in (node.this, *others)]
         for parts in zip(*rows, strict=False):
             _match(_leaves(*parts))
     else:
-        _match(_leaves(node.this, node.args.get("expression"), others[1], *node.expressions))
+        _match(_leaves(node.this, *_compared_with(node)))
     # In plain SQL, one missing value in the list makes NOT IN true of no record at all.
     if blanks or node.args.get("query"):
         known = exp.Coalesce(this=node.copy(), expressions=[missing if blanks else exp.false()])
         node.replace(known)
     elif isinstance(node, exp.NEQ) and isinstance(node.expression, exp.All):
         node.replace(exp.Coalesce(this=node.copy(), expressions=[exp.true()]))
+
+
+def _compared_with(node: exp.Expr) -> list[exp.Expr]:
+    """The right side of an equality, or the list or the subquery of an IN."""
+    sides = (node.args.get("expression"), node.args.get("query"), *node.expressions)
+    return [each for each in sides if each]
 
 
 def _are_dates(*sides: exp.Expr) -> bool:
@@ -234,9 +240,9 @@ def _match(leaves: list[exp.Expr]) -> None:
     columns = [variable.column for leaf in leaves if (variable := reference(leaf))]
     computed = [leaf for leaf in leaves if not reference(leaf) and not _is_constant(leaf)]
     held = {_holds(leaf) for leaf in leaves}
-    if "date" in held:
-        for leaf in (leaf for leaf in leaves if leaf.is_string and FOREIGN_DATE.match(leaf.name)):
-            raise RuleError(f"a date is compared with {leaf.sql()}. Write it as '2024-03-15'.")
+    for leaf in leaves:
+        if "date" in held and leaf.is_string and FOREIGN_DATE.match(leaf.name):
+            raise _not_a_date(leaf)
     numeric = "number" in held or (
         held == {"some numbers"} and len(columns) > 1 and not any(map(is_identifier, columns))
     )
@@ -283,10 +289,14 @@ def _as_numbers(leaves: list[exp.Expr]) -> None:
 def _as_days(leaves: list[exp.Expr]) -> None:
     for leaf in leaves:
         if leaf.is_number:
-            raise RuleError(f"a date is compared with {leaf.sql()}. Write it as '2024-03-15'.")
+            raise _not_a_date(leaf)
         if variable := reference(leaf):
             require_dates(variable.relation.dataset, variable.name)
             _use([leaf], "minute" if dates.to_the_minute(leaf) else "day")
+
+
+def _not_a_date(constant: exp.Expr) -> RuleError:
+    return RuleError(f"a date is compared with {constant.sql()}. Write it as '2024-03-15'.")
 
 
 def _suit_operands(node: exp.Expr) -> None:

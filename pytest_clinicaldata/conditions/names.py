@@ -8,13 +8,15 @@ from typing import Literal
 
 from sqlglot import exp
 
-from pytest_clinicaldata.conditions.others import Datasets
+from pytest_clinicaldata.conditions.interface import Datasets
 from pytest_clinicaldata.conditions.parsing import is_element
 from pytest_clinicaldata.errors import RuleError, UnknownNameError, suggest
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 THIS = "this"
+CHECKED = "#0"
+"""What DuckDB calls the checked dataset. Those of subqueries are #1, #2 and so on."""
 Form = Literal["natural", "text", "number", "key", "day", "minute", "first", "last", "full", "zone"]
 """How DuckDB is given a variable. See ``forms.array``."""
 
@@ -62,7 +64,7 @@ def reference(node: exp.Expr) -> Reference | None:
 
 def bind(tree: exp.Expr, dataset: Dataset, study: Datasets | None) -> list[Relation]:
     """Mark each variable in the tree. The first of the relations is the checked dataset."""
-    relations = [Relation(dataset, "#0", "#0")]
+    relations = [Relation(dataset, CHECKED, CHECKED)]
     named = {cte.alias.lower(): cte for cte in tree.find_all(exp.CTE)}
     for table in list(tree.find_all(exp.Table)):
         name = table.name.lower()

@@ -10,6 +10,7 @@ from pytest_clinicaldata.conditions import sas
 from pytest_clinicaldata.errors import RuleError
 from pytest_clinicaldata.tables.standard import prefix_of
 
+ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE)
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _HINTS = {
     "[\u2018\u2019\u201c\u201d]": "Use straight quotes, as in 'Y'.",
@@ -109,14 +110,13 @@ def _prefix(domain: str) -> str:
 
 
 def _refuse_slips(tree: exp.Expr) -> None:
-    orderings = (exp.LT, exp.LTE, exp.GT, exp.GTE)
     for node in tree.walk():
         if isinstance(node, _REFUSED) or (isinstance(node, exp.With) and node.recursive):
             raise RuleError(f"a condition cannot contain {node.sql(dialect='duckdb')}.")
         if isinstance(node, exp.Table) and (node.db or not isinstance(node.this, exp.Identifier)):
             raise RuleError("a subquery can read only the study's datasets, by name.")
         # SQL would compare the truth of the first comparison with the last value.
-        if isinstance(node, orderings) and isinstance(node.this, orderings):
+        if isinstance(node, ORDERINGS) and isinstance(node.this, ORDERINGS):
             raise RuleError("write A <= X <= B as X BETWEEN A AND B, or as two comparisons.")
         if isinstance(node, exp.BitwiseAnd | exp.BitwiseOr):
             raise RuleError("join conditions with AND and OR.")

@@ -16,9 +16,9 @@ from sqlglot import exp
 
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.conditions import dates, forms
+from pytest_clinicaldata.conditions.interface import Answer, Datasets
 from pytest_clinicaldata.conditions.meaning import FUNCTIONS, rewrite
-from pytest_clinicaldata.conditions.names import Relation, bind, column_name, reference
-from pytest_clinicaldata.conditions.others import Datasets
+from pytest_clinicaldata.conditions.names import CHECKED, Relation, bind, column_name, reference
 from pytest_clinicaldata.conditions.parsing import hint, parse
 from pytest_clinicaldata.errors import RuleError, suggest
 from pytest_clinicaldata.tables.content import dates_in
@@ -39,10 +39,7 @@ _MOST_SECONDS = 600
 _RECORD = "#record"
 
 
-def run(
-    dataset: Dataset, condition: str, study: Datasets | None, among: Mask | None
-) -> tuple[Mask, Mask, tuple[str, ...], tuple[str, ...]]:
-    """The fields of an ``Answer``."""
+def run(dataset: Dataset, condition: str, study: Datasets | None, among: Mask | None) -> Answer:
     tree = parse(condition, dataset.domain)
     relations = bind(tree, dataset, study)
     checked = relations[0]
@@ -78,18 +75,19 @@ def run(
     certain, undecided = np.zeros((2, len(dataset)), dtype=bool)
     certain[at] = true & ~unsure
     undecided[at] = unsure
-    return certain, undecided, tuple(variables), tuple(_remarks(relations, at))
+    return Answer(certain, undecided, tuple(variables), tuple(_remarks(relations, at)))
 
 
 def numbers(dataset: Dataset, expression: str) -> Floats:
     tree = parse(f"CAST(({expression}) AS DOUBLE)", dataset.domain)
     relations = bind(tree, dataset, None)
-    value = rewrite(tree).sql(dialect="duckdb", comments=False, identify=True)
+    value = _sql(rewrite(tree))
+    query = f'SELECT {value} FROM "{CHECKED}" ORDER BY "{_RECORD}"'
     with _connection() as connection:
         for relation in relations:
             connection.register(relation.table, _table(relation, rounded=False))
         try:
-            answers = pa.table(connection.sql(f'SELECT {value} FROM "#0" ORDER BY "{_RECORD}"'))
+            answers = pa.table(connection.sql(query))
         except duckdb.Error as error:
             raise RuleError(_cause(error, connection)) from None
     found = answers.column(0).to_numpy()
@@ -129,14 +127,18 @@ def _table(relation: Relation, rounded: bool) -> pa.Table:
     }
     # Only the checked records are numbered, so that SELECT DISTINCT * works in a subquery.
     # The others have one value there, so that it parts no records in a NATURAL JOIN.
-    numbers = np.arange(len(dataset)) if relation.table == "#0" else np.zeros(len(dataset), bool)
+    numbers = np.arange(len(dataset)) if relation.table == CHECKED else np.zeros(len(dataset), bool)
     return pa.table({**columns, _RECORD: numbers})
+
+
+def _sql(tree: exp.Expr) -> str:
+    return tree.sql(dialect="duckdb", comments=False, identify=True)
 
 
 def _ask(connection: duckdb.DuckDBPyConnection, tree: exp.Expr, at: Integers) -> tuple[Mask, Mask]:
     """Where the condition is true, and where it is unknown."""
-    condition = tree.sql(dialect="duckdb", comments=False, identify=True)
-    answers = connection.sql(f'SELECT "#0"."{_RECORD}", {condition} FROM "#0" ORDER BY 1')
+    query = f'SELECT "{CHECKED}"."{_RECORD}", {_sql(tree)} FROM "{CHECKED}" ORDER BY 1'
+    answers = connection.sql(query)
     if [str(each) for each in answers.types[1:]] != ["BOOLEAN"]:
         raise RuleError("this is a value, and not true or false. Compare it with something.")
     records, values = pa.table(answers).columns

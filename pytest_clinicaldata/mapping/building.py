@@ -8,7 +8,7 @@ from dataclasses import replace
 from pytest_clinicaldata.conditions import select, variables_in
 from pytest_clinicaldata.config.section import toml_key
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.errors import ReadError, RuleError, suggest
+from pytest_clinicaldata.errors import ReadError, RuleError
 from pytest_clinicaldata.mapping.columns import Mapper
 from pytest_clinicaldata.mapping.delivery import Delivery
 from pytest_clinicaldata.mapping.entry import Entry
@@ -47,10 +47,7 @@ def build_dataset(entry: Entry, study: Delivery) -> Dataset:
     dataset = _with_visit_numbers(dataset, study)
     for key in entry.settings.keys:
         if key not in dataset:
-            raise ReadError(
-                f"{FILE_NAME}: {entry.table}.keys: {entry.origin} has no variable {key}."
-                + suggest(key, dataset.names)
-            )
+            raise entry.no_variable("keys", key, dataset.names)
     return dataset
 
 
@@ -113,11 +110,14 @@ def _findings_domain(entry: Entry, variables: Collection[str]) -> str:
         name[:2] for test in entry.settings.tests.values() for name in test if "RES" in name
     }
     domain = (entry.settings.domain or min(prefixes)).upper()
-    key = f"{FILE_NAME}: {entry.table}.tests"
     if others := sorted(prefixes - {domain}):
-        raise ReadError(f"{key}: a result starts with {others[0]}, and the domain is {domain}.")
+        raise entry.mistake(
+            "tests", f"a result starts with {others[0]}, and the domain is {domain}."
+        )
     if f"{domain}TESTCD" in variables:
-        raise ReadError(f"{key}: the dataset has {domain}TESTCD, so has one record a test already.")
+        raise entry.mistake(
+            "tests", f"the dataset has {domain}TESTCD, so has one record a test already."
+        )
     return domain
 
 

@@ -68,7 +68,7 @@ class Mapper:
             if name in self._started:
                 raise self._mistake(f"it comes from itself, through {', '.join(self._started)}.")
             self._started.append(name)
-            self._built[name] = _plain(self._build(name, self._columns[name]))
+            self._built[name] = _as_identifier(self._build(name, self._columns[name]))
             self._started.pop()
         return self._built[name]
 
@@ -80,7 +80,7 @@ class Mapper:
         """A variable as checks will see it. Within its own mapping, the delivered one."""
         if name.upper() in self._columns and name.upper() != self._started[-1]:
             return self._column(name.upper())
-        return _plain(self._dataset[name])
+        return _as_identifier(self._dataset[name])
 
     def _source(self, name: str) -> Column:
         """A delivered variable as text, or else a mapped one."""
@@ -111,14 +111,15 @@ class Mapper:
         values, inputs = self._gather(name, settings)
         numeric = bool(inputs) and all(column.kind == "number" for column in inputs)
         if settings.extract is not None:
-            step = extracting(settings.extract)
-            values = values.apply(_for(name, step), "does not have the expected form")
+            step = _for(name, extracting(settings.extract))
+            values = values.apply(step, "does not have the expected form")
         if settings.values is not None:
             kept = {word: word for word in (MULTIPLE, ALL_TICKED) if settings.checkboxes}
-            step = decoding(kept | settings.values, numeric=numeric)
             listed = decoding(settings.values)
+            # A listed code counts even for an unscheduled visit, which is otherwise spared.
+            other = _for(name, decoding(kept | settings.values, numeric=numeric))
             values = values.apply(
-                lambda code: _for(name, step)(code) if listed(code) is None else listed(code),
+                lambda code: other(code) if listed(code) is None else listed(code),
                 "is not one of the listed codes",
             )
 
@@ -232,7 +233,7 @@ class Mapper:
     def _age(self, name: str, birth: str, reference: str) -> Column:
         ends: list[Column] = []
         sources: list[str] = []
-        unread = Values.of(arrays.constant(None, len(self._dataset))).rejected
+        unread = np.zeros(len(self._dataset), dtype=bool)
         for variable, role in ((birth, "BRTHDTC"), (reference, "")):
             column = self._standard(variable)
             values = self._dates(Values.of(column.text), [column], role)
@@ -252,7 +253,7 @@ class Mapper:
         )
 
 
-def _plain(column: Column) -> Column:
+def _as_identifier(column: Column) -> Column:
     """A subject saved as 1001.0 must join the one saved as 1001. Other variables are untouched."""
     if column.name.upper() not in _IDENTIFIERS:
         return column

@@ -7,7 +7,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Text
-from pytest_clinicaldata.dates import Dates
+from pytest_clinicaldata.dates import DAY, Dates
 from pytest_clinicaldata.dates.parts import PARTS, Parts, clock_of, iso_text, time_parts, with_clock
 from pytest_clinicaldata.dates.spellings import read_dates
 from pytest_clinicaldata.mapping.values import Values, combinations
@@ -68,8 +68,8 @@ def _known(text: str) -> str:
 def _clock(text: str, format: str) -> str | None:
     """Beside a SAS date a number counts seconds, and beside an Excel date it is part of a day."""
     if format in ("sas", "excel"):
-        seconds = parse_numbers([text], ".")[0] * (86_400 if format == "excel" else 1)
-        if 0 <= seconds < 86_400:
+        seconds = parse_numbers([text], ".")[0] * (DAY if format == "excel" else 1)
+        if 0 <= seconds < DAY:
             text = clock_text(round(seconds))
     parts = time_parts(_known(text))
     return None if parts is None else clock_of(parts)

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from pytest_clinicaldata.conditions.others import Datasets
+from pytest_clinicaldata.conditions.interface import Datasets
 from pytest_clinicaldata.config.study import Config
 from pytest_clinicaldata.readers import ReadOptions, Source, Table
 

@@ -23,7 +23,9 @@ def look_up(key: Sequence[Column], other_key: Sequence[Column], other_values: Te
     )
     codes = np.full(int(group.max(initial=0)) + 1, -1, dtype=np.int32)
     codes[offered[given]] = other_values.codes[given]
-    for at in given[codes[offered[given]] != other_values.codes[given]][:1]:
+    overwritten = given[codes[offered[given]] != other_values.codes[given]]
+    if len(overwritten):
+        at = overwritten[0]
         spelled = ", ".join(f"{part.name} {part.text[at]}" for part in other_key)
         rival = other_values.categories[codes[offered[at]]]
         raise ReadError(f'{spelled} has both "{other_values[at]}" and "{rival}"')

@@ -36,11 +36,8 @@ def kept_variables(entry: Entry, delivered: list[str]) -> list[str]:
     for pattern in entry.settings.keep:
         ends = [pattern] if matching(pattern, delivered) else pattern.split("--", 1)
         found = [matching(end, delivered) for end in ends]
-        for end in (end for end, names in zip(ends, found, strict=True) if not names):
-            raise ReadError(
-                f"{FILE_NAME}: {entry.table}.keep: {entry.origin} has no variable {end}."
-                + suggest(end, delivered)
-            )
+        if not all(found):
+            raise entry.no_variable("keep", ends[found.index([])], delivered)
         first, last = sorted((delivered.index(found[0][0]), delivered.index(found[-1][-1])))
         kept.update(found[0] if len(ends) == 1 else delivered[first : last + 1])
     return [name for name in delivered if name in kept] if kept else delivered
@@ -94,16 +91,13 @@ def _require_inputs(
 ) -> None:
     for name, settings in columns.items():
         known = [*delivered, *(other for other in mapped if other != name)]
-        for source in _lacking(settings, known):
-            advice = suggest(source, known)
+        if lacking := _lacking(settings, known):
+            advice = ""
             if entry.settings.keep:
                 advice += " If the file has it, add it to keep."
             if entry.settings.items:
                 advice += " If nobody has filled the item in yet, list it in items.optional."
-            raise ReadError(
-                f"{FILE_NAME}: {entry.table}.{table}.{name}: "
-                f"{entry.origin} has no variable {source}.{advice}"
-            )
+            raise entry.no_variable(f"{table}.{name}", lacking[0], known, advice)
 
 
 def check_shared(shared: SharedSettings, entries: Iterable[Entry]) -> None:
