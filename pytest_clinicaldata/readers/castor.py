@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 
 from pytest_clinicaldata.readers.table import Variable, dataset_name
 
-STUDY_DATA = "study"
+_STUDY_DATA = "study"
 """The name of the dataset with one record a participant."""
 _FILE = re.compile(r"(.+?)_(?:csv_|excel_)?export_\d{8,14}", re.IGNORECASE)
 _SUBJECT = re.compile(r"(castor )?(participant|record) id")
@@ -34,13 +34,13 @@ def dataset_names(files: Iterable[str]) -> dict[str, str]:
     stems = {file: match[1] for file, match in matches.items() if match}
     study = min(stems.values(), key=len, default="")
     if len(stems) > 1 and all(f"{stem}_".startswith(f"{study}_") for stem in stems.values()):
-        stems = {file: stem[len(study) + 1 :] or STUDY_DATA for file, stem in stems.items()}
+        stems = {file: stem[len(study) + 1 :] or _STUDY_DATA for file, stem in stems.items()}
     return {file: dataset_name(stem) for file, stem in stems.items()}
 
 
 def with_unknown_parts(date: str, missing: Collection[str]) -> str:
     """Castor stores an unknown day or month as 00. In another system's file that is a slip."""
-    is_castor = _CODES[1] in missing and re.fullmatch(r"\d\d-\d\d-\d{4}", date)
+    is_castor = "##USER_MISSING_95##" in missing and re.fullmatch(r"\d\d-\d\d-\d{4}", date)
     return re.sub(r"\b00-", "NK-", date) if is_castor else date
 
 

@@ -23,6 +23,7 @@ from pytest_clinicaldata.readers.columns import (
 )
 from pytest_clinicaldata.readers.encoding import ascii_compatible, decode
 from pytest_clinicaldata.readers.formats import is_deflated
+from pytest_clinicaldata.readers.numbers import whole_number
 from pytest_clinicaldata.readers.table import CUT_OFF, Kind, ReadOptions, Source, Table, Variable
 
 _HEAD_BYTES = 2**20
@@ -196,7 +197,7 @@ def _variables(metadata: dict[str, Any]) -> tuple[Variable, ...]:
 
 
 def _variable(column: dict[str, Any]) -> Variable:
-    declared, length = _attribute(column, "dataType").lower(), _attribute(column, "length")
+    declared = _attribute(column, "dataType").lower()
     kind: Kind = "number" if declared in _NUMBERS else "text"
     # Without a target type, a date is ISO 8601 text that may be partial, as in SDTM.
     if column.get("targetDataType"):
@@ -205,7 +206,7 @@ def _variable(column: dict[str, Any]) -> Variable:
         name=_attribute(column, "name"),
         label=_attribute(column, "label"),
         kind=kind,
-        length=int(length) if re.fullmatch(r"[0-9]{1,9}", length) else None,
+        length=whole_number(_attribute(column, "length")),
         format=_attribute(column, "displayFormat").rstrip("."),
     )
 

@@ -37,6 +37,11 @@ def parse_numbers(values: Sequence[str], decimal: str | None = None) -> npt.NDAr
     return np.array([_parse(value, mark) for value in values], dtype=np.float64)
 
 
+def whole_number(text: str | None) -> int | None:
+    """A length or a rank in a file's metadata. None if it is anything else."""
+    return int(text) if text and text.isdecimal() and len(text) < 10 else None
+
+
 def number_text(number: float) -> str:
     """Write a number as people do: 1001.0 is 1001, and binary noise is left out."""
     return str(int(number)) if number.is_integer() and abs(number) < 1e16 else f"{number:.15g}"

@@ -37,11 +37,11 @@ def files(study: Study) -> list[Path]:
 
 def checks(study: Study) -> Iterator[Check]:
     """Each file's checks, on the domain that the schema is named for."""
-    domains = (
-        {*schemas.BY_DOMAIN, *filter(None, map(study.domain_of, study))} if files(study) else ()
-    )
+    if not files(study):
+        return
+    domains = {*schemas.BY_DOMAIN, *filter(None, map(study.domain_of, study))}
     for path in files(study):
-        schema = load_schema(path)
+        schema = _load_schema(path)
         domain = str(schema.name or path.stem).upper()
         with _naming(path, "name"):
             if domain not in domains:
@@ -50,7 +50,7 @@ def checks(study: Study) -> Iterator[Check]:
             yield from schema_checks(schema, domain=domain, source=path.name)
 
 
-def load_schema(path: Path) -> pa.DataFrameSchema:
+def _load_schema(path: Path) -> pa.DataFrameSchema:
     """What ``from_yaml`` gives, or an error that names the file and the key."""
     with _naming(path):
         if not path.is_file():

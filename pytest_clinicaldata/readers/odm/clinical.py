@@ -36,6 +36,11 @@ _UNREAD = ("ReferenceData", "Association", "Annotation", "Signature", "AuditReco
 _PIECES_TO_A_PACK = 32
 
 
+def item_of(log: str) -> str:
+    """The OID of the item whose values, units or reasons a log holds."""
+    return log.partition("\0")[0]
+
+
 class Clinical:
     """What a file holds, once ``read`` has returned."""
 
@@ -239,7 +244,7 @@ class Clinical:
             raise ReadError("an ItemData holds more than its value.")
         log = self._logs.get(name)
         if log is None:
-            log = self._logs[name] = Log(name.partition("\0")[0])
+            log = self._logs[name] = Log(item_of(name))
         log.nodes.append(self._node)
         log.pending.append(value)
 

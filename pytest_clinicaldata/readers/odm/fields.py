@@ -5,7 +5,8 @@ from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from pytest_clinicaldata.readers.design import Field, Limit, Logic
-from pytest_clinicaldata.readers.odm.metadata import Version, whole_number, words
+from pytest_clinicaldata.readers.numbers import whole_number
+from pytest_clinicaldata.readers.odm.metadata import Version, words
 from pytest_clinicaldata.readers.redcap import dictionary
 
 _RULES = "OpenClinica's rules"
@@ -92,10 +93,10 @@ def _redcap(field: Field, item: Element, code_list: Element) -> Field:
 def _openclinica(field: Field, item: Element, group: Element, version: Version) -> Iterator[Field]:
     rules = version.get("Rules")
     raised = (
-        version_rule.get("OID")
+        rule.get("OID")
         for assignment in rules.iterfind("RuleAssignment")
         if assignment.findtext("Target", "").strip().rpartition(".")[2] == item.get("OID")
-        for version_rule in assignment.iterfind("RuleRef[DiscrepancyNoteAction]")
+        for rule in assignment.iterfind("RuleRef[DiscrepancyNoteAction]")
     )
     expressions = {each.get("OID"): each.findtext("Expression", "") for each in rules}
     checks = tuple(Logic(expressions.get(oid, "").strip(), _RULES) for oid in raised)

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.readers.numbers import whole_number
 from pytest_clinicaldata.readers.redcap.dictionary import choices_in
-
-_LANGUAGE = "lang"
 
 
 @dataclass
@@ -83,7 +82,7 @@ class Metadata:
 def words(element: Element, tag: str) -> str:
     """The text of a child, in English if it has several languages."""
     texts = element.findall(f"{tag}/TranslatedText")
-    texts.sort(key=lambda text: not text.get(_LANGUAGE, "en").lower().startswith("en"))
+    texts.sort(key=lambda text: not text.get("lang", "en").lower().startswith("en"))
     return " ".join("".join(texts[0].itertext()).split()) if texts else ""
 
 
@@ -93,7 +92,3 @@ def in_order(parent: Element, tag: str) -> list[Element]:
     if all(whole_number(each.get("OrderNumber")) is not None for each in references):
         references.sort(key=lambda each: int(each.get("OrderNumber", "")))
     return references
-
-
-def whole_number(text: str | None) -> int | None:
-    return int(text) if text and text.isdecimal() and len(text) < 10 else None

@@ -91,7 +91,7 @@ class Stream:
         self._text.clear()
         return text
 
-    def skip(self, _: Attributes | None = None) -> None:
+    def skip(self, _: Attributes) -> None:
         """Pass over the element that has just opened."""
         self._divert(None, None)
 

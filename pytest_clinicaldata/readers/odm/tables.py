@@ -16,7 +16,7 @@ from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import distinct_names, frame_of, text_column, trim
 from pytest_clinicaldata.readers.design import Field
-from pytest_clinicaldata.readers.odm.clinical import REASON, UNIT, Clinical
+from pytest_clinicaldata.readers.odm.clinical import REASON, UNIT, Clinical, item_of
 from pytest_clinicaldata.readers.odm.fields import fields_of
 from pytest_clinicaldata.readers.odm.metadata import Version, in_order
 from pytest_clinicaldata.readers.odm.places import LABELS, Places
@@ -69,7 +69,7 @@ class _Tabulation:
         surviving = store.surviving()
         existing = surviving & (np.frombuffer(store.states, np.uint8) == EXISTS)
         records = self._places.records(np.flatnonzero(existing).astype(np.int32))
-        for each in (each for version in self._versions for each in version.all(self._tag)):
+        for each in self._definitions():
             if each.get("OID") and each.get("IsReferenceData") != "Yes":
                 records.setdefault(each.get("OID", ""), np.empty(0, np.int32))
         names = self._names(list(records))
@@ -82,10 +82,14 @@ class _Tabulation:
             int(existing[list(store.subjects)].sum()),
         )
 
+    def _definitions(self) -> Iterator[Element]:
+        """Those of the tables, in every version."""
+        return (each for version in self._versions for each in version.all(self._tag))
+
     def _names(self, oids: list[str]) -> dict[str, str]:
         """Groups that share a Name go by their OIDs, whichever of them have records so far."""
         names = {oid: oid for oid in oids}
-        for each in (each for version in self._versions for each in version.all(self._tag)):
+        for each in self._definitions():
             oid = each.get("OID", "")
             names[oid] = trim(each.get("FormName") or each.get("Name", "")) or oid
         if self._tag == "FormDef":
@@ -109,7 +113,7 @@ class _Tabulation:
         versions = {int(number): self._versions[number] for number in np.unique(numbers)}
         versions = versions or dict(enumerate(self._versions))
         references = (each for v in versions.values() for each, _ in self._references(oid, v))
-        logged = (key.partition("\0")[0] for key in file.store.logs.get(oid, {}))
+        logged = map(item_of, file.store.logs.get(oid, {}))
         items = dict.fromkeys(filter(None, [*(r.get("ItemOID") for r in references), *logged]))
         limits.check_shape(len(nodes), len(items))
 
@@ -158,11 +162,9 @@ class _Tabulation:
                 item, unit = reference.get("ItemOID", ""), reference.get("UnitsItemOID", "")
                 if item not in blanks:
                     continue
-                blank = (
-                    replace(blanks[item], unit=blanks[unit].name)
-                    if unit in blanks
-                    else blanks[item]
-                )
+                blank = blanks[item]
+                if unit in blanks:
+                    blank = replace(blank, unit=blanks[unit].name)
                 for field in fields_of(blank, reference, group, version, self._file.metadata.units):
                     if all(field != other for other, _ in variants[item]):
                         variants[item].append((field, set()))
@@ -184,7 +186,7 @@ class _Tabulation:
             place = self._places.variables(twice[:1])
             subject = f" of subject {place['USUBJID'][0]}" if "USUBJID" in place else ""
             raise ReadError(
-                f"{item.split(chr(0))[0]} has two values in one {oid} record{subject}. A snapshot "
+                f"{item_of(item)} has two values in one {oid} record{subject}. A snapshot "
                 "gives each value once, and tells the records of a group apart by repeat keys."
             )
         return text

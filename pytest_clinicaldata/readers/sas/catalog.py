@@ -17,6 +17,11 @@ BYTES_AS_TEXT = "ISO-8859-1"
 _BUILT_IN = re.compile(r"\$?(CHAR|F|UPCASE|HEX)?|BESTD?|COMMAX?|DOLLARX?|PERCENTN?|NUMX|[DEZ]")
 
 
+def decoded(raw: str | None, encoding: str | None) -> str:
+    """The text that pyreadstat gave in ``BYTES_AS_TEXT``."""
+    return trim(decode((raw or "").encode(BYTES_AS_TEXT), encoding))
+
+
 def with_value_labels(
     variables: tuple[Variable, ...], path: Path, options: ReadOptions, encoding: str | None
 ) -> tuple[Variable, ...]:
@@ -59,9 +64,7 @@ def _read_catalog(path: Path, encoding: str | None) -> dict[str, dict[str, str]]
     import pyreadstat
 
     def text(value: str | float) -> str:
-        if isinstance(value, str):
-            return trim(decode(value.encode(BYTES_AS_TEXT), encoding))
-        return number_text(float(value))
+        return decoded(value, encoding) if isinstance(value, str) else number_text(float(value))
 
     try:
         with path.open("rb") as file:

@@ -21,9 +21,8 @@ import pyreadstat
 
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers import limits
-from pytest_clinicaldata.readers.columns import TextColumn, check_names, frame_of, trim
-from pytest_clinicaldata.readers.encoding import decode
-from pytest_clinicaldata.readers.sas.catalog import BYTES_AS_TEXT, with_value_labels
+from pytest_clinicaldata.readers.columns import TextColumn, check_names, frame_of
+from pytest_clinicaldata.readers.sas.catalog import BYTES_AS_TEXT, decoded, with_value_labels
 from pytest_clinicaldata.readers.sas.formats import EPOCH, kind_of_number, sas_column
 from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
 
@@ -57,7 +56,7 @@ def read_table(source: Source, options: ReadOptions) -> Table:
         frame = _gather(_reference_pieces(path, len(variables), records), variables, encoding)
     if len(frame) != records:
         raise ReadError(f"it holds {len(frame):,} of its {records:,} records, so {CUT_OFF}")
-    return Table(frame, variables, _text(metadata.file_label, encoding))
+    return Table(frame, variables, decoded(metadata.file_label, encoding))
 
 
 def _describe(path: Path, options: ReadOptions) -> tuple[tuple[Variable, ...], Any, str | None]:
@@ -70,18 +69,14 @@ def _describe(path: Path, options: ReadOptions) -> tuple[tuple[Variable, ...], A
 
 
 def _variable(name: str, metadata: Any, encoding: str | None) -> Variable:
-    form = _text(metadata.original_variable_types[name], encoding).rstrip(".")
+    form = decoded(metadata.original_variable_types[name], encoding).rstrip(".")
     return Variable(
-        name=_text(name, encoding),
-        label=_text(metadata.column_names_to_labels[name], encoding),
+        name=decoded(name, encoding),
+        label=decoded(metadata.column_names_to_labels[name], encoding),
         kind="text" if metadata.readstat_variable_types[name] == "string" else kind_of_number(form),
         length=metadata.variable_storage_width[name],
         format=form,
     )
-
-
-def _text(raw: str | None, encoding: str | None) -> str:
-    return trim(decode((raw or "").encode(BYTES_AS_TEXT), encoding))
 
 
 def _check_length(path: Path) -> None:

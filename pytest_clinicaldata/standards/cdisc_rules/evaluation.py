@@ -38,6 +38,7 @@ def obstacles(rule: Rule) -> Iterator[str]:
             yield f"the operation {each.operator}"
         else:
             yield from (f"the option {key} of {each.operator}" for key in each.model_extra or ())
+    derived = _METADATA | {each.id for each in rule.operations or ()}
     for leaf in rule.check.leaves():
         if leaf.operator not in OPERATORS and leaf.operator not in EXISTENCE:
             yield f"the operator {leaf.operator}"
@@ -46,9 +47,9 @@ def obstacles(rule: Rule) -> Iterator[str]:
             f"the option {k} of {leaf.operator}" for k in leaf.model_extra or () if k not in known
         )
         # Variables are in capitals. Any other name would be taken for absent, and so pass.
-        made = {each.id for each in rule.operations or ()}
-        if leaf.name != leaf.name.upper() or leaf.name.startswith("$"):
-            yield from [] if leaf.name in made | _METADATA else [f"the variable {leaf.name}"]
+        is_variable = leaf.name == leaf.name.upper() and not leaf.name.startswith("$")
+        if not is_variable and leaf.name not in derived:
+            yield f"the variable {leaf.name}"
 
 
 def applies(rule: Rule, study: Study, name: str) -> bool:

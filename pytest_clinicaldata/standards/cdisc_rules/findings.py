@@ -11,7 +11,6 @@ import pandas as pd
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.model import CannotRunError, Check, Findings, Output, flag, flag_table
-from pytest_clinicaldata.model.declaration import NotApplicableError
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.model.scope import Scope
 from pytest_clinicaldata.rules.schemas import numbered
@@ -21,7 +20,6 @@ from pytest_clinicaldata.standards.cdisc_rules.evaluation import holds, prepared
 from pytest_clinicaldata.standards.cdisc_rules.operations import dataset_metadata
 from pytest_clinicaldata.standards.cdisc_rules.operators import EXISTENCE
 from pytest_clinicaldata.standards.cdisc_rules.rows import (
-    InapplicableError,
     Rows,
     constant,
     described,
@@ -69,7 +67,7 @@ def _check(rule: Rule) -> Check:
         return [_WHOLE_STUDY] if _names_in_scope(rule, study) else []
 
     def unevaluated(_: str) -> Output:
-        raise CannotRunError(_cannot_evaluate(rule, ", ".join(lacking)))
+        raise _cannot_evaluate(rule, ", ".join(lacking))
 
     check = Check(
         rule.core.id,
@@ -89,8 +87,8 @@ def _check(rule: Rule) -> Check:
     return check
 
 
-def _cannot_evaluate(rule: Rule, cause: str) -> str:
-    return (
+def _cannot_evaluate(rule: Rule, cause: str) -> CannotRunError:
+    return CannotRunError(
         f"It cannot be evaluated here, since it uses {cause}. Check it with another tool, and set "
         f"enabled = false and a reason under [checks.{rule.core.id}] in {FILE_NAME}."
     )
@@ -124,13 +122,10 @@ def _on_dataset(rule: Rule, data: Dataset, study: Study) -> Iterator[Findings]:
     judge = _ON_DATASET.get(rule.rule_type, _of_records)
     try:
         yield from judge(rule, data, study)
-    except InapplicableError as error:
-        raise NotApplicableError(str(error)) from None
-    except (NotImplementedError, re.error) as error:
-        cause = (
-            f"a pattern that Python cannot read ({error})" if isinstance(error, re.error) else error
-        )
-        raise CannotRunError(_cannot_evaluate(rule, str(cause))) from None
+    except NotImplementedError as error:
+        raise _cannot_evaluate(rule, str(error)) from None
+    except re.error as error:
+        raise _cannot_evaluate(rule, f"a pattern that Python cannot read ({error})") from None
 
 
 def _of_records(rule: Rule, data: Dataset, study: Study) -> Iterator[Findings]:
@@ -150,8 +145,7 @@ def _of_records(rule: Rule, data: Dataset, study: Study) -> Iterator[Findings]:
         own = Rows(
             domain, np.zeros(1, dtype=np.intp), [taken(partial(stacked, [data]), np.array([-1]))]
         )
-        at = np.flatnonzero(holds(condition, own))
-        yield _of_whole(rule, domain, pd.DataFrame({"Dataset": [data.name][: len(at)]}))
+        yield _of_whole(rule, domain, pd.DataFrame({"Dataset": [data.name]})[holds(condition, own)])
         return
     judged = prepared(rule, rows, study, data.name)
     found = np.flatnonzero(holds(condition, judged))

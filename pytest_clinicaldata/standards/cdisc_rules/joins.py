@@ -48,11 +48,10 @@ def join(rows: Rows, match: Match, study: Study) -> Rows:
 
 
 def _values(column: Column, among: Mask) -> Iterator[tuple[str, Mask]]:
-    for code in np.unique(column.text.codes[among]).tolist():
-        yield (
-            "" if code < 0 else str(column.text.categories[code]),
-            among & (column.text.codes == code),
-        )
+    """Each value that some rows have, with its rows. A missing one is empty."""
+    codes, values = column.text.codes, [*arrays.distinct(column.text), ""]
+    for code in np.unique(codes[among]).tolist():
+        yield values[code], among & (codes == code)
 
 
 def _references(
@@ -146,13 +145,11 @@ def _with_related(rows: Rows, relrec: Rows, wildcard: str, study: Study) -> Rows
 def _relations(rows: Rows, relrec: Rows, among: Mask) -> pd.DataFrame:
     """The records in each relationship. Whole datasets are related by the value of a variable."""
     relation, subjects = relrec["RELID"].key.codes, rows["USUBJID"].text.astype("str")
-    found: list[tuple[Integers, Integers, str]] = [
-        (np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), "")
-    ]
+    nothing = np.empty(0, dtype=np.intp)
+    tables = [pd.DataFrame({"relation": nothing, "at": nothing, "link": ""})]
     for at, theirs, own in _references(relrec, among & relrec["IDVARVAL"].present, rows):
         pointer, record = matches(theirs, own)
-        found.append((relation[at[pointer]], record, ""))
-    tables = [pd.DataFrame({"relation": r, "at": at, "link": link}) for r, at, link in found]
+        tables.append(pd.DataFrame({"relation": relation[at[pointer]], "at": record, "link": ""}))
     for number in np.flatnonzero(among & relrec["IDVARVAL"].missing):
         if (link := rows.get(str(relrec["IDVAR"].text[number]))) is not None:
             at = np.flatnonzero(link.present)

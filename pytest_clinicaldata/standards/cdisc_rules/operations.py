@@ -52,14 +52,14 @@ def _listed(names: Iterable[str]) -> Members:
 
 def _distinct(operation: Operation, rows: Rows, study: Study, _: str) -> Members:
     if operation.value_is_reference:
-        return _referred_to(operation.name, rows, study)
+        return _referred_to(rows, study)
     source, kept, own, theirs = _source(operation, rows, study)
     column = source[operation.name]
     kept &= column.present
     return Members(column.key[kept], (own, theirs[kept]) if operation.group else None)
 
 
-def _referred_to(name: str, rows: Rows, study: Study) -> Members:
+def _referred_to(rows: Rows, study: Study) -> Members:
     """The variables of each row's parent domain."""
     parent = rows["RDOMAIN"].text
     codes = {code: number for number, code in enumerate(arrays.distinct(parent))}

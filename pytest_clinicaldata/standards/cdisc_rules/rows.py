@@ -11,16 +11,13 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text
+from pytest_clinicaldata.model.declaration import NotApplicableError
 from pytest_clinicaldata.standards.cdisc_rules.domains import Domain, domains, parts_of
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.tables import Column, Dataset
 from pytest_clinicaldata.tables.column import as_text
 
 Source = Callable[[str], Column | None]
-
-
-class InapplicableError(Exception):
-    """The study lacks a dataset or a variable that the rule is about."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,7 @@ class Rows:
 
     def __getitem__(self, name: str) -> Column:
         if (column := self.get(name)) is None:
-            raise InapplicableError(f"{self.domain.code} has no {self.domain.spelled(name)}.")
+            raise NotApplicableError(f"{self.domain.code} has no {self.domain.spelled(name)}.")
         return column
 
     def groups(self, names: Sequence[str]) -> Integers:
@@ -85,8 +82,10 @@ def taken(source: Source, at: Integers) -> Source:
 def stacked(datasets: Sequence[Dataset], name: str) -> Column | None:
     """One variable of several datasets, one after the other."""
     having = [data[name] for data in datasets if name in data]
-    if len(having) < 2 and len(having) in (0, len(datasets)):
-        return next(iter(having), None)
+    if not having:
+        return None
+    if len(datasets) == 1:
+        return having[0]
     parts = [data.get(name) for data in datasets]
     if all(column.kind == "number" for column in having):
         return Column(name, np.concatenate([part.numbers for part in parts]), "number")
@@ -96,7 +95,7 @@ def stacked(datasets: Sequence[Dataset], name: str) -> Column | None:
 def records_of(study: Study, code: str) -> Rows:
     """The records of a domain's datasets, one after the other."""
     if not (names := parts_of(study, code)):
-        raise InapplicableError(f"The study has no {code} dataset.")
+        raise NotApplicableError(f"The study has no {code} dataset.")
     datasets = list(map(study.dataset, names))
     record = np.arange(sum(map(len, datasets)))
     return Rows(domains(study)[names[0]], record, [lambda name: stacked(datasets, name)])
@@ -112,9 +111,9 @@ def described(domain: Domain, length: int, **columns: Sequence[Any]) -> Rows:
     """Rows that are not records, such as one for each variable."""
 
     def column(name: str) -> Column | None:
-        values = pd.Series(columns[name]).replace("", None) if name in columns else None
-        if values is None:
+        if name not in columns:
             return None
+        values = pd.Series(columns[name]).replace("", None)
         if values.dtype.kind in "if":
             return Column(name, values.to_numpy(dtype=float), "number")
         return Column(name, as_text(values))

@@ -23,8 +23,8 @@ def judge_each(
     columns: Mapping[str, Column],
     judge: Callable[[Values], Verdict],
     request: str,
-    show: Sequence[str] = (),
-    idle: str = "",
+    show: Sequence[str],
+    idle: str,
 ) -> Iterator[Findings | Note]:
     """A record with none of the values is out of scope. ``idle`` says why, if none is judged."""
     texts = [column.text for column in columns.values()]

@@ -2,6 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
+from pytest_clinicaldata.readers.numbers import whole_number
 from pytest_clinicaldata.standards.define.definitions import (
     NUMERIC,
     Clause,
@@ -67,12 +68,11 @@ class Elements:
 
     def whole_number(self, element: Element, name: str) -> int | None:
         text = attribute(element, name)
-        if text.isdecimal() and len(text) < 10:
-            return int(text)
-        if text:
+        number = whole_number(text)
+        if text and number is None:
             owner = attribute(element, "OID") or attribute(element, "ItemOID")
             self.flaw(owner, f'{name}="{text}" of {owner} is not a whole number')
-        return None
+        return number
 
     def item(self, reference: Element, variable: str = "") -> Item | None:
         """What an ItemRef requires. ``variable`` is the one whose values it is about, if any."""

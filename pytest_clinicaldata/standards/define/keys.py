@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Text
 from pytest_clinicaldata.model import CannotRunError, Check, Findings, flag
@@ -41,8 +39,7 @@ def key_check(
         own = key_of(data, study)
         theirs = [key_of(each, study) for each in others if all(name in each for name in needs)]
         whole = map(arrays.concatenate, zip(own, *theirs, strict=True)) if theirs else own
-        group = arrays.groups(*whole)
-        twice = (np.bincount(group)[group] > 1)[: len(data)]
+        twice = arrays.repeats(*whole)[: len(data)]
         absent = [name for name in qualifiers if name not in data]
         if absent and twice.any() and not study.names_in(f"SUPP{data.domain}"):
             raise CannotRunError(

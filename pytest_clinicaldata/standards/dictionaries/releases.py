@@ -35,8 +35,8 @@ def release_files(study: Study, key: str, marks: Collection[str], advice: str) -
 
 
 def require(study: Study, key: str, files: dict[str, Path], *names: str) -> None:
-    for name in (name for name in names if name.lower() not in files):
+    if absent := [name for name in names if name.lower() not in files]:
         folder = next(iter(files.values())).parent
         raise setting_error(
-            study, f"standards.{key}", f"{folder} has no {name}. Copy the whole release."
+            study, f"standards.{key}", f"{folder} has no {absent[0]}. Copy the whole release."
         )

@@ -118,11 +118,15 @@ def _pairs(left: pa.Array, right: pa.Array, mask: pa.Array) -> Iterator[tuple[st
     return zip(left.filter(mask).to_pylist(), right.filter(mask).to_pylist(), strict=True)
 
 
+def _layout(files: Mapping[str, Path]) -> dict[str, tuple[Field, Field]]:
+    return _FORMATS["B3" if "dd.txt" in files else "C3"]
+
+
 @fact
 def whodrug_files(study: Study) -> dict[str, Path]:
     advice = "Name the folder of a B3 or C3 release as text files. The CSV form is not read."
     files = release_files(study, "whodrug", ("DD.txt", "MP.txt"), advice)
-    names = _FORMATS["B3" if "dd.txt" in files else "C3"]
+    names = _layout(files)
     require(study, "whodrug", files, *names)
     return {name: files[name] for name in (*map(str.lower, names), "version.txt") if name in files}
 
@@ -133,7 +137,7 @@ def whodrug_of(study: Study) -> Whodrug:
 
 
 def read_whodrug(files: Mapping[str, Path]) -> Whodrug:
-    layout = _FORMATS["B3" if "dd.txt" in files else "C3"]
+    layout = _layout(files)
     (products, names), (classified, classes), (codes, texts) = (
         _columns(files[name.lower()], fields) for name, fields in layout.items()
     )

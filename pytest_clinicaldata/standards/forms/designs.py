@@ -7,6 +7,7 @@ from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.mapping.entry import Entry
 from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table
 from pytest_clinicaldata.readers.design import Field
+from pytest_clinicaldata.readers.odm.export import read_group
 from pytest_clinicaldata.readers.redcap.columns import match_columns
 from pytest_clinicaldata.readers.redcap.dictionary import dictionary_fields
 from pytest_clinicaldata.standards.common.locating import find_dictionaries
@@ -89,8 +90,6 @@ def _fields(source: Source, options: ReadOptions) -> list[Field]:
 def _of_odm(study: Study, entries: list[Entry]) -> list[Design]:
     designs: dict[str, Design] = {}
     for entry in entries:
-        from pytest_clinicaldata.readers.odm.export import read_group
-
         groups = [read_group(source) for source in entry.sources if source.content == "odm"]
         fields = list(groups[0].fields)
         design = designs.setdefault(entry.sources[0].file, Design(entry.sources[0].file_name))

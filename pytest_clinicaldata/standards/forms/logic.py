@@ -151,10 +151,8 @@ class _Parser:
             raise RuleError(f"{token[:80]} is not a plain reference to a field")
         event = "" if event == "event-name" else event
         instance = "" if instance == "current-instance" else instance
-        reference, known = (
-            Reference(match[1], match[2] or "", event, instance),
-            self.result.references,
-        )
+        reference = Reference(match[1], match[2] or "", event, instance)
+        known = self.result.references
         if reference not in known:
             known.append(reference)
         at = known.index(reference)

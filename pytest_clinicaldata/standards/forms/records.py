@@ -71,6 +71,13 @@ class Records:
         offsets = np.array([first.get(name, 0) for name in arrays.distinct(checked.files)], int)
         return np.asarray(offsets[checked.files.codes] + checked.rows - 1)
 
+    def has_files_of(self, other: "Records") -> bool:
+        """Whether both are read from the same files in the same way, so that ``whole`` is alike."""
+        return (self.entry.sources, self.entry.options) == (
+            other.entry.sources,
+            other.entry.options,
+        )
+
     def delivered(self, name: str) -> Text:
         if name.lower() not in self.columns:
             return arrays.constant(None, len(self.whole))
@@ -107,9 +114,11 @@ class Records:
 
     def filled(self, form: str) -> Mask:
         """The records in which a form was filled in. REDCap also exports those never opened."""
+        if not self.redcap:
+            return np.ones(len(self.whole), dtype=bool)
         if form not in self._filled:
-            filled = np.full(len(self.whole), not self.redcap)
-            for name, own in self.by_name.items() if self.redcap else ():
+            filled = np.zeros(len(self.whole), dtype=bool)
+            for name, own in self.by_name.items():
                 if own.form != form or own.calculation or self._identifies(name):
                     continue
                 zero_is_blank = own.box_of or name == f"{form}_complete".lower()
@@ -122,9 +131,10 @@ class Records:
         instrument = arrays.recode(self.delivered(INSTRUMENT), word)
         if self.odm or not len(instrument.categories):
             return np.ones(len(self.whole), dtype=bool)
-        own = (name for name, each in self.by_name.items() if each.form == form)
-        used = np.logical_or.reduce([self._entered(n) for n in own if not self._identifies(n)])
-        used = used | np.zeros(len(self.whole), dtype=bool)
+        used = np.zeros(len(self.whole), dtype=bool)
+        for name, own in self.by_name.items():
+            if own.form == form and not self._identifies(name):
+                used |= self._entered(name)
         # A label export names an instrument in words, so its rows show which one it is.
         return np.isin(instrument.codes, instrument.codes[used] if used.any() else [-1])
 
@@ -151,9 +161,11 @@ class Records:
     @cached_property
     def _labelled(self) -> bool:
         """Whether choices are given by label. REDCap can do that under either kind of header."""
+        if self.odm:
+            return False
         votes = 0
-        for name, own in () if self.odm else self.by_name.items():
-            labels = set(map(word, own.choices.values()))
-            for value in arrays.distinct(self.delivered(name)) if labels else ():
-                votes += (word(value) in labels) - (value in own.choices)
+        for name, own in self.by_name.items():
+            if labels := set(map(word, own.choices.values())):
+                for value in arrays.distinct(self.delivered(name)):
+                    votes += (word(value) in labels) - (value in own.choices)
         return votes > 0

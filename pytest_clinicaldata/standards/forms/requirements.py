@@ -14,12 +14,11 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Owner, Severity
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ClinicalDataError, RuleError
-from pytest_clinicaldata.mapping.names import kept_variables
+from pytest_clinicaldata.mapping.names import header_of, kept_variables
 from pytest_clinicaldata.model import CannotRunError, Check, Findings, Note, Output, flag
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.model.scope import Scope
 from pytest_clinicaldata.phrases import counted
-from pytest_clinicaldata.readers import read_header
 from pytest_clinicaldata.readers.design import Logic
 from pytest_clinicaldata.standards.common.reading import unusable
 from pytest_clinicaldata.standards.forms.designs import Design, designs_of
@@ -93,8 +92,7 @@ def _questions(design: Design) -> Iterator[Question]:
     for records in design.datasets:
         entry = records.entry
         try:
-            header = (v.name for each in entry.sources for v in read_header(each, entry.options))
-            kept = set(kept_variables(entry, list(dict.fromkeys(header))))
+            kept = set(kept_variables(entry, header_of(entry)))
         except ClinicalDataError:
             continue
         fields = [each for each in records.fields if records.columns.get(each.name.lower()) in kept]
@@ -113,20 +111,18 @@ def _evaluation(design: Design, records: Records, form: str, logic: Logic) -> Ev
 
 
 def _check(kind: str, rules: Rules, sources: dict[str, str]) -> Check:
+    questions = {name: own[0][0] for name, own in rules.items()}
     # One file may feed several datasets. A record is judged once, by the one named as its form.
-    order = sorted(rules, key=lambda name: (name != rules[name][0][0].field.form.lower(), name))
-    first = rules[order[0]][0][0]
+    order = sorted(rules, key=lambda name: (name != questions[name].field.form.lower(), name))
+    first = questions[order[0]]
     requirement, severity, owner = _KINDS[kind]
 
     def logic(data: Dataset) -> Iterator[Findings | Note]:
-        records = rules[data.name][0][0].records
+        records = questions[data.name].records
         free = np.ones(len(records.whole), dtype=bool)
         for name in order[: order.index(data.name)]:
-            other = rules[name][0][0].records
-            if (other.entry.sources, other.entry.options) == (
-                records.entry.sources,
-                records.entry.options,
-            ):
+            other = questions[name].records
+            if other.has_files_of(records):
                 free[other.positions] = False
         among = np.zeros(len(records.checked), dtype=bool)
         for question, rule in rules[data.name]:

@@ -95,9 +95,9 @@ def _content(path: Path) -> bytes:
 def _records(raw: bytes) -> Iterator[tuple[int, tuple[str, ...]]]:
     lines = lines_of(raw)
     header = [word(_unquoted(name)) for name in next(lines, (0, ""))[1].split("\t")]
-    for name in (name for name in _COLUMNS if word(name) not in header):
+    if absent := [name for name in _COLUMNS if word(name) not in header]:
         raise ReadError(
-            f'its first line has no column "{name}" between tabs. Name NCI\'s text file, '
+            f'its first line has no column "{absent[0]}" between tabs. Name NCI\'s text file, '
             "SDTM Terminology.txt."
         )
     places = [header.index(word(name)) for name in _COLUMNS]

@@ -61,7 +61,7 @@ def different_concepts(data: Dataset, study: Study) -> Iterator[Findings | Note]
         return dict.fromkeys(pair, f"{both} are not one concept: {', and '.join(facts)}.")
 
     idle = "No record has both a code and a name from the terminology."
-    yield from judge_each(data, columns, judge, "Please correct the code or the name.", idle=idle)
+    yield from judge_each(data, columns, judge, "Please correct the code or the name.", (), idle)
 
 
 def _candidates(variable: str, ties: Sequence[Tie], lists: Mapping[str, TermList]) -> set[TermList]:
