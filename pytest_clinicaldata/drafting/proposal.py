@@ -24,7 +24,7 @@ from pytest_clinicaldata.drafting.exports.dictionaries import apply_dictionaries
 from pytest_clinicaldata.drafting.exports.file_names import drop_dates, give_titles
 from pytest_clinicaldata.drafting.exports.items import split_items
 from pytest_clinicaldata.drafting.exports.odm import order_of_visits, prepare_group
-from pytest_clinicaldata.drafting.exports.redcap import redcap_forms
+from pytest_clinicaldata.drafting.exports.redcap import redcap_forms, workbook_dictionary
 from pytest_clinicaldata.drafting.exports.systems import recognise
 from pytest_clinicaldata.drafting.forms import Form
 from pytest_clinicaldata.drafting.outlook import read_all
@@ -52,6 +52,8 @@ class Proposal:
     as_they_are: list[str] = field(default_factory=list)
     """Datasets that are standard already, or that cannot be read."""
     ignored: list[str] = field(default_factory=list)
+    dictionary: str = ""
+    """A REDCap data dictionary that a run finds only if it is named, since it is a workbook."""
     sequence: dict[str, float] = field(default_factory=dict)
     """The order of the visits, where a column gives it."""
 
@@ -94,6 +96,7 @@ def _lay_out(tables: list[Form], study: Study, proposal: Proposal) -> tuple[list
     sources = {table: study.entry(table.name).sources[0] for table in tables}
     propose_missing(tables)
     exports = redcap_forms({t: source for t, source in sources.items() if source.content != "odm"})
+    proposal.dictionary = workbook_dictionary(sources) if exports else ""
     forms: list[Form] = []
     split: set[str] = set()
     for table, source in sources.items():

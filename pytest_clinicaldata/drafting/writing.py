@@ -41,6 +41,8 @@ def study_text(proposal: Proposal, name: str, data: str, additions: Additions) -
         study.append(Line("data", data, ""))
     if plain:
         study.append(Line("datasets", plain, "expected, besides those with a table below"))
+    if proposal.dictionary:
+        study.append(Line("dictionary", proposal.dictionary, "its rules are tests"))
     if proposal.ignored:
         ignored = [on_any_date(name) for name in proposal.ignored]
         study.append(Line("ignore", ignored, guess("no subjects, or the system's own records")))

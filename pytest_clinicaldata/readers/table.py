@@ -72,6 +72,8 @@ class ReadOptions:
     """Fixed-width text: each variable's name, first column and last column, from 1."""
     line_lengths: tuple[int | None, int | None] = (None, None)
     """Fixed-width text: the least and the greatest length of a line, if not that of the layout."""
+    dataset: str = field(default="", compare=False)
+    """The dataset under which these are set, for advice. By default, the source's own name."""
 
 
 @dataclass(frozen=True)

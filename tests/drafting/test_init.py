@@ -6,6 +6,7 @@ import pytest
 from pytest_clinicaldata.engine.plan import plan_study
 from pytest_clinicaldata.study import Study
 from tests.drafting.drafts import init, table, text_of, values
+from tests.readers.writers import write_workbook
 from tests.studies import results_of, rows, write_study
 
 
@@ -139,6 +140,15 @@ def test_redcap_with_its_dictionary(drafted):
     assert values(study, "demo", "SEX") == [["F", "M"]]
     assert values(study, "ae_log", "AETERM") == [["Cough"]]
     assert rows(results_of(study.folder, "DM002")["DM002", "demo"]) == [1, 2]
+
+
+def test_a_dictionary_that_was_saved_as_a_workbook_still_gives_tests(drafted, tmp_path):
+    header = ["field_name", "form_name", "section_header", "field_type", "field_label", "choices"]
+    fields = [["id", "demo", "", "text", "Id"], ["s", "demo", "", "radio", "Sex", "0, F | 1, M"]]
+    write_workbook({"Sheet1": [header, *fields]}, tmp_path / "Design.xlsx")
+    drafted(data="id,s,demo_complete\n1,0,2\n2,7,2")
+    (result,) = results_of(tmp_path, "CRF_s_choices").values()
+    assert rows(result) == [2]
 
 
 def test_text_from_the_data_stays_text(tmp_path):

@@ -44,6 +44,14 @@ def redcap_forms(tables: Mapping[Form, Source]) -> dict[Form, list[Form]]:
     return found
 
 
+def workbook_dictionary(tables: Mapping[Form, Source]) -> str:
+    """The file of the only data dictionary, if a run would not recognise it by itself."""
+    found = [source for table, source in tables.items() if _design(table)]
+    if len(found) != 1 or found[0].content or found[0].packed or found[0].member:
+        return ""
+    return found[0].file
+
+
 def _is_export(form: Form) -> bool:
     """Each of REDCap's forms ends with its status, and so does the file."""
     last = form.fields[-1] if form.fields else None

@@ -13,8 +13,8 @@ import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from pytest_clinicaldata.config.section import Names, explain
-from pytest_clinicaldata.errors import ClinicalDataError
-from pytest_clinicaldata.readers.encoding import read_text
+from pytest_clinicaldata.errors import ClinicalDataError, ReadError
+from pytest_clinicaldata.readers.encoding import decode, read_text
 from pytest_clinicaldata.standards.common.locating import setting_error
 from pytest_clinicaldata.study import Study, fact
 
@@ -164,7 +164,7 @@ def _paths(start: Path) -> Iterator[Path]:
 
 def _read(path: Path, version: str) -> RuleFile | None:
     try:
-        text = read_text(path).decode()
+        text = _text(path)
         if not _IS_RULE.search(text) and path.stem.lower() != "rule":
             return None
         # Most files are of other standards, and need not be parsed to tell.
@@ -185,6 +185,14 @@ def _read(path: Path, version: str) -> RuleFile | None:
     except (TypeError, AttributeError, KeyError):
         return RuleFile(path, None, "Authorities should list Standards with a Name and a Version.")
     return None if rule.core.status.lower() in ("deprecated", "retired") else RuleFile(path, rule)
+
+
+def _text(path: Path) -> str:
+    raw = read_text(path)
+    try:
+        return decode(raw)
+    except ReadError:
+        raise ReadError("it is not UTF-8 or Windows-1252. Save the file as UTF-8.") from None
 
 
 def _is_of(authorities: Any, version: str) -> bool:

@@ -217,3 +217,18 @@ def test_a_reason_settles_a_rule_and_every_file_is_evidence(pytester, check_stud
     run = check_study(write_study(pytester.path / "s", toml), "--study-lock")
     assert run.summary["verdict"] == "ready"
     assert set(files) < set(run.summary["sha256"]["configuration"])
+
+
+@pytest.mark.parametrize(
+    ("encoding", "message", "outcome"), [("cp1252", "Größe", "failed"), ("cp1251", "Рост", "error")]
+)
+def test_a_rule_may_be_saved_in_a_windows_code_page(tmp_path, encoding, message, outcome):
+    study = write_study(tmp_path, TOML, {"rules/a.yml": ""}, lb=LB)
+    text = rule(leaf("--ORRES empty"), outcome=f"{{Message: {message}}}")
+    (study / "rules/a.yml").write_bytes(text.encode(encoding))
+    (result,) = (each for each in results_of(study).values() if each.source == "CDISC rules")
+    assert result.outcome == outcome
+    if outcome == "failed":
+        assert message in result.findings["message"][0]
+    else:
+        assert "Save the file as UTF-8" in result.detail
