@@ -5,6 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
+from itertools import compress, count
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -17,11 +18,13 @@ Floats: TypeAlias = npt.NDArray[np.float64]
 Integers: TypeAlias = npt.NDArray[np.integer[Any]]
 Text: TypeAlias = "pd.Categorical[Any]"
 T = TypeVar("T")
+S = TypeVar("S", bound=np.generic)
 _KNOWN: dict[int, dict[Hashable, Any]] = {}
 _MANY = 4096
 _TABLE = 4
 """How many entries a table of combinations may have for each record."""
 _FEW = 8
+_BLOCK = 2**15
 # The public constructor proves again that the values are distinct, at ten times the cost. It
 # takes over if pandas drops the private one.
 _CATEGORIES_OF = getattr(pd.CategoricalDtype, "_from_fastpath", pd.CategoricalDtype)
@@ -42,20 +45,47 @@ def remembered(of: object, key: Hashable, compute: Callable[[], T]) -> T:
     return found
 
 
+def look_up(table: npt.NDArray[S], codes: Integers) -> npt.NDArray[S]:
+    """A table's entry for each code. The last one is for the code -1."""
+    if len(codes) <= _BLOCK:
+        return table.take(codes)
+    # NumPy widens narrow codes first, and a block of them stays in the processor's cache.
+    table, found = np.ascontiguousarray(table), np.empty(len(codes), dtype=table.dtype)
+    for start in range(0, len(codes), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        table.take(codes[block], out=found[block], mode="wrap")
+    return found
+
+
 def encode(codes: Integers, values: Sequence[str | None]) -> Text:
     """Text from positions in ``values``, which may repeat. None and the code -1 are missing."""
-    places: dict[str, int] = {}
-    table = [-1 if value is None else places.setdefault(value, len(places)) for value in values]
-    narrow = np.array([*table, -1], dtype=np.min_scalar_type(-len(places) - 2))
-    return from_dictionary(narrow.take(codes), pa.array(list(places), type=pa.large_string()))
+    places: dict[Any, int] = dict.fromkeys(values, 0)
+    places.pop(None, None)
+    kept = list(places)
+    places.update(zip([None, *kept], count(-1)))
+    table = np.array([*map(places.__getitem__, values), -1], dtype=_narrow(len(kept)))
+    return _from_values(look_up(table, codes), kept)
+
+
+def _narrow(values: int) -> np.dtype[Any]:
+    """The type in which pandas holds the codes for so many values."""
+    return np.min_scalar_type(-values - 2)
+
+
+def _from_values(codes: Integers, values: list[str]) -> Text:
+    text = from_dictionary(codes, pa.array(values, type=pa.large_string()))
+    if len(values) < _MANY:
+        remembered(text.categories, distinct, lambda: values)
+    return text
 
 
 def from_dictionary(codes: Integers, dictionary: pa.Array) -> Text:
     """Text from positions in Arrow strings that are distinct and not null."""
-    return _categorical(codes, pd.Index(_pandas_strings(dictionary), copy=False))
+    return _categorical(codes, pd.Index(pandas_strings(dictionary), copy=False))
 
 
-def _pandas_strings(values: pa.Array) -> Any:
+def pandas_strings(values: pa.Array) -> Any:
+    """Arrow strings as an array of pandas' ``str`` type."""
     return pd.arrays.ArrowStringArray(values, dtype=_STRINGS)  # type: ignore[call-arg]
 
 
@@ -75,6 +105,11 @@ def with_codes(text: Text, codes: Integers) -> Text:
     return pd.Categorical.from_codes(codes, dtype=text.dtype, validate=False)
 
 
+def through(table: Text, codes: Integers) -> Text:
+    """The element of ``table`` at each code. Its last one is for the code -1."""
+    return with_codes(table, look_up(table.codes, codes))
+
+
 @lru_cache(maxsize=64)
 def _single(value: str | None) -> Text:
     return encode(np.zeros(1, dtype=np.int8), [value])
@@ -82,65 +117,105 @@ def _single(value: str | None) -> Text:
 
 def distinct(text: Text) -> list[str]:
     """The dictionary. After a selection it may hold values that no record has."""
+    return list(_values(text))
+
+
+def _values(text: Text) -> list[str]:
     values = text.categories
-    return list(remembered(values, distinct, lambda: pa.array(values.array).to_pylist()))
+    return remembered(values, distinct, lambda: pa.array(values.array).to_pylist())
+
+
+def values_of(text: Text) -> list[Any]:
+    """Each record's value, with None for a missing one."""
+    # A large dictionary is not made into Python strings for the sake of a few.
+    if len(text.categories) < _MANY:
+        values = _values(text)
+        return [values[code] if code >= 0 else None for code in text.codes.tolist()]
+    return list(arrow_strings(text).to_pylist())
 
 
 def strings(text: Text) -> pd.Series[str]:
     """An ordinary pandas series of strings."""
-    values = pa.array(text.categories.array).take(pa.array(text.codes, mask=text.codes < 0))
-    return pd.Series(_pandas_strings(values), dtype="str", copy=False)
+    return pd.Series(pandas_strings(arrow_strings(text)), copy=False)
+
+
+def arrow_strings(text: Text) -> pa.Array:
+    """Arrow strings, in which a missing value is null."""
+    return pa.array(text.categories.array).take(pa.array(text.codes, mask=text.codes < 0))
 
 
 def recode(text: Text, change: Callable[[str], str | None]) -> Text:
     """Apply a function to each distinct value. It returns None for a missing value."""
-    before = distinct(text)
-    after = [change(value) for value in before]
+    before = _values(text)
+    after = list(map(change, before))
     return text if after == before else encode(text.codes, after)
 
 
 def where(text: Text, test: Callable[[str], object]) -> Mask:
     """The records whose value passes a test. A missing value never does."""
-    passed, codes = [code for code, value in enumerate(distinct(text)) if test(value)], text.codes
+    return having(text, passing(text, test))
+
+
+def passing(text: Text, test: Callable[[str], object]) -> list[int]:
+    """The codes of the values that pass a test."""
+    return list(compress(count(), map(test, _values(text))))
+
+
+def having(text: Text, passed: list[int]) -> Mask:
+    """The records that have one of some codes."""
+    codes = text.codes
     # Most tests pass one value or none, and comparing is many times quicker than looking up.
     if len(passed) > _FEW:
         table = np.zeros(len(text.categories) + 1, dtype=bool)
         table[passed] = True
-        return table.take(codes)
+        return look_up(table, codes)
     found = np.zeros(len(codes), dtype=bool)
     for code in passed:
         found |= codes == code
     return found
 
 
+def used(text: Text) -> Integers:
+    """The codes of the values that some record has, in order."""
+    seen, codes = np.zeros(len(text.categories) + 1, dtype=bool), text.codes
+    for start in range(0, len(codes), _BLOCK):
+        seen[codes[start : start + _BLOCK].astype(np.intp)] = True
+    return seen[:-1].nonzero()[0]
+
+
 def compact(text: Text) -> Text:
     """Drop the values that no record has from the dictionary."""
-    used = np.zeros(len(text.categories) + 1, dtype=bool)
-    used[text.codes] = True
-    if used[:-1].all():
+    kept, size = used(text), len(text.categories)
+    if len(kept) == size:
         return text
-    table = np.cumsum(used, dtype=np.int32) - 1
-    table[-1] = -1
-    kept = pa.array(text.categories.array).filter(pa.array(used[:-1]))
-    return from_dictionary(table.take(text.codes), kept)
+    table = np.full(size + 1, -1, dtype=_narrow(len(kept)))
+    table[kept] = np.arange(len(kept))
+    codes = look_up(table, text.codes)
+    if size < _MANY:
+        return _from_values(codes, list(map(_values(text).__getitem__, kept.tolist())))
+    return from_dictionary(codes, pa.array(text.categories.array).take(kept))
 
 
 def filled(text: Text, value: str) -> Text:
     """Put ``value`` in place of each missing value."""
     if text.codes.min(initial=0) >= 0:
         return text
-    values = [*distinct(text), value]
+    if not len(text.categories):
+        return constant(value, len(text))
+    values = [*_values(text), value]
     return encode(np.where(text.codes < 0, np.int32(len(values) - 1), text.codes), values)
 
 
 def concatenate(parts: Iterable[Text]) -> Text:
     """One after the other, with one dictionary."""
-    codes: list[Integers] = [np.empty(0, dtype=np.int32)]
-    values: list[str] = []
-    for part in parts:
-        codes.append(np.where(part.codes < 0, -1, part.codes.astype(np.int32) + len(values)))
-        values += distinct(part)
-    return encode(np.concatenate(codes), values)
+    parts = list(parts)
+    if parts and all(part.categories is parts[0].categories for part in parts):
+        return with_codes(parts[0], np.concatenate([part.codes for part in parts]))
+    values = [value for part in parts for value in (*_values(part), None)]
+    each = encode(np.arange(len(values)), values)
+    tables = np.split(each.codes, np.cumsum([len(part.categories) + 1 for part in parts]))
+    codes = [look_up(table, part.codes) for table, part in zip(tables, parts, strict=False)]
+    return with_codes(each, np.concatenate(codes) if parts else each.codes)
 
 
 def groups(*parts: Text) -> Integers:
@@ -148,10 +223,36 @@ def groups(*parts: Text) -> Integers:
     return _renumbered(*_combined(parts))
 
 
+def shared_groups(left: Iterable[Text], right: Iterable[Text]) -> tuple[Integers, Integers]:
+    """``groups`` over two tables at once, so that equal combinations have one number in both."""
+    pairs = list(zip(left, right, strict=True))
+    group = groups(*map(concatenate, pairs))
+    return group[: len(pairs[0][0])], group[len(pairs[0][0]) :]
+
+
+def combinations(*parts: Text) -> tuple[Integers, list[tuple[str, ...]]]:
+    """Each record's group, and the values of each group, in which a missing value is empty."""
+    group = groups(*parts)
+    first = first_of_each(group)
+    values = (np.array([*_values(part), ""], dtype=object)[part.codes[first]] for part in parts)
+    return group, list(zip(*values, strict=True))
+
+
 def repeats(*parts: Text, among: Mask | None = None) -> Mask:
     """The records, within ``among``, whose combination another of them has too."""
-    keys, _ = _combined(parts)
-    counted = np.sort(keys if among is None else keys[among])
+    keys, size = _combined(parts)
+    if size <= _TABLE * len(keys):
+        seen = np.zeros(size, dtype=bool)
+        seen[keys] = True
+        if np.count_nonzero(seen) == len(keys):
+            return np.zeros(len(keys), dtype=bool)
+    return repeated_numbers(keys, among)
+
+
+def repeated_numbers(keys: Integers, among: Mask | None = None) -> Mask:
+    """The records, within ``among``, whose number another of them has too."""
+    # Records mostly come by subject, and the stable sort makes use of such order.
+    counted = np.sort(keys if among is None else keys[among], kind="stable")
     several = counted[1:][counted[1:] == counted[:-1]]
     if not len(several):
         return np.zeros(len(keys), dtype=bool)
@@ -179,9 +280,8 @@ def _combined(parts: Sequence[Text]) -> tuple[Integers, int]:
 
 def _renumbered(keys: Integers, size: int) -> Integers:
     """Keys below ``size``, numbered from 0 as they appear."""
-    changes = keys[1:] != keys[:-1]
     # Records mostly come in order, and then each run of equal keys is looked up once.
-    if len(keys) > _MANY and 4 * np.count_nonzero(changes) < len(keys):
+    if len(keys) > _MANY and 4 * np.count_nonzero(changes := keys[1:] != keys[:-1]) < len(keys):
         starts = np.append(0, np.flatnonzero(changes) + 1)
         return np.repeat(_renumbered(keys[starts], size), np.diff(starts, append=len(keys)))
     if size > _TABLE * len(keys):

@@ -21,8 +21,9 @@ from pytest_clinicaldata.arrays import (
     Text,
     distinct,
     encode,
+    look_up,
     remembered,
-    with_codes,
+    through,
 )
 from pytest_clinicaldata.dates.durations import moved
 
@@ -38,6 +39,7 @@ _ISO = re.compile(
     r"(?<!-)",
     re.ASCII,
 )
+_USUAL = re.compile(r"((?:19|20)\d\d-\d\d-\d\d)(?:T([01]\d|2[0-3]):([0-5]\d))?", re.ASCII)
 _ZONE = re.compile(r"(Z|[+-]\d\d(:\d\d)?)$")
 
 
@@ -64,6 +66,8 @@ def interval(text: str) -> Interval | None:
 
     Its ends are on the clock as it was written, which is what sites and data managers go by.
     """
+    if usual := _USUAL.fullmatch(text):
+        return _usual(*usual.groups())
     start, slash, end = text.partition("/")
     if not slash:
         return _single(text)
@@ -81,6 +85,18 @@ def interval(text: str) -> Interval | None:
     one_day = earliest.first // DAY == last // DAY
     zone = earliest.zone if zoned else math.nan
     return Interval(earliest.first, last, True, one_day, one_day, zone=zone)
+
+
+def _usual(day: str, hour: str | None, minute: str) -> Interval | None:
+    """A short way for a whole date, with or without its minute, which nearly all dates are."""
+    try:
+        first = (date.fromisoformat(day).toordinal() - _EPOCH) * DAY
+    except ValueError:
+        return None
+    if hour is None:
+        return Interval(first, first + DAY - 1, True, True, True)
+    first += int(hour) * 3600 + int(minute) * 60
+    return Interval(first, first + 59, True, True, True, True, True)
 
 
 def _moved(known: Interval, duration: str, direction: int) -> Interval | None:
@@ -176,7 +192,7 @@ class Dates:
                 return np.zeros(len(codes), dtype=distinct_values.dtype)
             if distinct_values[:-1].all():
                 return np.asarray(codes >= 0, dtype=distinct_values.dtype)
-        return distinct_values.take(codes)
+        return look_up(distinct_values, codes)
 
     @property
     def first(self) -> Floats:
@@ -220,19 +236,25 @@ class Dates:
 
     def has(self, *parts: str) -> Mask:
         """Valid and with all these parts: year, month, day, hour, minute."""
-        known = self._table[:, [Interval._fields.index(part) for part in parts]]
-        return self._for_each_record(np.asarray(known.all(axis=1)))
+
+        def known() -> Mask:
+            return np.asarray(
+                self._table[:, [Interval._fields.index(p) for p in parts]].all(axis=1)
+            )
+
+        return self._for_each_record(remembered(self.text.categories, parts, known))
 
     def days(self) -> Dates:
         """The same dates without their times."""
         text = self.text
 
-        def without_times() -> Text:
-            values = [*map(_without_time, distinct(text)), None]
-            return encode(np.arange(len(values)), values)
+        def without_times() -> Text | None:
+            values = distinct(text)
+            days = list(map(_without_time, values))
+            return None if days == values else encode(np.arange(len(days) + 1), [*days, None])
 
         each = remembered(text.categories, _without_time, without_times)
-        return Dates(with_codes(each, each.codes.take(text.codes)))
+        return self if each is None else Dates(through(each, text.codes))
 
     def before(self, other: Dates) -> Mask:
         """Certainly before: the last instant of one precedes the first instant of the other."""
@@ -261,9 +283,11 @@ class Dates:
 
 
 def _without_time(text: str) -> str:
+    if "T" not in text and "/" not in text:
+        return text
     if (found := interval(text)) is None:
         return text
-    if not all(map(_single, text.split("/"))):
+    if "/" in text and not all(map(_single, text.split("/"))):
         days = (date.fromordinal(int(end // DAY) + _EPOCH) for end in (found.first, found.last))
         return "/".join(map(str, days))
     return "/".join(end.partition("T")[0].rstrip("-") or end for end in text.split("/"))

@@ -1,20 +1,22 @@
 """Running one planned check, and making its result."""
 
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Integers, Text
+from pytest_clinicaldata.arrays import Integers, Text, pandas_strings
 from pytest_clinicaldata.catalogue.coverage import sites_of_subjects
 from pytest_clinicaldata.engine.accounting import account
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError, ReadError
+from pytest_clinicaldata.frames import columns_of, frame_of
 from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, identity, traits
 from pytest_clinicaldata.model.declaration import BUILT_IN, NotApplicableError, Part, SlipError
 from pytest_clinicaldata.model.findings import combine
@@ -77,10 +79,12 @@ def conclude(result: Result, parts: Sequence[Part], study: Study) -> Result:
     )
     if result.severity == "info":
         if len(found):
-            place = found.table[["subject", "visit"]].assign(
-                row=found.table["row"].where(found.table["row"] > 0)
+            table = columns_of(found.table)
+            place = {name: table[name] for name in ("subject", "visit")}
+            place["row"] = np.where(table["row"] > 0, table["row"], np.nan)
+            listings.append(
+                frame_of({**place, **columns_of(found.values), "message": table["message"]})
             )
-            listings.append(pd.concat([place, found.values, found.table["message"]], axis=1))
         return replace(result, listing=_as_listing(listings))
     if listings:
         result = replace(result, listing=_as_listing(listings))
@@ -89,47 +93,48 @@ def conclude(result: Result, parts: Sequence[Part], study: Study) -> Result:
     return replace(
         result,
         severity=found.severity or result.severity,
-        findings=_findings(result, found.table, study),
+        findings=_findings(result, columns_of(found.table), study),
         values=found.values,
-        at_fault=tuple(name for name in found.values if name in found.at_fault),
+        at_fault=tuple(name for name in columns_of(found.values) if name in found.at_fault),
     )
 
 
-def _findings(result: Result, table: pd.DataFrame, study: Study) -> pd.DataFrame:
+def _findings(result: Result, table: Mapping[str, Any], study: Study) -> pd.DataFrame:
     subjects = arrays.compact(as_text(table["subject"]))
-    return pd.DataFrame(
+    return frame_of(
         {
-            "finding_id": identity.finding_ids(result.check, result.dataset, table),
-            "status": arrays.constant("new", len(table)),
-            "row": table["row"].to_numpy(dtype=np.int32),
+            "finding_id": pandas_strings(identity.finding_ids(result.check, result.dataset, table)),
+            "status": arrays.constant("new", len(subjects)),
+            "row": table["row"].astype(np.int32, copy=False),
             "file": _or_empty(as_text(table["file"])),
             "subject": _or_empty(subjects),
             "site": _or_empty(arrays.recode(subjects, sites(study).get)),
             "visit": _or_empty(as_text(table["visit"])),
             "message": table["message"],
-            "comment": arrays.constant("", len(table)),
-            "record_digest": identity.hexadecimal(table["record"].to_numpy()),
-            "evidence_digest": identity.hexadecimal(table["evidence"].to_numpy()),
+            "comment": arrays.constant("", len(subjects)),
+            "record_digest": pandas_strings(identity.hexadecimal(table["record"])),
+            "evidence_digest": pandas_strings(identity.hexadecimal(table["evidence"])),
             **{name: table[name] for name in traits.COLUMNS},
             "gravity": _gravity(result, table, study),
         }
     )
 
 
-def _gravity(result: Result, table: pd.DataFrame, study: Study) -> Integers:
+def _gravity(result: Result, table: Mapping[str, Any], study: Study) -> Integers:
     """It goes by the source record, since a study's own test may have flagged a plain frame."""
-    found = np.zeros(len(table), dtype=np.int16)
+    found = np.zeros(len(table["row"]), dtype=np.int16)
     if result.domain not in ("AE", "CE", "ADAE") or not table["row"].any():
         return found
     with suppress(ClinicalDataError):
         events = study.dataset(result.dataset)
-        grave = pd.DataFrame({"row": events.rows, "gravity": traits.gravity(events)})
-        place = table[["row"]]
-        if events.files is not None and table["file"].notna().all():
-            grave["file"] = arrays.strings(events.files)
-            place = place.assign(file=table["file"].astype("str"))
-        worst = grave.groupby(list(place.columns), as_index=False).max()
-        found[:] = place.merge(worst, how="left")["gravity"].fillna(0)
+        theirs, own = events.rows.astype(np.int64), table["row"].astype(np.int64)
+        if events.files is not None and (files := as_text(table["file"])).codes.min() >= 0:
+            their_file, own_file = arrays.shared_groups([events.files], [files])
+            theirs, own = theirs + (their_file << 32), own + (own_file << 32)
+        place = pd.factorize(np.concatenate([own, theirs]))[0]
+        worst = np.zeros(len(place), dtype=np.int16)
+        np.maximum.at(worst, place[len(own) :], traits.gravity(events))
+        found = worst[place[: len(own)]]
     return found
 
 
@@ -146,8 +151,10 @@ def _or_empty(text: Text) -> Text:
 
 
 def _as_listing(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    return pd.DataFrame({str(name): _or_empty(as_text(values)) for name, values in table.items()})
+    table = pd.concat(tables) if len(tables) > 1 else tables[0] if tables else frame_of({})
+    return frame_of(
+        {str(name): _or_empty(as_text(values)).copy() for name, values in table.items()}
+    )
 
 
 def _source_names(dataset: Dataset, names: Sequence[str]) -> tuple[str, ...]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Text
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.mapping.delivery import Delivery
 from pytest_clinicaldata.mapping.entry import Entry
 from pytest_clinicaldata.readers import Source, Table, Variable
@@ -85,7 +85,7 @@ def _stack(parts: list[Dataset]) -> Table:
             else arrays.concatenate(map(as_text, pieces))
         )
     decimal = marks.pop() if len(marks) == 1 else None
-    return Table(pd.DataFrame(columns, copy=False), tuple(variables), parts[0].table.label, decimal)
+    return Table(frame_of(columns), tuple(variables), parts[0].table.label, decimal)
 
 
 def _piece(part: Dataset, name: str, with_point: bool) -> Text | Floats:

@@ -18,6 +18,7 @@ from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.frames import columns_of, frame_of, rows_of
 from pytest_clinicaldata.model import identity, sources, traits
 from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -97,13 +98,13 @@ def flag(
     their values is one text, or has an element for each record of the dataset.
     """
     at = _positions(mask, len(dataset))
-    # The site knows an adverse event by its number on the form.
-    show = ["AEGRPID", "AESPID", *show] if dataset.domain == "AE" else show
-    declared, about, show = about, dataset.existing(*about), dataset.existing(*show)
     unsure = at[:0] if undecided is None else np.flatnonzero(undecided)
     marks = Marks(len(dataset), at, unsure)
     if not len(at):
-        return replace(_nothing(), undecided=len(unsure), marks=marks)
+        return Findings(*_nothing(), undecided=len(unsure), marks=marks)
+    # The site knows an adverse event by its number on the form.
+    show = ["AEGRPID", "AESPID", *show] if dataset.domain == "AE" else show
+    declared, about, show = about, dataset.existing(*about), dataset.existing(*show)
     if dataset.by_test and all(dataset[name].record_sources is None for name in about):
         at = sources.once_for_each_source_record(dataset, at)
     evidence = {name: _at(values, at) for name, values in (against or {}).items()}
@@ -116,19 +117,19 @@ def flag(
             return extra[name]
         column = dataset.get(name) if name.startswith("--") else dataset[name]
         if form != "name":
-            return column.text[at]
+            return column.text.take(at)
         if column.record_sources is None:
             return column.source_name
         return arrays.filled(column.record_sources[at], column.name)
 
     standard = tuple(dataset[name].name.upper() for name in about)
     fault = traits.Fault(standard, tuple(dict.fromkeys(faults)), tuple(evidence))
-    table = pd.DataFrame(
+    table = frame_of(
         {
             "row": sources.source_rows(dataset, faults, at),
             "file": arrays.constant(None, len(at)) if dataset.files is None else dataset.files[at],
-            "subject": dataset.subjects[at],
-            "visit": dataset.get("VISIT", "VISITNUM").text[at],
+            "subject": dataset.subjects.take(at),
+            "visit": dataset.get("VISIT", "VISITNUM").text.take(at),
             "message": _messages(message, field_text, len(at)),
             "evidence": identity.digest(len(at), evidence.items()),
             **identity.identify(dataset, at, declared),
@@ -140,7 +141,7 @@ def flag(
     variables = (dataset.variables.get(name.upper()) for name in values if name not in extra)
     return Findings(
         table,
-        sources.as_shown(values, len(at)).pipe(sources.own_test_only, dataset, [*show, *about], at),
+        sources.own_test_only(sources.as_shown(values, len(at)), dataset, [*show, *about], at),
         labels={v.name: v.label for v in variables if v and v.label},
         at_fault=frozenset([*faults, *evidence]),
         undecided=len(unsure),
@@ -164,13 +165,13 @@ def flag_table(
     """
     length = len(frame)
     if not length:
-        return _nothing()
+        return Findings(*_nothing())
     columns = {str(name): as_text(values) for name, values in frame.items()}
     nothing = arrays.constant(None, length)
     identifying = [(name, columns[name]) for name in {"subject", *about} if name in columns]
     rows = frame["row"].fillna(0) if "row" in frame else np.zeros(length)
     values = {name: v for name, v in columns.items() if name not in ("row", "subject", "visit")}
-    table = pd.DataFrame(
+    table = frame_of(
         {
             "row": np.asarray(rows, dtype=np.int32),
             "file": nothing,
@@ -202,14 +203,14 @@ def combine(parts: Sequence[Findings]) -> Findings:
     found = [part for part in parts if len(part)]
     undecided = sum(part.undecided for part in parts)
     if not found:
-        return replace(_nothing(), undecided=undecided)
-    if len(found) == 1 and found[0].table["row"].is_monotonic_increasing:
+        return Findings(*_nothing(), undecided=undecided)
+    rows = np.concatenate([columns_of(part.table)["row"] for part in found])
+    if len(found) == 1 and (rows[1:] >= rows[:-1]).all():
         return replace(found[0], undecided=undecided)
-    table = _stack([part.table for part in found])
-    order = np.argsort(table["row"].to_numpy(), kind="stable")
+    order = np.argsort(rows, kind="stable")
     return Findings(
-        table.iloc[order].reset_index(drop=True),
-        _stack([part.values for part in found]).iloc[order].reset_index(drop=True),
+        rows_of(_stack([part.table for part in found]), order),
+        rows_of(_stack([part.values for part in found]), order),
         labels={name: label for part in found for name, label in part.labels.items()},
         at_fault=frozenset().union(*(part.at_fault for part in found)),
         undecided=undecided,
@@ -218,24 +219,24 @@ def combine(parts: Sequence[Findings]) -> Findings:
 
 
 @cache
-def _nothing() -> Findings:
+def _nothing() -> tuple[pd.DataFrame, pd.DataFrame]:
     """Most checks find nothing, and should not pay for building frames."""
     names = ("row", "file", "subject", "visit", "message", "evidence", "group", "record", "date")
-    table = pd.DataFrame({name: np.empty(0, dtype=np.int32) for name in names})
-    return Findings(table, pd.DataFrame())
+    return frame_of({name: np.empty(0, dtype=np.int32) for name in names}), frame_of({})
 
 
 def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     columns: dict[str, Any] = {}
-    for name in dict.fromkeys(name for frame in frames for name in frame.columns):
-        if all(name in frame and frame[name].dtype != "category" for frame in frames):
-            columns[name] = np.concatenate([frame[name].to_numpy() for frame in frames])
+    for name in dict.fromkeys(name for frame in frames for name in columns_of(frame)):
+        parts = [columns_of(frame).get(name) for frame in frames]
+        if all(isinstance(part, np.ndarray) for part in parts):
+            columns[name] = np.concatenate(parts)
         else:
             columns[name] = arrays.concatenate(
-                arrays.compact(as_text(f[name])) if name in f else arrays.constant(None, len(f))
-                for f in frames
+                arrays.constant(None, len(frame)) if part is None else arrays.compact(as_text(part))
+                for frame, part in zip(frames, parts, strict=True)
             )
-    return pd.DataFrame(columns, index=pd.RangeIndex(sum(map(len, frames))))
+    return frame_of(columns, sum(map(len, frames)))
 
 
 def _positions(mask: Mask | pd.Series[Any], length: int) -> Integers:
@@ -248,10 +249,14 @@ def _positions(mask: Mask | pd.Series[Any], length: int) -> Integers:
 
 
 def _at(values: Any, at: Integers) -> Text:
-    if isinstance(values, str | int | float):
-        return as_text([values])[np.zeros(len(at), dtype=np.intp)]
+    if isinstance(values, str):
+        return arrays.constant(values, len(at))
+    if isinstance(values, int | float):
+        return as_text([values]).take(np.zeros(len(at), dtype=np.intp))
     if isinstance(values, Column | Dates):
-        return values.text[at]
+        return values.text.take(at)
+    if isinstance(values, np.ndarray | pd.Categorical):
+        return as_text(values.take(at))
     return as_text(pd.Series(values).iloc[at])
 
 
@@ -267,7 +272,7 @@ def _messages(template: str, field_text: Callable[[str, str], Text | str], lengt
     parts = [
         pa.scalar(piece, blank.type)
         if isinstance(piece, str)
-        else pa.array(piece[first]).cast(blank.type).fill_null(blank)
+        else arrays.arrow_strings(piece.take(first)).fill_null(blank)
         for piece in ("", *pieces, "")
     ]
     parts[0] = pa.repeat(parts[0], len(first))

@@ -10,20 +10,20 @@ History and review decisions store these digests, so nothing here may change wit
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from binascii import hexlify
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from functools import partial
 from hashlib import blake2b
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Text
+from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
@@ -41,20 +41,25 @@ def digest(length: int, parts: Iterable[tuple[str, Text]]) -> Digests:
     """One digest a record of some named values, in any order. Missing values add nothing."""
     total = np.zeros(length, dtype=np.uint64)
     for name, text in parts:
-        if len(text.categories) > length:
-            text = arrays.compact(text)
         if len(text.categories):
-            key = (digest, name.upper())
-            table = arrays.remembered(text.categories, key, partial(_digests, name, text))
-            total += table.take(text.codes)
+            total += arrays.look_up(_digests(name.upper(), text), text.codes)
     return total
 
 
 def _digests(name: str, text: Text) -> Digests:
-    """One for each value in the dictionary, then zero for a missing one."""
-    start = _encoded(name.upper(), "")
-    table = b"".join(_hash(start + _encoded(_canonical(v))) for v in arrays.distinct(text))
-    return np.frombuffer(table + bytes(8), dtype=">u8").astype(np.uint64)
+    """One for each value in the dictionary, then zero for a missing one.
+
+    Each is worked out when a record first has its value, and is zero until then.
+    """
+    size = len(text.categories) + 1
+    table = arrays.remembered(text.categories, (digest, name), lambda: np.zeros(size, np.uint64))
+    used = arrays.used(text)
+    if len(due := used[table[used] == 0]):
+        start = _encoded(name, "")
+        values = arrays.values_of(arrays.with_codes(text, due))
+        hashes = [_hash(start + _canonical(value).encode()) for value in values]
+        table[due] = np.frombuffer(b"".join(hashes), dtype=">u8")
+    return table
 
 
 def salt(*names: str) -> np.uint64:
@@ -89,7 +94,7 @@ def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, 
     return {
         "group": named(*whose, *what, *about) + salt(*faults),
         "record": (timing >> half << half) | (content >> half),
-        "date": dataset.get(*_DATES).dates[at].first,
+        "date": Dates(dataset.get(*_DATES).text.take(at)).first,
     }
 
 
@@ -97,7 +102,7 @@ def _key_at(column: Column, at: Integers) -> Text:
     """A few records' numbers are spelled without spelling those of the whole variable."""
     if isinstance(column.values, np.ndarray):
         return as_text(column.values.take(at))
-    return arrays.with_codes(column.key, column.key.codes.take(at))
+    return column.key.take(at)
 
 
 def likely_subjects(dataset: Dataset) -> list[str]:
@@ -105,28 +110,33 @@ def likely_subjects(dataset: Dataset) -> list[str]:
     return [name for name in dataset.variables if _WHOSE.fullmatch(name.upper())]
 
 
-def finding_ids(check: str, dataset: str, table: pd.DataFrame) -> pd.Series:
+def finding_ids(check: str, dataset: str, table: Mapping[str, Any]) -> pa.Array:
     """The ids of one check's findings on one dataset."""
-    group = table["group"].to_numpy() + salt(check, dataset)
-    order = np.lexsort((table["record"].to_numpy(), table["date"].to_numpy(), group))
-    positions = np.arange(len(group))
-    starts = np.where(np.diff(group[order], prepend=~group[order[:1]]) != 0, positions, 0)
-    twin = np.empty(len(group), dtype=np.int32)
-    twin[order] = positions - np.maximum.accumulate(starts)
-    suffixes = pa.array(["", *(f"-{n + 2}" for n in range(twin.max(initial=0)))])
+    group = table["group"] + salt(check, dataset)
+    twin = np.zeros(len(group), dtype=np.int32)
+    if len(at := np.flatnonzero(arrays.repeated_numbers(group))):
+        order = at[np.lexsort((table["record"][at], table["date"][at], group[at]))]
+        positions = np.arange(len(at))
+        starts = np.where(np.diff(group[order], prepend=~group[order[:1]]) != 0, positions, 0)
+        twin[order] = positions - np.maximum.accumulate(starts)
     # The letter keeps a spreadsheet from taking an id such as 12e4 for a number.
-    ids = pc.binary_join_element_wise("F", _digits(group), suffixes.take(twin), "")
-    return pd.Series(ids, dtype="str")
+    ids = hexadecimal(group, "F")
+    if not len(at):
+        return ids
+    suffixes = pa.array(["", *(f"-{n + 2}" for n in range(twin.max()))], ids.type)
+    return pc.binary_join_element_wise(ids, suffixes.take(twin), suffixes[0])
 
 
-def hexadecimal(digests: Digests) -> pd.Series:
-    """Sixteen digits for each digest."""
-    return pd.Series(_digits(digests), dtype="str")
-
-
-def _digits(digests: Digests) -> pa.Array:
-    digits = pa.py_buffer(digests.astype(">u8").tobytes().hex().encode())
-    return pa.Array.from_buffers(pa.binary(16), len(digests), [None, digits]).cast(pa.string())
+def hexadecimal(digests: Digests, letter: str = "") -> pa.Array:
+    """Sixteen digits for each digest, after a letter if one is given."""
+    digits = hexlify(digests.astype(">u8").tobytes())
+    width = len(letter) + 16
+    if letter:
+        letters = np.full((len(digests), width), ord(letter), dtype=np.uint8)
+        letters[:, 1:] = np.frombuffer(digits, dtype=np.uint8).reshape(-1, 16)
+        digits = letters.tobytes()
+    offsets = pa.py_buffer(np.arange(len(digests) + 1, dtype=np.int64) * width)
+    return pa.LargeStringArray.from_buffers(len(digests), offsets, pa.py_buffer(digits))
 
 
 def _encoded(*texts: str) -> bytes:

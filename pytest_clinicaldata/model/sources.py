@@ -7,6 +7,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.frames import columns_of, frame_of
 from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -21,15 +22,15 @@ def delivered_values(dataset: Dataset, names: list[str], at: Integers) -> dict[s
     for column in map(dataset.__getitem__, names):
         for source in source_names(column):
             if column.sources and source.upper() in dataset.variables:
-                values[source] = as_text(dataset.delivered(source)[at])
+                values[source] = as_text(dataset.delivered(source).take(at))
             else:
-                values[source] = dataset.mapped.get(source.upper(), column).text[at]
+                values[source] = dataset.mapped.get(source.upper(), column).text.take(at)
     return values
 
 
 def as_shown(values: Mapping[str, Text], length: int) -> pd.DataFrame:
     columns = {name: arrays.filled(arrays.compact(text), "") for name, text in values.items()}
-    return pd.DataFrame(columns, index=pd.RangeIndex(length))
+    return frame_of(columns, length)
 
 
 def own_test_only(
@@ -42,9 +43,14 @@ def own_test_only(
             for source in column.sources:
                 own = arrays.where(column.record_sources[at], _names_source(source))
                 applies[source] = applies.get(source, own) | own
+    if not applies:
+        return shown
+    columns = dict(columns_of(shown))
     for source, own in applies.items():
-        shown[source] = shown[source].where(own)
-    return shown.drop(columns=[source for source, own in applies.items() if not own.any()])
+        columns[source] = arrays.with_codes(text := columns[source], np.where(own, text.codes, -1))
+        if not own.any():
+            del columns[source]
+    return frame_of(columns, len(at))
 
 
 def _names_source(source: str) -> Callable[[str], bool]:

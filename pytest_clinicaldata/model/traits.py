@@ -40,21 +40,25 @@ def topics(dataset: Dataset, at: Integers) -> dict[str, Any]:
     topic = dataset.get(*_TESTS, "--TERM", "--TRT").text
     peers = np.zeros(len(at), dtype=np.int32)
     if dataset.existing(*_TESTS):
-        codes = topic.codes.astype(np.int32) + 1
-        peers = np.bincount(codes).astype(np.int32)[codes[at]]
-    return {"topic": arrays.compact(topic[at]), "peers": peers}
+        counts = arrays.remembered(topic, topics, lambda: np.bincount(topic.codes + np.int32(1)))
+        peers = counts.astype(np.int32)[topic.codes[at] + np.int32(1)]
+    return {"topic": arrays.compact(topic.take(at)), "peers": peers}
 
 
 def mapped_date(dataset: Dataset, about: Sequence[str], at: Integers) -> Text:
     """The one date at fault, if its source may have it in several boxes or in a local spelling."""
     columns = [dataset[name] for name in about]
     if len(columns) == 1 and columns[0].sources and columns[0].name.upper().endswith("DTC"):
-        return arrays.compact(columns[0].text[at])
+        return arrays.compact(columns[0].text.take(at))
     return arrays.constant(None, len(at))
 
 
 def gravity(dataset: Dataset) -> Integers:
     """How grave each event is, in four digits: fatal, serious, severity and toxicity grade."""
+    return arrays.remembered(dataset, gravity, lambda: _gravity(dataset))
+
+
+def _gravity(dataset: Dataset) -> Integers:
     if not dataset.existing("--SER", "--SEV", "--TOXGR", "--OUT", "--SDTH"):
         return np.zeros(len(dataset), dtype=np.int16)
     yes = ("Y", "YES")

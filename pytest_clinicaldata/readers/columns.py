@@ -1,6 +1,6 @@
 """Build the columns of a Table. Text is cleaned once for each distinct value."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,7 +60,7 @@ class TextColumn:
         lookup = lookup.astype(codes.dtype)
         record = value = 0
         for values, piece in zip(self._values, self._codes, strict=True):
-            codes[record : record + len(piece)] = lookup[value : value + len(values)].take(piece)
+            codes[record : record + len(piece)] = arrays.look_up(lookup[value:], piece)
             record += len(piece)
             value += len(values)
         self._values, self._codes = [], []
@@ -95,10 +95,6 @@ def exact_numbers(column: "pd.Categorical[str]") -> Numbers | None:
         return None
     by_record: Numbers = np.append(numbers, np.nan)[column.codes]
     return by_record
-
-
-def frame_of(columns: Mapping[str, Column]) -> pd.DataFrame:
-    return pd.DataFrame(columns, copy=False)
 
 
 def distinct_names(

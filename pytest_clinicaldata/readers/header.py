@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.readers.columns import check_names, distinct_names, frame_of
+from pytest_clinicaldata.frames import frame_of
+from pytest_clinicaldata.readers.columns import check_names, distinct_names
 from pytest_clinicaldata.readers.numbers import means_missing
 from pytest_clinicaldata.readers.table import Table, Variable, setting
 

@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import (
     Column,
     TextColumn,
     check_names,
     exact_numbers,
-    frame_of,
     trim,
 )
 from pytest_clinicaldata.readers.encoding import decode

@@ -64,7 +64,7 @@ class Column:
         """The text in upper case with single spaces, for matching in any letter case."""
         text = self.text
         each = arrays.remembered(text.categories, word, lambda: _words_of(text))
-        return text if each is None else arrays.with_codes(each, each.codes.take(text.codes))
+        return text if each is None else arrays.through(each, text.codes)
 
     @cached_property
     def key(self) -> Text:
@@ -80,12 +80,15 @@ class Column:
         """The values as numbers, with NaN for what is missing or not a number."""
         if isinstance(self.values, np.ndarray):
             return self.values
-        return self._distinct_numbers.take(self.values.codes)
+        return arrays.look_up(self._distinct_numbers, self.values.codes)
 
     @cached_property
     def _distinct_numbers(self) -> Floats:
-        try:
+        def parsed() -> Floats:
             return np.append(parse_numbers(arrays.distinct(self.text), self.decimal), np.nan)
+
+        try:
+            return arrays.remembered(self.text.categories, (parse_numbers, self.decimal), parsed)
         except ReadError as error:
             raise ReadError(f"{self.origin}: in {self.source_name}, {error}") from None
 
@@ -125,7 +128,14 @@ class Column:
 
     def contains(self, pattern: str) -> Mask:
         """Has a match for a regular expression, in any letter case."""
-        return arrays.where(self.words, re.compile(pattern, re.IGNORECASE).search)
+        words = self.words
+
+        def matching() -> list[int]:
+            # Many variables are absent, and compiling costs more than searching.
+            test = re.compile(pattern, re.IGNORECASE).search if len(words.categories) else bool
+            return arrays.passing(words, test)
+
+        return arrays.having(words, arrays.remembered(words.categories, pattern, matching))
 
     def take(self, selection: Mask | Integers) -> Column:
         """The values of some records."""
@@ -193,7 +203,7 @@ def make_column(
 ) -> Column:
     """A column with its missing values recognised. Without a ``kind``, the values decide it."""
     codes = {code.strip().casefold() for code in missing}
-    numeric_codes = parse_numbers(sorted(codes), ".")
+    numeric_codes = parse_numbers(sorted(codes), ".") if codes else ()
     if isinstance(values, np.ndarray):
         if codes:
             values = np.where(np.isin(values, numeric_codes), np.nan, values)
@@ -204,11 +214,14 @@ def make_column(
         value = value.strip()
         return value if value and value.casefold() not in codes else None
 
-    text = arrays.recode(as_text(values), trimmed)
+    text = as_text(values)
     found = arrays.distinct(text)
+    if codes or not all(found) or list(map(str.strip, found)) != found:
+        text = arrays.recode(text, trimmed)
+        found = arrays.distinct(text)
     undeclared_dates = kind is None and any(map(means_missing, found)) and mostly_dates(found)
     kind = kind or ("number" if _all_numbers(found, decimal) else "text")
-    if kind != "text" or undeclared_dates:
+    if (kind != "text" or undeclared_dates) and any(map(means_missing, found)):
         text = arrays.recode(text, lambda value: None if means_missing(value) else value)
     column = Column(name, text, kind, decimal=decimal, **details)
     if kind == "number" and codes:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import count, repeat
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.errors import UnknownNameError, suggest
+from pytest_clinicaldata.frames import columns_of, frame_of, rows_of
 from pytest_clinicaldata.readers.table import Table, Variable
 from pytest_clinicaldata.tables.column import Column, as_text, make_column
 from pytest_clinicaldata.tables.reads import note_read
 from pytest_clinicaldata.tables.standard import prefix_of, standard_kind
 
 
+@lru_cache(maxsize=8192)
 def standard_name(name: str, domain: str) -> str:
     """A variable's name in upper case, with a leading ``--`` replaced by the domain."""
     return (prefix_of(domain) + name[2:] if name.startswith("--") and domain else name).upper()
@@ -66,7 +69,9 @@ class Dataset:
             Variable(label, kind="number" if isinstance(values, np.ndarray) else "text")
             for label, values in columns.items()
         )
-        table = Table(pd.DataFrame(columns, index=pd.RangeIndex(len(frame))), variables)
+        table = Table(
+            frame_of({n: values.copy() for n, values in columns.items()}, len(frame)), variables
+        )
         return cls.from_table(name, table, domain)
 
     def __len__(self) -> int:
@@ -117,8 +122,7 @@ class Dataset:
 
     def delivered(self, name: str) -> Text | Floats:
         """A delivered variable exactly as it was read."""
-        frame, name = self.table.frame, self._variable(name).name
-        return arrays.remembered(frame, name, lambda: stored(frame[name]))
+        return stored(columns_of(self.table.frame)[self._variable(name).name])
 
     def source(self, name: str) -> Column:
         """A delivered variable, even where a mapped one hides it."""
@@ -151,13 +155,16 @@ class Dataset:
 
     def per_subject(self, values: pd.Series[Any]) -> Column:
         """Spread a series that is indexed by subject over this dataset's records."""
-        positions = np.append(values.index.get_indexer(self.subjects.categories), -1)
+        subjects = self.subjects
+        positions = _positions(subjects, values.index)
         found = arrays.remembered(values, stored, lambda: stored(values))
         if isinstance(found, np.ndarray):
-            spread = np.append(found, np.nan)[positions].take(self.subjects.codes)
+            spread = arrays.look_up(np.append(found, np.nan)[positions], subjects.codes)
             return Column(str(values.name), spread, "number")
         codes = np.append(found.codes, -1).astype(found.codes.dtype)[positions]
-        return Column(str(values.name), arrays.with_codes(found, codes.take(self.subjects.codes)))
+        return Column(
+            str(values.name), arrays.with_codes(found, arrays.look_up(codes, subjects.codes))
+        )
 
     def of_subjects(self, subjects: Iterable[str]) -> Mask:
         """The records of these subjects."""
@@ -169,10 +176,9 @@ class Dataset:
 
     def take(self, selection: Mask | Integers) -> Dataset:
         """Some of the records. They keep their source record numbers."""
-        frame = self.table.frame.iloc[selection].reset_index(drop=True)
         return replace(
             self,
-            table=replace(self.table, frame=frame),
+            table=replace(self.table, frame=rows_of(self.table.frame, np.asarray(selection))),
             rows=self.rows[selection],
             mapped={name: column.take(selection) for name, column in self.mapped.items()},
             files=None if self.files is None else self.files[selection],
@@ -185,8 +191,21 @@ class Dataset:
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self)), copy=False)
 
 
-def stored(values: pd.Series[Any]) -> Text | Floats:
-    """A pandas series in one of the two forms that datasets hold."""
+def _positions(subjects: Text, index: pd.Index) -> Integers:
+    """Where an index has each subject of a dictionary, or -1, and then -1 for a missing one."""
+    places = arrays.remembered(index, _positions, lambda: dict(zip(index.tolist(), count())))
+    if len(places) < len(index):
+        raise ValueError("A subject is in the index more than once.")
+    return np.array([*map(places.get, arrays.distinct(subjects), repeat(-1)), -1], dtype=np.intp)
+
+
+def stored(values: Any) -> Text | Floats:
+    """A series or an array in one of the two forms that datasets hold."""
+    if isinstance(values, pd.Categorical):
+        return as_text(values)
+    if isinstance(values, np.ndarray) and values.dtype == np.float64:
+        return values
+    values = values if isinstance(values, pd.Series) else pd.Series(values)
     if pd.api.types.is_float_dtype(values.dtype):
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
     if pd.api.types.is_integer_dtype(values.dtype) and not (values.abs() > 2**53).any():

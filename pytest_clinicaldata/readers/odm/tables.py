@@ -13,8 +13,9 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers import limits
-from pytest_clinicaldata.readers.columns import distinct_names, frame_of, text_column, trim
+from pytest_clinicaldata.readers.columns import distinct_names, text_column, trim
 from pytest_clinicaldata.readers.design import Field
 from pytest_clinicaldata.readers.odm.clinical import REASON, UNIT, Clinical, item_of
 from pytest_clinicaldata.readers.odm.fields import fields_of

@@ -20,8 +20,9 @@ import pyarrow.compute as pc
 import pyreadstat
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers import limits
-from pytest_clinicaldata.readers.columns import TextColumn, check_names, frame_of
+from pytest_clinicaldata.readers.columns import TextColumn, check_names
 from pytest_clinicaldata.readers.sas.catalog import BYTES_AS_TEXT, decoded, with_value_labels
 from pytest_clinicaldata.readers.sas.formats import EPOCH, kind_of_number, sas_column
 from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable

@@ -11,13 +11,13 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import (
     Column,
     Numbers,
     TextColumn,
     check_names,
-    frame_of,
     trim,
 )
 from pytest_clinicaldata.readers.encoding import decode

@@ -41,7 +41,9 @@ Found = tuple[Mask, Callable[[Batch], Grouping]]
 def cause_ids(names: Sequence[str], length: int, *columns: Text) -> pd.Series:
     """Ids that rest on nothing but these names and values."""
     digests = identity.digest(length, ((str(n), text) for n, text in enumerate(columns)))
-    return "C" + identity.hexadecimal(digests + identity.salt(*names))
+    return pd.Series(
+        arrays.pandas_strings(identity.hexadecimal(digests + identity.salt(*names), "C"))
+    )
 
 
 def grouped(
