@@ -10,7 +10,7 @@ from pytest_clinicaldata.arrays import Floats, Text
 from pytest_clinicaldata.dates import DAY, Dates
 from pytest_clinicaldata.dates.parts import PARTS, Parts, clock_of, iso_text, time_parts, with_clock
 from pytest_clinicaldata.dates.spellings import read_dates
-from pytest_clinicaldata.mapping.values import Values, combinations
+from pytest_clinicaldata.mapping.values import Values
 from pytest_clinicaldata.readers.numbers import clock_text, means_missing, parse_numbers
 
 _NO_DATE = "is not a valid date"
@@ -47,13 +47,13 @@ def add_times(dates: Values, times: Text, format: str) -> Values:
 def _from_parts(
     parts: Mapping[str, Text], read: Callable[[Parts], str | None], separator: str
 ) -> Values:
-    group, distinct = combinations(list(parts.values()))
+    group, distinct = arrays.combinations(*parts.values())
     found = [read(dict(zip(parts, map(_known, each), strict=True))) for each in distinct]
     return _outcome(group, found, lambda at: separator.join(distinct[at]).rstrip(" /"), _NO_DATE)
 
 
 def _joined(dates: Values, clocks: Values) -> Values:
-    group, distinct = combinations([dates.text, clocks.text])
+    group, distinct = arrays.combinations(dates.text, clocks.text)
     bad = np.bincount(group, weights=dates.rejected | clocks.rejected, minlength=len(distinct)) > 0
     found = [
         None if unread else with_clock(*each) for unread, each in zip(bad, distinct, strict=True)

@@ -15,13 +15,11 @@ def look_up(key: Sequence[Column], other_key: Sequence[Column], other_values: Te
 
     Records of the other dataset with no value are passed over. Two values for a key are an error.
     """
-    pairs = zip(key, other_key, strict=True)
-    group = arrays.groups(*(arrays.concatenate((here.key, there.key)) for here, there in pairs))
-    wanted, offered = np.split(group, [len(key[0])])
+    wanted, offered = arrays.shared_groups((c.key for c in key), (c.key for c in other_key))
     given = np.flatnonzero(
         np.logical_and.reduce([other_values.codes >= 0, *(part.present for part in other_key)])
     )
-    codes = np.full(int(group.max(initial=0)) + 1, -1, dtype=np.int32)
+    codes = np.full(len(wanted) + len(offered), -1, dtype=np.int32)
     codes[offered[given]] = other_values.codes[given]
     overwritten = given[codes[offered[given]] != other_values.codes[given]]
     if len(overwritten):

@@ -100,14 +100,6 @@ def first_present(texts: Sequence[Text]) -> Text:
     return arrays.concatenate(texts).take(chosen * length + np.arange(length))
 
 
-def combinations(texts: Sequence[Text]) -> tuple[arrays.Integers, list[tuple[str, ...]]]:
-    """Each record's place among the distinct combinations, where a missing value is empty."""
-    group = arrays.groups(*texts)
-    first = arrays.first_of_each(group)
-    parts = (np.array([*arrays.distinct(t), ""], dtype=object)[t.codes[first]] for t in texts)
-    return group, list(zip(*parts, strict=True))
-
-
 def identifiers(text: Text) -> Text:
     """Numbers that were all saved as floats, as 1001.0 is, without their endings."""
     values = arrays.distinct(text)
@@ -118,5 +110,5 @@ def identifiers(text: Text) -> Text:
 
 def joined(texts: Sequence[Text], separator: str) -> Text:
     """The parts as one text. Without one of them it would be another identifier, so is missing."""
-    group, distinct = combinations([identifiers(text) for text in texts])
+    group, distinct = arrays.combinations(*map(identifiers, texts))
     return arrays.encode(group, [separator.join(each) if all(each) else None for each in distinct])

@@ -113,13 +113,8 @@ def _contained(test: Test, fold: bool = False) -> Mask:
 
 def _pairwise(compare: Callable[[str, str, Condition], object], test: Test) -> Mask:
     """A function of two texts, called once for each distinct pair. It is false for a blank."""
-    one, other = test.column.text, test.other.text
-    pair = arrays.groups(one, other)
-    first = arrays.first_of_each(pair)
-    answers = [
-        isinstance(a, str) and isinstance(b, str) and bool(compare(a, b, test.leaf))
-        for a, b in zip(one[first].tolist(), other[first].tolist(), strict=True)
-    ]
+    pair, values = arrays.combinations(test.column.text, test.other.text)
+    answers = [bool(one and other and compare(one, other, test.leaf)) for one, other in values]
     return np.array(answers, dtype=bool)[pair]
 
 

@@ -123,9 +123,7 @@ def described(domain: Domain, length: int, **columns: Sequence[Any]) -> Rows:
 
 def shared_groups(left: Sequence[Column], right: Sequence[Column]) -> tuple[Integers, Integers]:
     """One number for each combination of values, on either side."""
-    pairs = zip(left, right, strict=True)
-    group = arrays.groups(*(arrays.concatenate([one.key, other.key]) for one, other in pairs))
-    return group[: len(left[0])], group[len(left[0]) :]
+    return arrays.shared_groups((each.key for each in left), (each.key for each in right))
 
 
 def matches(left: Integers, right: Integers, keep: bool = False) -> tuple[Integers, Integers]:

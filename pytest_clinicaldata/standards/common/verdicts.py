@@ -27,14 +27,11 @@ def judge_each(
     idle: str,
 ) -> Iterator[Findings | Note]:
     """A record with none of the values is out of scope. ``idle`` says why, if none is judged."""
-    texts = [column.text for column in columns.values()]
-    group = arrays.groups(arrays.constant(None, len(data)), *texts)
-    first = arrays.first_of_each(group)
-    distinct = [(*arrays.distinct(text), "") for text in texts]
-    codes = zip(*(text.codes[first].tolist() for text in texts), strict=True)
+    texts = [column.text for column in columns.values()] or [arrays.constant(None, len(data))]
+    group, distinct = arrays.combinations(*texts)
     combinations = [
-        {n: known[c] for n, known, c in zip(columns, distinct, each, strict=True) if c >= 0}
-        for each in codes
+        {name: value for name, value in zip(columns, each, strict=False) if value}
+        for each in distinct
     ]
     verdicts = [judge(values) if values else {} for values in combinations]
     if idle and all(v is None or not c for v, c in zip(verdicts, combinations, strict=True)):

@@ -138,8 +138,7 @@ class Evaluation:
         keys = list(zip((subject, event), holder.place, strict=False))
         if records.odm and not reference.event and not reference.instance:
             keys.append((records.text("StudyEventRepeatKey"), holder.text("StudyEventRepeatKey")))
-        groups = arrays.groups(*(arrays.concatenate([a, b[there]]) for a, b in keys))
-        mine, theirs = groups[: len(own)], groups[len(own) :]
+        mine, theirs = arrays.shared_groups((a for a, _ in keys), (b[there] for _, b in keys))
         if reference.instance:
             numbers = np.nan_to_num(quantities(holder.place[2])[there], nan=1)
             current = np.nan_to_num(quantities(instance), nan=1)
@@ -147,7 +146,7 @@ class Evaluation:
             if field.form != self._form and reference.instance.startswith(("previous", "next")):
                 found[:] = _SEVERAL
         else:
-            found = np.full(len(groups) + 1, _NONE)
+            found = np.full(len(mine) + len(theirs) + 1, _NONE)
             found[theirs] = np.arange(len(there))
             found[np.bincount(theirs, minlength=len(found)) > 1] = _SEVERAL
             found = found[mine]
