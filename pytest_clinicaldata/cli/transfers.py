@@ -73,7 +73,7 @@ def _two_transfers(name: str, old: str | None, new: str | None) -> Study:
     planned = inspect_study(name, new).study
     earlier = planned.previous
     if old is not None:
-        earlier = planned.at(Study(planned.folder, old, planned.config).transfer)
+        earlier = planned.at(planned.transfer_named(old))
     if earlier is None:
         raise ConfigError(
             f"Study {planned.id} has no transfer before {planned.transfer.name}. "

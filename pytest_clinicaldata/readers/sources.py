@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -74,6 +74,11 @@ def dictionaries_in(folder: Path) -> list[Source]:
                 if path.is_file() and formats.is_dictionary(formats.read_head(path)):
                     found.append(Source(_name_of(path), path, content="dictionary"))
     return found
+
+
+def one_of_each_odm_file(sources: Iterable[Source]) -> list[Source]:
+    """Any dataset of an ODM file leads to the whole of it."""
+    return list({each.file: each for each in sources if each.content == "odm"}.values())
 
 
 def _name_of(path: PurePath) -> str:

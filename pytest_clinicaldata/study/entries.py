@@ -9,10 +9,10 @@ from pytest_clinicaldata.config.datasets import DatasetSettings
 from pytest_clinicaldata.config.study import FILE_NAME, Config
 from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
 from pytest_clinicaldata.mapping.entry import Entry
-from pytest_clinicaldata.mapping.names import check_shared
 from pytest_clinicaldata.readers import ReadOptions, Source, list_sources, sources_in
 from pytest_clinicaldata.readers.archives import unpacked
 from pytest_clinicaldata.readers.reading import members_of
+from pytest_clinicaldata.readers.sources import one_of_each_odm_file
 
 
 def find_entries(config: Config, sources: list[Source]) -> dict[str, Entry]:
@@ -30,7 +30,6 @@ def find_entries(config: Config, sources: list[Source]) -> dict[str, Entry]:
     unused = [source for source in sources if source not in used]
     for name in {source.name for source in unused} - entries.keys():
         entries[name] = replace(_entry(name, config, unused, DatasetSettings()), expected=False)
-    check_shared(config.all_datasets, entries.values())
     return dict(sorted(entries.items()))
 
 
@@ -96,7 +95,7 @@ def _sources(entry: Entry, folder: Path, delivered: list[Source]) -> list[Source
 
 def _unused_groups(delivered: list[Source]) -> Iterator[Source]:
     """A group that an ODM file defines and has no records of is empty, and not absent."""
-    for source in {each.file: each for each in delivered if each.content == "odm"}.values():
+    for source in one_of_each_odm_file(delivered):
         from pytest_clinicaldata.readers.odm.export import group_sources
 
         yield from group_sources(source, unused=True)

@@ -25,6 +25,7 @@ from pytest_clinicaldata.errors import (
 from pytest_clinicaldata.mapping import build_dataset, declared_variables
 from pytest_clinicaldata.mapping.delivery import MapHook
 from pytest_clinicaldata.mapping.entry import Entry
+from pytest_clinicaldata.mapping.names import check_shared
 from pytest_clinicaldata.readers import ReadOptions, Source, Table, read_table
 from pytest_clinicaldata.study.entries import find_entries
 from pytest_clinicaldata.study.inventory import Inventory
@@ -58,7 +59,9 @@ class Study:
         self.transfers = find_transfers(self.folder, self.config)
         self.chosen = transfer is not None
         """Whether the user named the transfer."""
-        self._open(self._choose(transfer))
+        self._open(self.transfers[-1] if transfer is None else self.transfer_named(transfer))
+        # Not in ``at``: an earlier transfer may rightly lack what study.toml names today.
+        check_shared(self.config.all_datasets, self.entries.values())
 
     def _open(self, transfer: Transfer) -> None:
         self.transfer = transfer
@@ -92,11 +95,11 @@ class Study:
         study._known["header", name] = frozenset(dataset.variables)
         return study
 
-    def _choose(self, name: str | None) -> Transfer:
+    def transfer_named(self, name: str) -> Transfer:
         transfers = {transfer.name: transfer for transfer in self.transfers}
-        if name is not None and name not in transfers:
+        if name not in transfers:
             raise ConfigError(f"Study {self.id} has no transfer {name}.{suggest(name, transfers)}")
-        return self.transfers[-1] if name is None else transfers[name]
+        return transfers[name]
 
     def __repr__(self) -> str:
         return f"<Study {self.id}, transfer {self.transfer.name}>"
@@ -216,11 +219,18 @@ class Study:
         """
         return [self.dataset(name) for name in self.names_in(domain) if self.has(name, *variables)]
 
+    @property
+    def folders(self) -> list[Path]:
+        """Those of the transfer, of all the data and of the study, which may be one."""
+        data = self.folder / self.config.study.data
+        return list(dict.fromkeys((self.transfer.folder, data, self.folder)))
+
     def ignores(self, path: Path) -> bool:
         """Whether ``ignore`` names a file or a folder, or a folder of the study that holds it."""
-        starts = (self.transfer.folder, self.folder / self.config.study.data, self.folder)
         names = [path.name]
-        for inner in (path.relative_to(start) for start in starts if path.is_relative_to(start)):
+        for inner in (
+            path.relative_to(start) for start in self.folders if path.is_relative_to(start)
+        ):
             names += (inner.as_posix(), *(parent.as_posix() for parent in inner.parents[:-1]))
             names += (part for part in inner.parts if part not in self.transfer.folder.parts)
         return is_ignored(self.config, *names)

@@ -4,10 +4,10 @@ import pytest
 from click.testing import CliRunner
 
 from pytest_clinicaldata.cli import main
-from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.errors import ConfigError, ReadError
 from pytest_clinicaldata.study import Study
 from tests.readers.writers import write_workbook
-from tests.studies import write_study
+from tests.studies import results_of, write_study
 
 
 def test_one_file_feeds_several_datasets_and_is_not_one_itself(tmp_path):
@@ -74,3 +74,20 @@ def test_copies_of_reports_and_a_specification_are_not_datasets(tmp_path, check_
     written = CliRunner().invoke(main, ["spec", str(study / "plan.xlsx")])
     assert written.exit_code == 0, written.output
     assert list(Study(study)) == ["dm"]
+
+
+@pytest.mark.parametrize("earlier", ["2024-01-01", "Previous"])
+def test_a_shared_setting_need_not_fit_an_earlier_transfer(tmp_path, earlier):
+    files = {
+        f"{earlier}/dm.csv": "USUBJID,SEX\nA,M\nB,F\n",
+        "2024-02-01/dm.csv": "USUBJID,SEX,Active\nA,M,1\nC,F,0\n",
+    }
+    write_study(tmp_path, '[all_datasets]\nwhere = "Active = 1"', files)
+    assert list(results_of(tmp_path, "TC002")["TC002", "dm"].findings["subject"]) == ["B"]
+    with pytest.raises(ConfigError, match="no dataset has a variable ACTIVE"):
+        Study(tmp_path, earlier)
+    options = ["--old", earlier, "--out", str(tmp_path / ".changes.txt")]
+    assert (
+        "Lost subjects: 1"
+        in CliRunner().invoke(main, ["transfers", str(tmp_path), *options]).output
+    )

@@ -8,7 +8,7 @@ from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ConfigError, ReadError
 from pytest_clinicaldata.readers import Source, sources_in
 from pytest_clinicaldata.readers.archives import packed_files
-from pytest_clinicaldata.readers.sources import dictionaries_in
+from pytest_clinicaldata.readers.sources import dictionaries_in, one_of_each_odm_file
 from pytest_clinicaldata.study import Study, fact
 
 
@@ -24,12 +24,12 @@ def find_define(study: Study) -> Source | None:
     if setting is False:
         return None
     if setting:
-        on_disk = (Source("", folder / setting) for folder in _folders(study))
+        on_disk = (Source("", folder / setting) for folder in study.folders)
         packed = (each for each in _packed(study) if setting in (each.file, each.packed))
         if named := next((each for each in on_disk if each.path.is_file()), next(packed, None)):
             return named
         raise setting_error(study, "study.define", f"there is no file {setting}.")
-    for folder in _folders(study):
+    for folder in study.folders:
         files = [Source("", path) for path in sorted(folder.iterdir()) if path.is_file()]
         found = list(filter(_is_define, files))
         if not found and folder == study.transfer.folder:
@@ -65,23 +65,16 @@ def find_dictionaries(study: Study) -> list[Source]:
     if setting is False:
         return []
     if setting:
-        for path in (folder / setting for folder in _folders(study)):
+        for path in (folder / setting for folder in study.folders):
             if path.is_file():
                 return [Source("dictionary", path)]
         raise setting_error(study, "study.dictionary", f"there is no file {setting}.")
     packed = [s for path in _archives(study) for s in sources_in(path) if s.content == "dictionary"]
-    return packed or next(filter(None, map(dictionaries_in, _folders(study))), [])
+    return packed or next(filter(None, map(dictionaries_in, study.folders)), [])
 
 
 def odm_files(study: Study) -> list[Source]:
-    """One dataset from each of the transfer's ODM files."""
-    return list({each.file: each for each in _sources(study) if each.content == "odm"}.values())
-
-
-def _folders(study: Study) -> list[Path]:
-    """From the nearest to the data."""
-    folders = (study.transfer.folder, study.folder / study.config.study.data, study.folder)
-    return list(dict.fromkeys(folders))
+    return one_of_each_odm_file(_sources(study))
 
 
 def _archives(study: Study) -> list[Path]:
