@@ -16,7 +16,7 @@ from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.phrases import some
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.transfers import HISTORY_FOLDER, REPORTS_FOLDER
+from pytest_clinicaldata.study.transfers import HISTORY_FOLDER, REPORTS_FOLDER, belongs_to_a_tool
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 # Far above any specification. A workbook of data can take minutes to read.
@@ -47,9 +47,9 @@ def _workbooks(study: Study) -> Iterator[Path]:
         folders[:] = [
             name
             for name in sorted(folders)
-            if not name.startswith((".", "__", REPORTS_FOLDER))
+            if not name.startswith(REPORTS_FOLDER)
             and Path(parent, name) not in passed_over
-            and not Path(parent, name, "pyvenv.cfg").exists()
+            and not belongs_to_a_tool(Path(parent, name))
         ]
         paths = (Path(parent, name) for name in sorted(files) if not name.startswith((".", "~$")))
         for path in paths:
@@ -143,7 +143,8 @@ def _misnamed(tree: ast.Module) -> Iterator[str]:
     for node in tree.body:
         if isinstance(node, Function) and not (node.decorator_list or node.name.startswith("test")):
             calls = {_last_name(each) for each in ast.walk(node) if isinstance(each, ast.Call)}
-            yield from [node.name] if calls & {"expect", "assert_no_records"} else []
+            if calls & {"expect", "assert_no_records"}:
+                yield node.name
 
 
 def is_test_file(path: Path) -> bool:
@@ -156,7 +157,8 @@ def _tests_in(body: list[ast.stmt], prefix: str = "") -> Iterator[str]:
             yield from _tests_in(node.body, f"{prefix}{node.name}.")
         if isinstance(node, Function) and node.name.startswith("test_"):
             marks = set(map(_last_name, node.decorator_list))
-            yield from [] if marks & _NO_TESTS else [prefix + node.name]
+            if not marks & _NO_TESTS:
+                yield prefix + node.name
 
 
 def _idle_checks(tree: ast.Module, lines: Sequence[int]) -> Iterator[str]:

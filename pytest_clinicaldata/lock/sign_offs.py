@@ -46,8 +46,8 @@ def read_sign_offs(folder: Path) -> list[SignOff]:
     path = sign_offs_path(folder)
     if not path.exists():
         return []
-    lines = enumerate(store.read_lines(path)[1].split(b"\n"), start=2)
-    return [store.parse(SignOff, text, path, number) for number, text in lines if text.strip()]
+    lines = store.numbered(store.read_lines(path)[1])
+    return [store.parse(SignOff, text, path, number) for number, text in lines]
 
 
 def sign(study: Study, role: str, name: str, verdict: str) -> tuple[SignOff, bool]:

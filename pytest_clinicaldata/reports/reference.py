@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from pydantic_core import to_jsonable_python
 
+from pytest_clinicaldata.config.section import toml_key
 from pytest_clinicaldata.model import Check
 from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.rules.scope import in_words
@@ -117,7 +118,7 @@ def facts(check: Check) -> dict[str, str]:
 
 def tuning(check: Check) -> list[str]:
     """The check's table in study.toml, with each parameter at its default."""
-    lines = [f"[checks.{_key(check.code)}]"]
+    lines = [f"[checks.{toml_key(check.code)}]"]
     for name, parameter in check.parameters.items():
         if parameter.default is None or parameter.default is parameter.empty:
             lines.append(f"# {name} is not set by default")
@@ -200,13 +201,11 @@ def _plain(value: object) -> object:
     return dict(value) if isinstance(value, Mapping) else str(value)
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _toml(name)
-
-
 def _toml(value: object) -> str:
     if isinstance(value, dict):
-        pairs = (f"{_key(key)} = {_toml(each)}" for key, each in value.items() if each is not None)
+        pairs = (
+            f"{toml_key(key)} = {_toml(each)}" for key, each in value.items() if each is not None
+        )
         return f"{{ {', '.join(pairs)} }}" if value else "{}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"

@@ -43,8 +43,7 @@ def _read(path: Path) -> tuple[bytes, list[AnyDecision]]:
         store.parse(CauseDecision, text, path, number)
         if b'"cause_id":' in text
         else store.parse(Decision, text, path, number)
-        for number, text in enumerate(body.split(b"\n"), 2)
-        if text.strip()
+        for number, text in store.numbered(body)
     ]
 
 

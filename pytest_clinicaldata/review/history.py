@@ -8,7 +8,6 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
 from itertools import count
 from pathlib import Path
 
@@ -237,7 +236,7 @@ class TrendPoint:
     """One transfer in the chart of a study's progress."""
 
     transfer: str
-    date: date
+    date: dt.date
     """The transfer's date, or else the day on which it was checked."""
     open_findings: int
     metrics: dict[str, dict[str, int]]

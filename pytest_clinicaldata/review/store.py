@@ -70,6 +70,11 @@ def read_lines(path: Path) -> tuple[bytes, bytes]:
     return header, body
 
 
+def numbered(body: bytes) -> Iterator[tuple[int, bytes]]:
+    """The lines after the header that hold something, each with its number in the file."""
+    return ((n, text) for n, text in enumerate(body.split(b"\n"), start=2) if text.strip())
+
+
 def parse(model: type[Model], text: bytes, path: Path, number: int) -> Model:
     """One line of a file, counting from 1."""
     try:

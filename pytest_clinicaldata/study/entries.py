@@ -70,7 +70,7 @@ def _sources(entry: Entry, folder: Path, delivered: list[Source]) -> list[Source
     found: list[Source] = []
     for pattern in settings.file:
         matches = _files(pattern.replace("\\", "/"), folder, delivered) if delivered else []
-        matches = matches or [s for s in _unused_groups(delivered) if _matches(pattern, s.name)]
+        matches = matches or [s for s in _unused_groups(delivered) if is_like(pattern, s.name)]
         if not matches:
             files = {source.file_name for source in delivered}
             raise ReadError(
@@ -103,7 +103,7 @@ def _unused_groups(delivered: list[Source]) -> Iterator[Source]:
 
 def _files(pattern: str, folder: Path, delivered: list[Source]) -> list[Source]:
     """The datasets whose file, stem or name matches a glob, in any letter case."""
-    packed = [s for s in delivered if s.packed and _matches(pattern, s.file)]
+    packed = [s for s in delivered if s.packed and is_like(pattern, s.file)]
     if packed and "/" in pattern:
         return packed
     *parents, last = Path(pattern).parts or ("",)
@@ -114,7 +114,7 @@ def _files(pattern: str, folder: Path, delivered: list[Source]) -> list[Source]:
     matches = [
         source
         for source in listed
-        if _matches(last, source.path.name, source.file_name, source.name, *_stems(source))
+        if is_like(last, source.path.name, source.file_name, source.name, *_stems(source))
     ]
     # A file that is named in full is read even if it does not look like data.
     named = (path for parent in folders for path in _paths(parent, last))
@@ -133,10 +133,11 @@ def _stems(source: Source) -> set[str]:
 def _paths(folder: Path, pattern: str) -> list[Path]:
     if pattern == ".." or Path(pattern).anchor:
         return [(folder / pattern).resolve()]
-    return sorted(path for path in folder.iterdir() if _matches(pattern, path.name))
+    return sorted(path for path in folder.iterdir() if is_like(pattern, path.name))
 
 
-def _matches(pattern: str, *names: str) -> bool:
+def is_like(pattern: str, *names: str) -> bool:
+    """Whether one of the names is this name, or matches it as a glob, in any letter case."""
     pattern = pattern.lower()
     return any(name.lower() == pattern or fnmatchcase(name.lower(), pattern) for name in names)
 
@@ -147,7 +148,7 @@ def _sheets(entry: Entry, found: list[Source]) -> list[Source]:
     chosen: list[Source] = []
     for pattern in entry.settings.sheet:
         sheets = {source: _sheet_name(source) for source in found}
-        matches = [source for source, sheet in sheets.items() if _matches(pattern, sheet)]
+        matches = [source for source, sheet in sheets.items() if is_like(pattern, sheet)]
         if not matches:
             advice = suggest(pattern, filter(None, sheets.values()))
             raise ReadError(
@@ -175,7 +176,7 @@ def _holder(entry: Entry, source: Source) -> Path:
     """The file that the settings name: an archive, or one of the files in it."""
     patterns = [Path(pattern).name for pattern in entry.settings.file] or [entry.name]
     own = (source.file_name, Path(source.file_name).stem, source.name)
-    inner = source.packed and any(_matches(pattern, *own) for pattern in patterns)
+    inner = source.packed and any(is_like(pattern, *own) for pattern in patterns)
     return source.path / str(source.packed).lstrip("/") if inner else source.path
 
 

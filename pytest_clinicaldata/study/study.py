@@ -32,6 +32,7 @@ from pytest_clinicaldata.study.inventory import Inventory
 from pytest_clinicaldata.study.transfers import (
     CURRENT,
     Transfer,
+    belongs_to_a_tool,
     data_sources,
     find_transfers,
     holds_data,
@@ -240,12 +241,7 @@ class Study:
         found: list[Path] = []
         visited: set[str] = set()
         for parent, folders, files in os.walk(self.folder, followlinks=True):
-            folders[:] = [
-                name
-                for name in folders
-                if not name.startswith((".", "__"))
-                and not Path(parent, name, "pyvenv.cfg").exists()
-            ]
+            folders[:] = [name for name in folders if not belongs_to_a_tool(Path(parent, name))]
             if (real := os.path.realpath(parent)) in visited:
                 folders.clear()
                 continue

@@ -7,9 +7,9 @@ from datetime import date, timedelta
 from functools import cache
 from itertools import pairwise
 
+from pytest_clinicaldata.dates.parts import MONTHS
 from pytest_clinicaldata.phrases import some
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = (
     r"(?P<m>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)(?![a-z])"
@@ -162,7 +162,7 @@ def _date(parts: dict[str, str]) -> date | None:
 
 
 def _month(text: str) -> int:
-    return int(text) if text.isdecimal() else _MONTHS.index(text[:3]) + 1
+    return int(text) if text.isdecimal() else MONTHS[text[:3].upper()]
 
 
 def _rank(name: str) -> int:

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Literal
 
 from pytest_clinicaldata.config.study import FILE_NAME, Config
 from pytest_clinicaldata.errors import ClinicalDataError, ConfigError, suggest
 from pytest_clinicaldata.readers import Source, dataset_files, list_sources
-from pytest_clinicaldata.study.entries import find_entries
+from pytest_clinicaldata.study.entries import find_entries, is_like
 from pytest_clinicaldata.study.transfer_names import (
     date_in,
     in_order,
@@ -72,12 +71,16 @@ def own_paths(study_folder: Path, config: Config) -> set[Path]:
 
 def is_ignored(config: Config, *names: str) -> bool:
     """Whether ``ignore`` has one of these names, or a pattern for it."""
-    patterns = [pattern.lower().replace("\\", "/").rstrip("/") for pattern in config.study.ignore]
-    return any(
-        name.lower() == pattern or fnmatchcase(name.lower(), pattern)
-        for name in names
-        for pattern in patterns
-    )
+    return any(is_like(pattern, *names) for pattern in ignore_patterns(config))
+
+
+def ignore_patterns(config: Config) -> list[str]:
+    return [pattern.lower().replace("\\", "/").rstrip("/") for pattern in config.study.ignore]
+
+
+def belongs_to_a_tool(folder: Path) -> bool:
+    """Such as .git, __pycache__ or a virtual environment."""
+    return folder.name.startswith((".", "__")) or _holds(folder, "pyvenv.cfg")
 
 
 def subfolders(folder: Path, study_folder: Path, config: Config) -> list[Path]:
@@ -87,9 +90,8 @@ def subfolders(folder: Path, study_folder: Path, config: Config) -> list[Path]:
         path
         for path in sorted(folder.iterdir())
         if path.is_dir()
-        and not path.name.startswith((".", "__"))
+        and not belongs_to_a_tool(path)
         and path.name.lower() != "standards"
-        and not _holds(path, "pyvenv.cfg")
         and not _holds(path, "summary.json", "findings.csv")
         and path.resolve() not in own
     ]

@@ -12,6 +12,7 @@ from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.phrases import counted, some
 from pytest_clinicaldata.readers import Source, dataset_files, list_sources
 from pytest_clinicaldata.readers.archives import packed_files, unpacked
+from pytest_clinicaldata.readers.formats import read_head
 from pytest_clinicaldata.study.study import Study
 from pytest_clinicaldata.study.transfer_names import (
     doubt_about_last,
@@ -23,6 +24,7 @@ from pytest_clinicaldata.study.transfer_names import (
 from pytest_clinicaldata.study.transfers import (
     CURRENT,
     Transfer,
+    ignore_patterns,
     ignores_source,
     own_paths,
     resembles,
@@ -45,7 +47,6 @@ _DESCRIBES_DATA = re.compile(rb"cdisc\.org/ns/def/|<testsuites?\b|<xsl:|<xsd?:sc
 _ODM_DATA = re.compile(rb"<(\w+:)?(Clinical|Reference)Data\b")
 _MAIN_DOMAINS = ("AE", "CM", "DS", "DV", "EG", "EX", "LB", "MH", "SV", "VS")
 _AGAIN = r"[ _.-]*(new|latest|final|updated?|v?\d+|\(\d+\))"
-_HEAD_BYTES = 65_536
 _IGNORE = f"ignore under [study] in {FILE_NAME}"
 
 
@@ -88,16 +89,18 @@ def left_out(study: Study) -> LeftOut:
 
 def _swallowed(study: Study) -> Iterator[str]:
     """What a pattern seldom means: a later transfer, or the only dataset of a main domain."""
-    patterns = [each.lower().replace("\\", "/").rstrip("/") for each in study.config.study.ignore]
+    if not (patterns := ignore_patterns(study.config)):
+        return
     named = {pattern.rpartition("/")[2] for pattern in patterns}
     latest = study.transfer
     with suppress(OSError):
-        for path in latest.folder.iterdir() if patterns else ():
+        for path in latest.folder.iterdir():
             domain = path.stem.upper()
             if domain in _MAIN_DOMAINS and path.is_file() and _ignored_file(study, path):
                 unnamed = named.isdisjoint((path.name.lower(), path.stem.lower()))
-                yield from [path.name] if unnamed and not study.names_in(domain) else []
-        if patterns and not study.chosen and latest.name != CURRENT:
+                if unnamed and not study.names_in(domain):
+                    yield path.name
+        if not study.chosen and latest.name != CURRENT:
             beside = subfolders(latest.folder.parent, study.folder, study.config)
             ignored = (p.name for p in beside if study.ignores(p) and p.name.lower() not in named)
             yield from _plainly_after(latest, ignored)
@@ -137,14 +140,15 @@ def _doubts(study: Study) -> Iterator[str]:
 def _newer_beside(study: Study) -> Iterator[str]:
     """Where ``data`` names one delivery, the next may have been put beside it."""
     own = study.transfer.folder
+    if own == study.folder:
+        return
     with suppress(OSError, ReadError):
-        for path in (
-            subfolders(own.parent, study.folder, study.config) if own != study.folder else ()
-        ):
+        for path in subfolders(own.parent, study.folder, study.config):
             later = is_dated(own.name) and plainly_after(path.name, own.name)
             renamed = re.fullmatch(re.escape(own.name) + _AGAIN, path.name, re.IGNORECASE)
-            if (later or renamed) and not study.ignores(path):
-                yield from [path.name] if resembles(path, own, study.folder, study.config) else []
+            named_so = (later or renamed) and not study.ignores(path)
+            if named_so and resembles(path, own, study.folder, study.config):
+                yield path.name
 
 
 def _plainly_after(latest: Transfer, names: Iterable[str]) -> list[str]:
@@ -262,7 +266,9 @@ def _place(source: Source) -> tuple[Path, str | None, str | None]:
 def _other_packed(path: Path, sources: list[Source]) -> Iterator[Source]:
     """What a ZIP holds besides its datasets, and may be data too."""
     listed = {source.packed for source in sources if source.packed}
-    for name in (name for name in packed_files(path) if name not in listed) if listed else ():
+    if not listed:
+        return
+    for name in (name for name in packed_files(path) if name not in listed):
         source = Source(Path(name).stem, path, packed=name)
         if not _NOT_DATA.fullmatch(source.file_name):
             with unpacked(source) as plain:
@@ -276,8 +282,7 @@ def _may_be_data(path: Path, name: str) -> bool:
         return False
     with suppress(OSError):
         if path.is_file():
-            with path.open("rb") as file:
-                head = file.read(_HEAD_BYTES).replace(b"\0", b"")
+            head = read_head(path).replace(b"\0", b"")
             describes = _DESCRIBES_DATA.search(head) or b"cdisc.org/ns/odm/" in head
             return bool(path.stat().st_size) and (not describes or bool(_ODM_DATA.search(head)))
     return True

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.reports.queries.tables import KEY
+from pytest_clinicaldata.reports.xlsx.about import write_about
 from pytest_clinicaldata.reports.xlsx.sheets import Book, Field, open_workbook
 from pytest_clinicaldata.reports.xlsx.styles import (
     ASIDE,
@@ -38,8 +39,8 @@ _NO_SITE = (
 def write_site_workbook(
     run: Run, site: str, queries: pd.DataFrame, records: pd.DataFrame, path: Path
 ) -> None:
-    time, name = run.time.isoformat(), site or UNKNOWN_SITE
-    seal = form.run_name(run.study, time, name)
+    name = site or UNKNOWN_SITE
+    seal = form.run_name(run.study, run.time.isoformat(), name)
     heading = f"{run.study}: queries for site {name}"
     with open_workbook(path) as book:
         _write_queries(book, queries, records, seal, heading)
@@ -54,11 +55,7 @@ def write_site_workbook(
             book.write(help_sheet, row, [line])
         # The study's folder is left out, since the workbook leaves the organisation.
         about = book.sheet(form.ABOUT)
-        facts = {"format": form.FORMAT, "study": run.study, "transfer": run.transfer, "time": time}
-        facts |= {form.OF_SITE: name, form.VALUE_COLUMN: _VALUES}
-        for row, fact in enumerate(facts.items()):
-            book.write(about, row, fact)
-        about.hide()
+        write_about(book, about, run, (form.OF_SITE, name), (form.VALUE_COLUMN, _VALUES))
 
 
 def _write_queries(

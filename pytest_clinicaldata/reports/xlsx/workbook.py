@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -15,6 +14,7 @@ from pytest_clinicaldata.reports import lock_tables
 from pytest_clinicaldata.reports.actions import work_by_owner
 from pytest_clinicaldata.reports.wording import OUTCOMES, outcome_text
 from pytest_clinicaldata.reports.xlsx import cause_sheet
+from pytest_clinicaldata.reports.xlsx.about import write_about
 from pytest_clinicaldata.reports.xlsx.finding_sheets import write_findings
 from pytest_clinicaldata.reports.xlsx.overview import Links, rate_cells, write_overview
 from pytest_clinicaldata.reports.xlsx.sheets import Book, Field, open_workbook
@@ -55,22 +55,15 @@ def write_workbook(run: Run, path: Path) -> None:
             linked.append((results, links + _write_listings(book, results)))
         starts = cause_sheet.write_causes(book, causes, run, work, written, seal) if causes else []
         write_overview(book, overview, run, list(zip(work, starts, strict=True)), linked)
-        _write_about(book, about, run, path, {t for each in written for t in each.value_titles})
-
-
-def _write_about(book: Book, sheet: Any, run: Run, path: Path, value_titles: set[str]) -> None:
-    facts = [
-        ("format", form.FORMAT),
-        ("study", run.study),
-        ("transfer", run.transfer),
-        ("time", run.time.isoformat()),
-        ("study folder", relative(run.folder, path.parent.resolve())),
-        ("study folder", run.folder.as_posix()),
-        *((form.VALUE_COLUMN, title) for title in sorted(value_titles)),
-    ]
-    for number, fact in enumerate(facts):
-        book.write(sheet, number, fact)
-    sheet.hide()
+        titles = sorted({title for each in written for title in each.value_titles})
+        write_about(
+            book,
+            about,
+            run,
+            ("study folder", relative(run.folder, path.parent.resolve())),
+            ("study folder", run.folder.as_posix()),
+            *((form.VALUE_COLUMN, title) for title in titles),
+        )
 
 
 def _write_lock_tables(book: Book, run: Run) -> None:
