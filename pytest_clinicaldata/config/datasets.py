@@ -56,6 +56,8 @@ class DatasetSettings(SharedSettings):
     file: Names = ()
     sheet: Names = ()
     positions: dict[str, Span] = Field(default_factory=dict)
+    min_line_length: PositiveInt | None = None
+    """For fixed-width text that is not padded. Otherwise a short line is taken to be cut off."""
     domain: str | None = None
     role: Literal["queries", "forms", "safety", "samples"] | None = None
     """For a table that is no domain, and gets only its role's checks."""

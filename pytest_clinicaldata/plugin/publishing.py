@@ -109,11 +109,16 @@ def _write_extras(published: Published, source: StudyRun) -> None:
 
         published.write(folder.RTF, write_rtf)
     if "queries" in source.formats:
-        from pytest_clinicaldata.reports.queries import write_queries
+        from pytest_clinicaldata.reports.queries import NO_SITE, write_queries
 
         published.attempt(
             lambda: published.written.extend(write_queries(run, source.study, source.out))
         )
+        if (name := f"{folder.SITE_WORKBOOKS}/{NO_SITE}.xlsx") in published.written:
+            published.remarks.append(
+                f"{name} has the queries of subjects with no SITEID in DM, and is not for sending. "
+                "Map SITEID, or have those subjects entered."
+            )
 
 
 def _junit(published: Published, tally: Tally, config: pytest.Config) -> None:

@@ -121,8 +121,6 @@ def write_summary(terminal: pytest.TerminalReporter, published: Published) -> No
     statuses = ", ".join(f"{run.count(s):,} {s}" for s in STATUSES if run.count(s)) or "none"
     say(f"Findings: {statuses}" + (f" (since {run.baseline})" if run.baseline else ""))
     _write_checklist(run, say)
-    if run.ignored:
-        say(f"Ignored: {some(run.ignored)}")
     gaps = () if run.verdict.reasons else run.gaps
     for notice in (*gaps, *run.notices, *published.remarks):
         say(notice)
@@ -172,6 +170,9 @@ def _write_checklist(run: Run, say: Callable[..., None]) -> None:
             parts.append(f"{len(items)} {words}{titles}")
     if parts:
         say(f"Lock checklist: {', '.join(parts)}")
+    # Accepting every cause at once waives the sign-offs too, which "done" alone would hide.
+    for item in (i for i in run.checklist if (i.key, i.state) == ("sign_offs", "done")):
+        say(f"{item.title}: {item.sentence}")
 
 
 def _by_cause(results: list[Result]) -> Iterator[str]:

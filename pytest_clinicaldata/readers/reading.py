@@ -51,7 +51,7 @@ class Reader(Protocol):
 
 def read_header(source: Source, options: ReadOptions) -> tuple[Variable, ...]:
     """Return the variables that ``read_table`` gives, reading as little as the format allows."""
-    with _naming(source):
+    with _naming(source, options.dataset):
         if source.packed:
             return _packed_header(source, options, file_state(source.path))
         return _header(source, options)
@@ -73,11 +73,13 @@ def read_table(source: Source, options: ReadOptions, *, lenient: bool = False) -
 
     A lenient read returns lines of the wrong length in ``bad_lines`` instead of raising.
     """
-    with _naming(source), _opened(source, options) as (reader, plain):
+    with _naming(source, options.dataset), _opened(source, options) as (reader, plain):
         table = reader.read_table(plain, options)
         if table.bad_lines and not lenient:
             key = "positions" if options.positions else "header_row"
             advice = f" No line fits. {setting(key)}." if table.frame.empty else ""
+            if options.positions and not any(options.line_lengths):
+                advice += f" If lines lack their closing blanks: {setting('min_line_length')}."
             raise ReadError(_describe(table.bad_lines) + advice)
     missing = table.missing or castor.missing_codes(table.variables)
     return replace(table, decimal=options.decimal or table.decimal, missing=missing)
@@ -108,7 +110,10 @@ def _opened(source: Source, options: ReadOptions) -> Iterator[tuple[Reader, Sour
             # If one of them is damaged, that is the cause to give.
             with unpacked(replace(source, packed=name)):
                 pass
-        raise ReadError(f"the archive holds no dataset among its {counted(len(files), 'file')}.")
+        raise ReadError(
+            f"the archive holds no dataset among its {counted(len(files), 'file')}. If it is not "
+            "meant to, name it in ignore under [study] in study.toml."
+        )
     with unpacked(source) as plain:
         found = _format(plain.path)
         yield _module("fixed_width" if found == "delimited" and options.positions else found), plain
@@ -127,11 +132,12 @@ def _module(name: Format) -> Reader:
 
 
 @contextmanager
-def _naming(source: Source) -> Iterator[None]:
+def _naming(source: Source, dataset: str = "") -> Iterator[None]:
     try:
         yield
     except ReadError as error:
-        name = source.name if re.fullmatch(r"[\w-]+", source.name, re.ASCII) else f'"{source.name}"'
+        name = dataset or source.name
+        name = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
         cause = str(error).replace("[datasets.NAME]", f"[datasets.{name}]")
         raise ReadError(f"{source}: {cause}") from None
     except OSError as error:

@@ -44,6 +44,8 @@ def _entry(name: str, config: Config, sources: list[Source], settings: DatasetSe
         header_row=settings.header_row or shared.header_row,
         catalog=folder / catalog if catalog else None,
         positions=tuple((variable, *span) for variable, span in settings.positions.items()),
+        line_lengths=(settings.min_line_length, None),
+        dataset=name,
     )
     entry = Entry(name, (), settings, True, options)
     try:

@@ -89,5 +89,6 @@ def test_a_waiver_holds_only_for_the_same_data(small, check_study):
     run = check_study(study, "--study-lock")
     assert run.summary["verdict"] == "ready"
     assert "Waived in review: Statistician." in (run.out / "report.html").read_text("utf-8")
+    assert "Sign-offs: Waived in review: Statistician." in run.output
     (study / "dm.csv").write_text("USUBJID,AGE\n01,20\n")
     assert check_study(study, "--study-lock").outcome("LK005") == "failed"

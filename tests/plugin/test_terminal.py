@@ -45,3 +45,14 @@ def test_ready_says_what_it_rests_on_and_what_was_not_given(check_study, tmp_pat
     output = " ".join(check_study(study, "--study-lock").output.split())
     assert "Verdict: ready (1 unreviewed warning, 0 acceptances, 0 checks switched off)" in output
     assert "not given to the product (Queries closed;" in output
+
+
+def test_an_ignored_file_is_named_once_and_queries_with_no_site_are_explained(
+    check_study, tmp_path
+):
+    study = study_with(tmp_path / "trial", 1)
+    toml = (study / "study.toml").read_text().replace("[study]", "[study]\nignore = 'sites'")
+    write_study(study, toml, sites="SITE\n1")
+    output = " ".join(check_study(study, "--study-report=queries").output.split())
+    assert output.count("sites.csv") == 1
+    assert "queries/_no-site.xlsx has the queries of subjects with no SITEID" in output

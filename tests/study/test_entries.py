@@ -91,3 +91,19 @@ def test_a_shared_setting_need_not_fit_an_earlier_transfer(tmp_path, earlier):
         "Lost subjects: 1"
         in CliRunner().invoke(main, ["transfers", str(tmp_path), *options]).output
     )
+
+
+def test_advice_names_the_table_of_the_dataset_and_not_its_file(tmp_path):
+    (tmp_path / "export.csv").write_bytes("TERM\nКашель\n".encode("cp1251"))
+    study = Study(write_study(tmp_path, 'datasets.ae.file = "export.csv"'))
+    with pytest.raises(ReadError, match=r"Set encoding under \[datasets.ae\]"):
+        study.dataset("ae")
+
+
+def test_fixed_width_lines_may_be_declared_to_lack_their_closing_blanks(tmp_path):
+    toml = "[datasets.exam]\npositions = { ID = [1, 3], NOTE = [4, 9] }\n"
+    write_study(tmp_path, toml, {"exam.txt": "001Cough\n002\n003Nausea\n"})
+    with pytest.raises(ReadError, match=r"Set min_line_length under \[datasets.exam\]"):
+        Study(tmp_path).dataset("exam")
+    write_study(tmp_path, toml + "min_line_length = 3")
+    assert Study(tmp_path)["exam"]["NOTE"].fillna("").tolist() == ["Cough", "", "Nausea"]

@@ -39,6 +39,7 @@ COLUMNS = (
     "age",
     "format",
 )
+NO_SITE = "_no-site"
 _LONGEST_NAME = 40
 _NOT_FOR_SITES = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d|[-_].*|.*-edited-.*", re.IGNORECASE)
 
@@ -73,7 +74,7 @@ def file_names(sites: Collection[str]) -> dict[str, str]:
         if name != site or alike[site.casefold()] > 1 or _NOT_FOR_SITES.fullmatch(name):
             digest = blake2b(site.encode("utf-8", "replace"), digest_size=4).hexdigest()
             name = f"{name.replace('-', '_').strip('_') or 'site'}~{digest}"
-        names[site] = name or "_no-site"
+        names[site] = name or NO_SITE
     return names
 
 
