@@ -260,6 +260,12 @@ def repeated_numbers(keys: Integers, among: Mask | None = None) -> Mask:
     return found.copy() if among is None else found & among
 
 
+def unique(numbers: Integers) -> Integers:
+    """The distinct numbers in rising order. It is quickest if they nearly are so."""
+    ordered = np.sort(numbers, kind="stable")
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+
+
 def _combined(parts: Sequence[Text]) -> tuple[Integers, int]:
     """One number for each combination, and a bound on them. Narrow ones are quicker to work on."""
     keys: Integers = np.zeros(len(parts[0]), dtype=np.int32)

@@ -3,8 +3,8 @@
 from typing import TypedDict
 
 import numpy as np
-import pandas as pd
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.lock.run import DatasetInfo, Run
 from pytest_clinicaldata.model.result import Result
@@ -53,7 +53,7 @@ def percent(count: int, of: int) -> float:
 
 def overall_rates(run: Run) -> Rates:
     """The four rates of a run."""
-    return _rates(run.results, run.datasets)
+    return arrays.remembered(run, overall_rates, lambda: _rates(run.results, run.datasets))
 
 
 def trend_metrics(run: Run) -> Rates:
@@ -76,11 +76,15 @@ def days_late(point: TrendPoint) -> int | None:
 
 def dataset_rates(run: Run) -> dict[str, Rates]:
     """The four rates of each dataset that was read."""
-    return {
-        info.name: _rates([r for r in run.results if r.dataset == info.name], [info])
-        for info in run.datasets
-        if info.records is not None
-    }
+
+    def rates() -> dict[str, Rates]:
+        return {
+            info.name: _rates([r for r in run.results if r.dataset == info.name], [info])
+            for info in run.datasets
+            if info.records is not None
+        }
+
+    return arrays.remembered(run, dataset_rates, rates)
 
 
 def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
@@ -89,8 +93,8 @@ def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
     for result in judged:
         by_dataset.setdefault(result.dataset, []).append(result)
     checked = [info for info in datasets if info.name in by_dataset]
-    subjects = {subject for info in checked for subject in info.subjects}
-    affected = {subject for result in judged for subject in result.affected.subjects}
+    subjects = set[str]().union(*(info.subjects for info in checked))
+    affected = set[str]().union(*(result.affected.subjects for result in judged))
     # A record with no subject counts as a subject of its own.
     unnamed = sum(
         min(
@@ -120,4 +124,4 @@ def _rates(results: list[Result], datasets: list[DatasetInfo]) -> Rates:
 
 def _distinct(records: list[Integers]) -> int:
     found = [each for each in records if len(each)]
-    return len(pd.unique(np.concatenate(found))) if len(found) > 1 else sum(map(len, found))
+    return len(arrays.unique(np.concatenate(found))) if len(found) > 1 else sum(map(len, found))

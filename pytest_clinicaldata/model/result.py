@@ -13,8 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.config.section import Owner, Severity
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.tables.column import as_text
 
@@ -114,7 +115,7 @@ class Result:
     """All text."""
     warnings_fail: bool = False
 
-    @property
+    @cached_property
     def outcome(self) -> Outcome:
         if self.fixed_outcome is not None:
             return self.fixed_outcome
@@ -130,6 +131,15 @@ class Result:
         """Whether the check examined the data to the end."""
         return self.fixed_outcome in (None, "passed")
 
+    def text(self, name: str) -> Text:
+        """A column of the findings."""
+        return as_text(columns_of(self.findings)[name])
+
+    @property
+    def is_open(self) -> Mask:
+        """The findings that are not accepted."""
+        return ~arrays.where(self.text("status"), "accepted".__eq__)
+
     def count(self, status: str) -> int:
         """The number of findings with one of the STATUSES."""
         return self._counts.get(status, 0)
@@ -138,7 +148,7 @@ class Result:
     def _counts(self) -> dict[str, int]:
         counts = {"resolved": len(self.resolved)}
         if len(self.findings):
-            status = as_text(self.findings["status"])
+            status = self.text("status")
             counts |= zip(arrays.distinct(status), np.bincount(status.codes).tolist(), strict=False)
         return counts
 
@@ -147,19 +157,19 @@ class Result:
         """The records and subjects that have an open finding."""
         if not self.open_count:
             return Affected(_NO_RECORDS, _NO_RECORDS, frozenset())
-        is_open = ~arrays.where(as_text(self.findings["status"]), "accepted".__eq__)
-        files, subjects = (as_text(self.findings[name])[is_open] for name in ("file", "subject"))
-        rows = self.findings["row"].to_numpy()[is_open]
+        files, subjects = self.text("file"), self.text("subject")
+        rows = columns_of(self.findings)["row"]
+        if self.count("accepted"):
+            files, subjects, rows = (each[self.is_open] for each in (files, subjects, rows))
         # The same record must get the same number in every result.
         offsets = [zlib.crc32(name.encode()) << 31 for name in arrays.distinct(files)]
-        records = np.array([*offsets, 0], dtype=np.int64)[files.codes] + rows
+        records = arrays.look_up(np.array([*offsets, 0], dtype=np.int64), files.codes) + rows
         unnamed = arrays.where(subjects, "".__eq__)
         named = frozenset(arrays.distinct(arrays.compact(subjects))) - {""}
-        return Affected(
-            pd.unique(records[rows > 0]), pd.unique(records[unnamed & (rows > 0)]), named
-        )
+        located = rows > 0
+        return Affected(*(arrays.unique(records[at]) for at in (located, located & unnamed)), named)
 
-    @property
+    @cached_property
     def open_count(self) -> int:
         """The number of findings that are not accepted, whether new or seen before."""
         return len(self.findings) - self.count("accepted")
@@ -169,13 +179,14 @@ class Result:
         index = self.findings.index[rows]
         nothing = pa.scalar("", pa.large_string())
         parts = [pa.repeat(nothing, len(index))]
-        for name, values in self.values.items():
+        for name, values in columns_of(self.values).items():
             text = arrays.compact(as_text(values)[rows])
             pairs = [f"; {name}={value}" for value in arrays.distinct(text)]
             codes = np.where(text.codes < 0, len(pairs), text.codes.astype(np.int32))
             parts.append(pa.array([*pairs, ""], pa.large_string()).take(codes))
-        joined = pc.utf8_replace_slice(pc.binary_join_element_wise(*parts, nothing), 0, 2, "")
-        return pd.Series(joined, index=index, dtype="str")
+        joined = pc.binary_join_element_wise(*parts, nothing).view(pa.large_binary())
+        trimmed = pc.binary_replace_slice(joined, 0, 2, b"").view(nothing.type)
+        return pd.Series(arrays.pandas_strings(trimmed), index=index, copy=False)
 
     def with_outcome(self, outcome: Outcome, detail: str) -> Result:
         return replace(self, fixed_outcome=outcome, detail=detail)

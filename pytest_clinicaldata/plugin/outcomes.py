@@ -1,7 +1,7 @@
 """Attaching each test's results to its pytest report, in whichever process runs the test."""
 
 from collections.abc import Generator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, get_args
 
 import pytest
@@ -93,7 +93,7 @@ class Outcomes:
                 hashes = {relative(p, study.folder): sha256(p) for p in paths if p.is_file()}
                 with noting_reads():
                     info = DatasetInfo.of(study, name)
-                described.append({"info": asdict(info), "sha256": hashes})
+                described.append({"info": vars(info), "sha256": hashes})
         return described
 
 

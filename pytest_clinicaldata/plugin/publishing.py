@@ -68,7 +68,7 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
 
     # Arrow writes the CSV without the interpreter, which meanwhile makes the other reports.
     with ThreadPoolExecutor(1) as pool:
-        listing = pool.submit(_write_listing, published.run, source.out / folder.CSV)
+        listing = pool.submit(write_findings_csv, published.run, source.out / folder.CSV)
         page()
         shown = published.run.verdict
         published.write(folder.CSV, lambda _, __: listing.result())
@@ -78,7 +78,10 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
     published.written.sort(key=lambda name: name == folder.HTML)
     _junit(published, tally, config)
     stated = published.run.verdict
-    hashes = {name: sha256(source.out / name) for name in published.written}
+    hashes = {
+        name: listing.result() if name == folder.CSV else sha256(source.out / name)
+        for name in published.written
+    }
     published.write(folder.SUMMARY, lambda run, path: write_summary(run, path, hashes))
     if published.run.verdict != stated:
         _junit(published, tally, config)
@@ -91,11 +94,6 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
         except ClinicalDataError as error:
             published.problems.append(str(error))
     return published
-
-
-def _write_listing(run: Run, path: Path) -> None:
-    write_findings_csv(run, path)
-    sha256(path)
 
 
 def _write_extras(published: Published, source: StudyRun) -> None:

@@ -73,14 +73,16 @@ class StudyRun:
 
 
 STUDY_RUNS = pytest.StashKey[list[StudyRun]]()
+_BY_PATH = pytest.StashKey[dict[Path, StudyRun | None]]()
 
 
 def study_run_of(config: pytest.Config, path: Path) -> StudyRun | None:
     """The study whose folder holds a path."""
-    runs = [
-        run for run in config.stash.get(STUDY_RUNS, []) if path.is_relative_to(run.study.folder)
-    ]
-    return max(runs, key=lambda run: len(run.study.folder.parts), default=None)
+    known = config.stash.setdefault(_BY_PATH, {})
+    if path not in known:
+        runs = (r for r in config.stash.get(STUDY_RUNS, []) if path.is_relative_to(r.study.folder))
+        known[path] = max(runs, key=lambda run: len(run.study.folder.parts), default=None)
+    return known[path]
 
 
 def is_worker(config: pytest.Config) -> bool:

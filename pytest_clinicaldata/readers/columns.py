@@ -1,6 +1,7 @@
 """Build the columns of a Table. Text is cleaned once for each distinct value."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -39,17 +40,19 @@ class TextColumn:
     def add(self, piece: pa.Array) -> None:
         """Add text, or bytes that are still to be decoded. Either may be dictionary-encoded."""
         encoded = piece if pa.types.is_dictionary(piece.type) else piece.dictionary_encode()
-        values = encoded.dictionary.cast(pa.large_binary())
+        values = encoded.dictionary
         codes = encoded.indices
         if codes.null_count:
             codes = codes.cast(pa.int64()).fill_null(len(values))
-            values = pa.concat_arrays([values, pa.array([b""], pa.large_binary())])
+            values = pa.concat_arrays([values.cast(pa.large_binary()), _ONLY_BLANK])
         self._values.append(values)
         self._codes.append(codes.to_numpy().astype(np.min_scalar_type(len(values))))
 
     def finish(self) -> "pd.Categorical[str]":
         """Categories are sorted, so that equal data gives equal columns in every format."""
-        raw = pa.chunked_array(self._values, pa.large_binary()).combine_chunks().dictionary_encode()
+        kinds = groupby(self._values, key=lambda values: values.type)
+        parts = [pa.concat_arrays(list(alike)).cast(pa.large_binary()) for _, alike in kinds]
+        raw = pa.chunked_array(parts, pa.large_binary()).combine_chunks().dictionary_encode()
         if raw.dictionary.equals(_ONLY_BLANK) or not len(raw):
             # Wide EDC exports have thousands of empty variables.
             return arrays.constant(None, sum(map(len, self._codes)))

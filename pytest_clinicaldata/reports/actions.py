@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted
@@ -100,12 +102,16 @@ class Work:
 
 def work_by_owner(run: Run, singly: int = _NAMED_SINGLY) -> list[Work]:
     """The open causes. Safety comes first, then what holds up the lock, then size."""
-    causes = run.causes
-    if not len(causes):
+    if not len(run.causes):
         return []
-    findings = (causes["new"] + causes["open"]).to_numpy()
+    return arrays.remembered(run, (work_by_owner, singly), lambda: _work(run, singly))
+
+
+def _work(run: Run, singly: int) -> list[Work]:
+    causes = columns_of(run.causes)
+    findings = causes["new"] + causes["open"]
     leads, blocks = _leads(run)
-    safety, states = causes["safety"].to_numpy(), causes["query"].to_numpy(dtype=object)
+    safety, states = causes["safety"], causes["query"].to_numpy(dtype=object)
     ages = causes["query_age"].to_numpy(dtype=float, na_value=np.nan)
     owners, names = pd.factorize(causes["owner"])
     checks = pd.factorize(np.array([result.check for result in run.results]))[0]
@@ -134,7 +140,9 @@ def work_by_owner(run: Run, singly: int = _NAMED_SINGLY) -> list[Work]:
 def causes_at(run: Run, rows: Integers) -> dict[int, Cause]:
     """Some of the causes in words, by row."""
     found = {}
-    for row, each in zip(rows.tolist(), run.causes.iloc[rows].to_dict("records"), strict=True):
+    columns = {name: values.take(rows).tolist() for name, values in columns_of(run.causes).items()}
+    for row, *values in zip(rows.tolist(), *columns.values(), strict=True):
+        each = dict(zip(columns, values, strict=True))
         subject, site = each["subject"], each["site"]
         where = (
             f"subject {subject}"
@@ -171,7 +179,7 @@ def query_text(state: str, age: float | None) -> str:
 
 def cause_rows(result: Result) -> Integers:
     """For each finding, its cause's row in the run's table of causes."""
-    return np.asarray(result.findings["cause_id"].array.codes)
+    return np.asarray(result.text("cause_id").codes)
 
 
 def _leads(run: Run) -> tuple[Integers, Integers]:
@@ -182,7 +190,7 @@ def _leads(run: Run) -> tuple[Integers, Integers]:
         if result.open_count:
             rows = cause_rows(result)
             if result.count("accepted"):
-                rows = rows[(result.findings["status"] != "accepted").to_numpy()]
+                rows = rows[result.is_open]
             counts = np.bincount(rows)
             rows = np.flatnonzero(counts)
             weights = counts[rows] + failing * (result.severity == "error" or result.warnings_fail)

@@ -1,18 +1,24 @@
 """findings.csv: every finding, uncapped."""
 
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
+from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Text
 from pytest_clinicaldata.files import atomic
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Result
+from pytest_clinicaldata.tables.column import as_text
 
 FORMAT = 1
 COLUMNS = (
@@ -39,36 +45,66 @@ COLUMNS = (
     "query",
     "query_age",
 )
-_CHUNK = 16_384
-_STARTS = "=+-@"
-_FORMULA_STARTS = pa.array(list(_STARTS), pa.large_string())
+_CHUNK = 8_192
+_NUMBERS = ("row", "query_age")
+_DIGESTS = ("finding_id", "record_digest")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_TEXT = pa.large_string()
 
 
-def write_findings_csv(run: Run, path: Path) -> None:
-    options = pyarrow.csv.WriteOptions(include_header=False, batch_size=8192)
+def write_findings_csv(run: Run, path: Path) -> str:
+    """Returns the SHA-256 of what was written."""
+    digest = hashlib.sha256()
     with atomic(path) as temporary, temporary.open("wb") as file, ThreadPoolExecutor(1) as writer:
-        written: Future[Any] = writer.submit(file.write, ",".join(COLUMNS).encode() + b"\n")
-        # One table is written while the next is made.
-        for table in (table for result in run.results for table in _tables(result)):
+
+        def write(content: bytes | memoryview) -> None:
+            digest.update(content)
+            file.write(content)
+
+        written: Future[None] = writer.submit(write, ",".join(COLUMNS).encode() + b"\n")
+        # One piece is written while the next is made.
+        for piece in (piece for result in run.results for piece in _pieces(result)):
             written.result()
-            written = writer.submit(pyarrow.csv.write_csv, table, file, options)
+            written = writer.submit(write, piece)
         written.result()
+    return digest.hexdigest()
 
 
-def _tables(result: Result) -> Iterator[pa.Table]:
-    for start in range(0, len(result.findings), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        values = pa.array(result.values_text(rows))
-        # Each text starts with a variable's name, so only those can make it look like a formula.
-        if any(str(name).lstrip()[:1] in _STARTS for name in result.values):
-            values = without_formulas(values)
-        yield _table(result, result.findings.iloc[rows], values)
+def without_formula(text: str) -> str:
+    """A cell that a spreadsheet would take for a formula gets an apostrophe in front."""
+    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _pieces(result: Result) -> Iterator[memoryview]:
+    if len(result.findings):
+        columns = _columns(result, result.findings)
+        plain = all(map(_is_plain, columns_of(result.values).items()))
+        for start in range(0, len(result.findings), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            values = result.values_text(rows)
+            yield _lines(columns | {"values": pa.array(values) if plain else as_text(values)}, rows)
     if len(result.resolved):
-        yield _table(result, result.resolved, without_formulas(pa.array(result.resolved["values"])))
+        yield _lines(_columns(result, result.resolved), slice(None))
 
 
-def _table(result: Result, findings: pd.DataFrame, values: pa.Array) -> pa.Table:
-    shared = {
+def _is_plain(variable: tuple[str, Any]) -> bool:
+    """Whether the text of a finding's values can hold these as they are. It starts with a name."""
+    name, values = variable
+    return _escaped(f"{name}=") == f"{name}=" and '"' not in "".join(
+        arrays.distinct(as_text(values))
+    )
+
+
+def _columns(result: Result, findings: pd.DataFrame) -> dict[str, Any]:
+    # A resolved finding has no cause, and no query.
+    usual = {"owner": result.owner, "cause_id": "", "cause": "", "query": "", "query_age": ""}
+    own = {name: each for name, each in columns_of(findings).items() if name in COLUMNS}
+    return {
+        **usual,
+        **{
+            name: each if name in _NUMBERS + _DIGESTS else as_text(each)
+            for name, each in own.items()
+        },
         "check": result.check,
         "dataset": result.dataset,
         "severity": result.severity,
@@ -76,30 +112,47 @@ def _table(result: Result, findings: pd.DataFrame, values: pa.Array) -> pa.Table
         "note": result.note,
         "format": str(FORMAT),
     }
-    # A resolved finding has no cause, and no query.
-    usual = {"owner": result.owner, "cause_id": "", "cause": "", "query": "", "query_age": ""}
-    shared |= {name: text for name, text in usual.items() if name not in findings}
-    rows = findings["row"].to_numpy()
-    columns = {"row": pa.array(rows, mask=rows == 0), "values": values}
-    # We make these ourselves, and there is one for each finding.
-    columns |= {name: pa.array(findings[name]) for name in ("finding_id", "record_digest")}
-    for name, text in zip(shared, without_formulas(pa.array(list(shared.values()))), strict=True):
-        columns[name] = pa.repeat(text, len(findings))
-    if "query_age" in findings:
-        columns["query_age"] = pa.array(findings["query_age"])
-    for name in set(COLUMNS) - set(columns):
-        columns[name] = without_formulas(pa.array(findings[name]))
-    return pa.table([columns[name] for name in COLUMNS], names=COLUMNS)
 
 
-def without_formulas(text: pa.Array) -> pa.Array:
-    """Cells that a spreadsheet would take for a formula get an apostrophe in front."""
-    if pa.types.is_dictionary(text.type):
-        if len(text.dictionary) > len(text):
-            return without_formulas(text.dictionary_decode())
-        return without_formulas(text.dictionary).take(text.indices)
-    text = text.cast(pa.large_string())
-    starts = pc.utf8_slice_codeunits(pc.utf8_ltrim_whitespace(text), 0, 1)
-    if pc.any(formula := pc.is_in(starts, _FORMULA_STARTS)).as_py():
-        text = pc.if_else(formula, pc.utf8_replace_slice(text, 0, 0, "'"), text)
-    return text
+def _lines(columns: Mapping[str, Any], rows: slice) -> memoryview:
+    """Arrow's own writer looks at each cell. Here each distinct value is quoted once."""
+    parts: list[str | pa.Array] = []
+    for name in COLUMNS:
+        values = columns[name]
+        quote = "" if name in _NUMBERS and not isinstance(values, str) else '"'
+        cells = _cells(name, values, slice(None) if name == "values" else rows)
+        parts += (quote, cells, quote, "\n" if name == COLUMNS[-1] else ",")
+    joined: list[pa.Scalar | pa.Array] = []
+    for fixed, neighbours in groupby(parts, key=lambda part: isinstance(part, str)):
+        alike = list(neighbours)
+        joined += [pa.scalar("".join(alike), _TEXT)] if fixed else alike
+    lines = pc.binary_join_element_wise(*joined, pa.scalar("", _TEXT))
+    _, offsets, content = lines.buffers()
+    return memoryview(content)[: np.frombuffer(offsets, np.int64)[len(lines)]]
+
+
+def _cells(name: str, values: Any, rows: slice) -> "str | pa.Array":
+    """One text if every row has it."""
+    if isinstance(values, str):
+        return _escaped(values)
+    if isinstance(values, pd.Categorical):
+        return _text_cells(values, rows)
+    cells = pa.array(values[rows], mask=values[rows] == 0 if name == "row" else None)
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.combine_chunks()
+    return "" if cells.null_count == len(cells) else cells.cast(_TEXT).fill_null("")
+
+
+def _text_cells(text: Text, rows: slice) -> "str | pa.Array":
+    codes = text.codes[rows]
+    if (codes == codes[0]).all():
+        return _escaped(arrays.values_of(text[rows][:1])[0] or "")
+
+    def escaped() -> pa.Array:
+        return pa.array(["", *map(_escaped, arrays.distinct(text))], _TEXT)
+
+    return arrays.remembered(text.categories, _escaped, escaped).take(codes + np.int32(1))
+
+
+def _escaped(text: str) -> str:
+    return without_formula(text).replace('"', '""')

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeVar
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.actions import query_text
@@ -64,7 +65,7 @@ class Budget:
         return [parts[at] for at in range(len(groups))]
 
     def _columns(self, result: Result) -> int:
-        variables = len((result.values if result.listing is None else result.listing).columns)
+        variables = len(columns_of(result.values if result.listing is None else result.listing))
         return min(variables, self.most.variables) + len(_PLACES)
 
     def _cells(self, result: Result) -> int:
@@ -121,17 +122,17 @@ def _findings(result: Result, caps: Caps) -> RecordTable:
     findings = result.findings
     at = first_findings(result, caps.rows)
     columns = _places(findings, at)
-    columns.append(TableColumn("Status", "", "status", _text(findings["status"], at)))
-    if "query" in findings and any(states := _text(findings["query"], at)):
+    columns.append(TableColumn("Status", "", "status", _text(findings, "status", at)))
+    if "query" in findings and any(states := _text(findings, "query", at)):
         queries = list(map(query_text, states, findings["query_age"].array[at]))
         columns.append(TableColumn("Query state", "", "place", queries))
     # Where there are too many variables, those at fault are the last to go.
-    names = result.values.columns.tolist()
+    names = list(columns_of(result.values))
     kept = sorted(names, key=lambda name: name not in result.at_fault)[: caps.variables]
     values: dict[Role, list[TableColumn]] = {"fault": [], "value": []}
     for name in kept:
         role: Role = "fault" if name in result.at_fault else "value"
-        texts = _text(result.values[name], at, missing=BLANK if role == "fault" else "")
+        texts = _text(result.values, name, at, missing=BLANK if role == "fault" else "")
         values[role].append(TableColumn(name, result.labels.get(name, ""), role, texts))
     # The query is what a reader needs, so it must not be pushed off a wide table.
     sentences = _sentences(findings, at, message="Query", comment="Review comment")
@@ -142,8 +143,8 @@ def _findings(result: Result, caps: Caps) -> RecordTable:
 def _listing(result: Result, listing: pd.DataFrame, caps: Caps) -> RecordTable:
     at = slice(caps.rows)
     columns = [
-        TableColumn(str(name), result.labels.get(str(name), ""), "value", _text(values, at))
-        for name, values in islice(listing.items(), caps.variables)
+        TableColumn(name, result.labels.get(name, ""), "value", _text(listing, name, at))
+        for name in islice(columns_of(listing), caps.variables)
     ]
     caption = "Listing" if len(result.findings) else ""
     return _capped(caption, columns, listing.shape[1], len(listing), "rows", caps)
@@ -158,18 +159,18 @@ def _resolved(result: Result, caps: Caps) -> RecordTable:
 
 
 def _places(findings: pd.DataFrame, at: Integers | slice) -> list[TableColumn]:
-    places = {heading: _text(findings[name], at) for name, heading in _PLACES.items()}
+    places = {heading: _text(findings, name, at) for name, heading in _PLACES.items()}
     places["Record"] = ["" if row == "0" else row for row in places["Record"]]
     return [TableColumn(name, "", "place", texts) for name, texts in places.items() if any(texts)]
 
 
 def _sentences(findings: pd.DataFrame, at: Integers | slice, **headings: str) -> list[TableColumn]:
-    texts = {heading: _text(findings[name], at) for name, heading in headings.items()}
+    texts = {heading: _text(findings, name, at) for name, heading in headings.items()}
     return [TableColumn(name, "", "sentence", each) for name, each in texts.items() if any(each)]
 
 
-def _text(values: "pd.Series[str]", at: Integers | slice, missing: str = "") -> list[str]:
-    return ["" if cell is None else cell or missing for cell in cells(values, at)]
+def _text(frame: pd.DataFrame, name: str, at: Integers | slice, missing: str = "") -> list[str]:
+    return ["" if cell is None else cell or missing for cell in cells(frame, name, at)]
 
 
 def _capped(

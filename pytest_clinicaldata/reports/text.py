@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping, Sequence
 
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.wording import cells, facts, first_findings, headline, visible
 
@@ -23,7 +24,9 @@ def describe(result: Result, rows: int, width: int | None = None, brief: bool = 
     if rows and len(result.findings):
         lines += _findings(result, rows, width, brief)
     elif rows and result.listing is not None and len(result.listing):
-        shown = {str(name): cells(values, slice(rows)) for name, values in result.listing.items()}
+        shown = {
+            name: cells(result.listing, name, slice(rows)) for name in columns_of(result.listing)
+        }
         lines += table({name: [c or "" for c in column] for name, column in shown.items()}, width)
         if len(result.listing) > rows:
             lines.append(f"First {rows} of {len(result.listing):,} rows shown.")
@@ -34,15 +37,15 @@ def _findings(result: Result, rows: int, width: int | None, brief: bool) -> list
     at, found = first_findings(result, rows), result.findings
 
     def texts(name: str) -> list[str]:
-        return [cell or "" for cell in cells(found[name], at)]
+        return [cell or "" for cell in cells(found, name, at)]
 
     columns = {name: texts(name) for name in ("subject", "visit", "file")}
     columns["record"] = ["" if row == "0" else row for row in texts("row")]
     if set(statuses := texts("status")) != {"new"}:
         columns["status"] = statuses
     columns = {name: column for name, column in columns.items() if any(column)}
-    for name in sorted(result.values, key=lambda name: name not in result.at_fault):
-        values = cells(result.values[name], at)
+    for name in sorted(columns_of(result.values), key=lambda name: name not in result.at_fault):
+        values = cells(result.values, name, at)
         if any(value is not None for value in values):
             label = "" if width else result.labels.get(str(name), "")
             heading = f"{name} ({label})" if label else str(name)
@@ -66,7 +69,7 @@ def table(columns: Mapping[str, Sequence[str]], width: int | None = None) -> lis
 
 def aligned(columns: Sequence[Sequence[str]], width: int | None = None) -> list[str]:
     """The same, for columns that begin with their headings."""
-    texts = [list(map(visible, column)) for column in columns]
+    texts = [c if "".join(c).isprintable() else list(map(visible, c)) for c in columns]
     if width is not None:
         texts = [[shorten(text, _CELL) for text in column] for column in texts]
     widths = [max(map(len, column)) for column in texts]
@@ -74,7 +77,7 @@ def aligned(columns: Sequence[Sequence[str]], width: int | None = None) -> list[
     while width is not None and kept > 1 and sum(widths[:kept]) + len(_GAP) * (kept + 2) > width:
         kept -= 1
     lines = [
-        _GAP + _GAP.join(text.ljust(size) for text, size in zip(row, widths, strict=False)).rstrip()
+        _GAP + _GAP.join(map(str.ljust, row, widths)).rstrip()
         for row in zip(*texts[:kept], strict=True)
     ]
     if kept < len(texts):

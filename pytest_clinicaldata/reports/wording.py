@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.lock.metrics import days_late, out_of_scope, percent
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Outcome, Result
 from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.review.history import TrendPoint
+from pytest_clinicaldata.tables.column import as_text
 
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 LINE_BREAK = re.compile(r"\r\n?|\n")
@@ -119,20 +122,17 @@ def first_findings(result: Result, limit: int) -> Integers:
     """The positions of the findings that a capped table shows: open ones before accepted ones."""
     if not result.count("accepted"):
         return np.arange(min(limit, len(result.findings)))
-    accepted = (result.findings["status"] == "accepted").to_numpy()
-    return accepted.argsort(kind="stable")[:limit]
+    return (~result.is_open).argsort(kind="stable")[:limit]
 
 
-def cells(values: "pd.Series[str]", at: Integers | slice) -> list[str | None]:
+def cells(frame: pd.DataFrame, name: str, at: Integers | slice) -> list[str | None]:
     """Some of a column's values as text. None is a variable that the finding is not about."""
-    chosen = values.array[at]
+    values = columns_of(frame)[name]
+    chosen = values[at] if isinstance(at, slice) else values.take(at)
     if isinstance(chosen, pd.Categorical):
-        # Otherwise pandas makes a Python string of every category, and there can be a million.
-        codes = pa.array(chosen.codes, mask=chosen.codes < 0)
-        found = pa.array(chosen.categories.array).take(codes) if len(chosen.categories) else codes
-    else:
-        found = pa.array(chosen, from_pandas=True)
-    return [value if value is None else str(value) for value in found.to_pylist()]
+        return arrays.values_of(as_text(chosen))
+    found = pa.array(chosen, from_pandas=True).to_pylist()
+    return [value if value is None else str(value) for value in found]
 
 
 def visible(text: str) -> str:

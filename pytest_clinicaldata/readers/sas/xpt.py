@@ -2,7 +2,6 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from io import BufferedReader
 from pathlib import Path
 
@@ -27,7 +26,7 @@ from pytest_clinicaldata.readers.sas.formats import kind_of_number, sas_column
 from pytest_clinicaldata.readers.sas.xpt_layout import Field, Member
 from pytest_clinicaldata.readers.table import CUT_OFF, ReadOptions, Source, Table, Variable
 
-_PIECE_BYTES = 16 * 2**20
+_PIECE_BYTES = 4 * 2**20
 _THREADS = min(os.cpu_count() or 1, 4)
 _MISSING = np.isin(np.arange(256), list(b"._ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
 # An IBM float's first byte is its sign and a power of 16. Its other 56 bits are a fraction.
@@ -55,7 +54,7 @@ def read_table(source: Source, options: ReadOptions) -> Table:
             )
         records = xpt_layout.count_records(file, member, end)
         limits.check_shape(records, len(variables))
-        columns = _read_records(file, member, variables, records, options)
+        columns = _read_records(source.path, member, variables, records, options)
     return Table(frame_of(columns), variables, trim(decode(member.label, options.encoding)))
 
 
@@ -83,7 +82,7 @@ def _variable(field: Field, encoding: str | None) -> Variable:
 
 
 def _read_records(
-    file: BufferedReader,
+    path: Path,
     member: Member,
     variables: tuple[Variable, ...],
     records: int,
@@ -93,30 +92,29 @@ def _read_records(
     numbers = {name: np.empty(records) for name, field in fields.items() if field.numeric}
     texts = {name: TextColumn(name, options.encoding) for name in fields if name not in numbers}
     step = max(1, _PIECE_BYTES // member.record_length)
-    buffer = np.empty((min(step, records), member.record_length), np.uint8)
 
-    def convert(first: int, piece: npt.NDArray[np.uint8], name: str) -> None:
-        field = fields[name]
-        cells = piece[:, field.offset : field.offset + field.length]
-        if field.numeric:
-            numbers[name][first : first + step] = _ibm_floats(cells)
-        else:
-            texts[name].add(_byte_strings(cells))
+    def convert(first: int) -> list[pa.Array]:
+        piece = np.empty((min(step, records - first), member.record_length), np.uint8)
+        with path.open("rb") as file:
+            file.seek(member.start + first * member.record_length)
+            if file.readinto(piece.data) != piece.size:
+                raise ReadError(CUT_OFF)
+        cells = {name: piece[:, f.offset : f.offset + f.length] for name, f in fields.items()}
+        for name, values in numbers.items():
+            values[first : first + step] = _ibm_floats(cells[name])
+        return [_byte_strings(cells[name]).dictionary_encode() for name in texts]
 
     def finish(variable: Variable) -> Column:
         if variable.kind == "text":
             return texts[variable.name].finish()
         return sas_column(variable, numbers[variable.name])
 
-    file.seek(member.start)
     # NumPy and Arrow let other threads run, which pays once there are several pieces.
     with ThreadPoolExecutor(_THREADS) as pool:
-        each = pool.map if records > 2 * step else map
-        for first in range(0, records, step):
-            piece = buffer[: records - first]
-            if file.readinto(piece.data) != piece.size:
-                raise ReadError(CUT_OFF)
-            list(each(partial(convert, first, piece), fields))
+        each = pool.map if records > step else map
+        for encoded in each(convert, range(0, records, step)):
+            for column, piece in zip(texts.values(), encoded, strict=True):
+                column.add(piece)
         return dict(zip(fields, each(finish, variables), strict=True))
 
 
@@ -129,11 +127,13 @@ def _byte_strings(cells: npt.NDArray[np.uint8]) -> pa.Array:
 def _ibm_floats(cells: npt.NDArray[np.uint8]) -> Numbers:
     if cells.shape[1] < 8:
         cells = np.pad(cells, ((0, 0), (0, 8 - cells.shape[1])))
-    bits = cells.view(">u8")[:, 0].astype(np.uint64)
-    first = (bits >> 56).astype(np.intp)
-    fraction = bits & (2**56 - 1)
-    # A double has room for 53 bits. SAS cuts the rest off, where a conversion would round.
-    spare = np.array([0, 1, 2, 2, 3, 3, 3, 3], np.uint64)[fraction >> 53]
-    numbers: Numbers = (fraction >> spare << spare).astype(np.int64) * _SCALE[first]
-    numbers[(fraction == 0) & _MISSING[first]] = np.nan
+    fraction = cells.view(">i8")[:, 0] & (2**56 - 1)
+    numbers = fraction.astype(np.float64)
+    # A double has room for 53 bits. SAS cuts the rest off, where the conversion has rounded.
+    if (rounded_up := numbers.astype(np.int64) > fraction).any():
+        numbers[rounded_up] = np.nextafter(numbers[rounded_up], 0)
+    first = cells[:, 0]
+    numbers *= _SCALE.take(first)
+    zero = np.flatnonzero(fraction == 0)
+    numbers[zero[_MISSING[first[zero]]]] = np.nan
     return numbers

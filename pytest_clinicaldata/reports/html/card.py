@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import pandas as pd
+import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Text
 from pytest_clinicaldata.lock.metrics import RATE_TITLES, completeness, dataset_rates, overall_rates
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import STATUSES, Outcome, Result
@@ -23,7 +22,6 @@ from pytest_clinicaldata.reports.wording import (
     lateness,
     unexplained_notices,
 )
-from pytest_clinicaldata.tables.column import as_text
 
 
 class Step(NamedTuple):
@@ -144,18 +142,14 @@ def _by_domain(run: Run) -> list[Bar]:
 
 
 def _by_site(run: Run) -> list[Bar]:
-    sites: dict[bool, list[Text]] = {True: [], False: []}
+    counts: dict[bool, Counter[str]] = {True: Counter(), False: Counter()}
     for result in (result for result in run.results if result.open_count):
-        is_open = (result.findings["status"] != "accepted").to_numpy()
-        sites[result.severity == "error"].append(as_text(result.findings["site"])[is_open])
-    return _bars(_frequencies(sites[True]), _frequencies(sites[False]))
-
-
-def _frequencies(parts: Sequence[Text]) -> Counter[str]:
-    if not parts:
-        return Counter()
-    names = pd.Series(arrays.filled(arrays.concatenate(parts), ""))
-    return Counter({str(name): count for name, count in names.value_counts().items()})
+        sites = arrays.filled(result.text("site"), "")
+        sizes = np.bincount(sites.codes[result.is_open]).tolist()
+        counts[result.severity == "error"].update(
+            dict(zip(arrays.distinct(sites), sizes, strict=False))
+        )
+    return _bars(counts[True], counts[False])
 
 
 def _bars(errors: Counter[str], warnings: Counter[str]) -> list[Bar]:

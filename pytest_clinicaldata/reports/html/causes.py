@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.model.result import Result
@@ -49,7 +49,7 @@ def shown_causes(run: Run, work: list[Work]) -> dict[int, tuple[Cause, list[Reco
         causes = cause_rows(result)
         wanted = room[causes] > 0
         if result.count("accepted"):
-            wanted &= (result.findings["status"] != "accepted").to_numpy()
+            wanted &= result.is_open
         if len(at := np.flatnonzero(wanted)):
             at = at[_earlier_alike(causes[at]) < room[causes[at]]]
             np.subtract.at(room, causes[at], 1)
@@ -71,12 +71,9 @@ def _earlier_alike(codes: Integers) -> Integers:
 
 
 def _records(result: Result, at: Integers) -> list[Record]:
-    def texts(values: "pd.Series[str]") -> list[str]:
-        return [cell or "" for cell in cells(values, at)]
-
     found = result.findings
-    names = sorted(result.values, key=lambda name: name not in result.at_fault)[:_VARIABLES]
-    columns = [(str(n), cells(result.values[n], at), n in result.at_fault) for n in names]
+    names = sorted(columns_of(result.values), key=lambda name: name not in result.at_fault)
+    columns = [(n, cells(result.values, n, at), n in result.at_fault) for n in names[:_VARIABLES]]
     values = [
         [
             (name, column[number] or BLANK, fault)
@@ -85,10 +82,11 @@ def _records(result: Result, at: Integers) -> list[Record]:
         ]
         for number in range(len(at))
     ]
-    rows = found["row"].to_numpy()[at].tolist()
+    rows = columns_of(found)["row"][at].tolist()
     places = [f"{result.dataset} {row}" if row else result.dataset for row in rows]
     subjects, visits, messages, comments = (
-        texts(found[name]) for name in ("subject", "visit", "message", "comment")
+        [cell or "" for cell in cells(found, name, at)]
+        for name in ("subject", "visit", "message", "comment")
     )
     checks = [result.check] * len(at)
     return list(map(Record, subjects, visits, places, checks, values, messages, comments))

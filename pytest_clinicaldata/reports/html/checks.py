@@ -7,6 +7,7 @@ takes several times as long.
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from html import escape
 
 from pytest_clinicaldata.lock.metrics import check_rate, has_rate
 from pytest_clinicaldata.model.result import Result
@@ -145,14 +146,15 @@ def _table(table: RecordTable) -> str:
 
 def _cells(column: TableColumn) -> list[str]:
     def cell(value: str) -> str:
-        shown = "\n".join(map(text, LINE_BREAK.split(value)))
+        plain = value.isprintable()
+        shown = escape(value) if plain else "\n".join(map(text, LINE_BREAK.split(value)))
         if column.role == "status":
             return f'<td class="status is-{shown}">{shown}'
         marked = column.role == "sentence" or (column.role == "fault" and value)
         return f"<td class={column.role}>{shown}" if marked else f"<td>{shown}"
 
     markup = {value: cell(value) for value in set(column.cells)}
-    return [markup[value] for value in column.cells]
+    return list(map(markup.__getitem__, column.cells))
 
 
 def _distinct(names: Sequence[str]) -> list[str]:

@@ -6,7 +6,14 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
+from jinja2 import (
+    Environment,
+    FileSystemBytecodeCache,
+    FileSystemLoader,
+    PackageLoader,
+    StrictUndefined,
+    Template,
+)
 from jinja2.bccache import Bucket
 from markupsafe import Markup
 
@@ -38,6 +45,16 @@ class _Compiled(FileSystemBytecodeCache):
                 super().dump_bytecode(bucket)
 
 
+_COMPILED = _Compiled(str(Path(__file__).with_name("__pycache__")))
+
+
+@cache
+def library_template(folder: Path, name: str) -> Template:
+    """Another package's template, which is kept compiled like ours."""
+    loader = FileSystemLoader(folder)
+    return Environment(loader=loader, autoescape=True, bytecode_cache=_COMPILED).get_template(name)
+
+
 @cache
 def environment() -> Environment:
     templates = Environment(
@@ -48,7 +65,7 @@ def environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
-        bytecode_cache=_Compiled(str(Path(__file__).with_name("__pycache__"))),
+        bytecode_cache=_COMPILED,
     )
     templates.filters.update(counted=counted, shorten=shorten, share=share, n="{:,}".format)
     return templates

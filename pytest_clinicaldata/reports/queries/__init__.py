@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from pytest_clinicaldata.files import atomic
 from pytest_clinicaldata.lock.run import Run
-from pytest_clinicaldata.reports.findings_csv import without_formulas
+from pytest_clinicaldata.reports.findings_csv import without_formula
 from pytest_clinicaldata.reports.folder import QUERIES, SITE_WORKBOOKS
 from pytest_clinicaldata.reports.queries.tables import queries_of, site_records
 from pytest_clinicaldata.reports.queries.withholding import Withholding
@@ -80,9 +80,9 @@ def file_names(sites: Collection[str]) -> dict[str, str]:
 
 def _write_csv(queries: pd.DataFrame, path: Path) -> None:
     texts = (
-        pa.array(queries[name].astype("str").fillna(""), pa.large_string()) for name in COLUMNS
+        map(without_formula, queries[name].astype("str").fillna("").tolist()) for name in COLUMNS
     )
-    table = pa.table([without_formulas(text) for text in texts], names=COLUMNS)
+    table = pa.table([pa.array(text, pa.large_string()) for text in texts], names=COLUMNS)
     with atomic(path) as temporary, temporary.open("wb") as file:
         file.write(",".join(COLUMNS).encode() + b"\n")
         pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))

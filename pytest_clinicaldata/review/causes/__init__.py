@@ -6,6 +6,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pyarrow as pa
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text
+from pytest_clinicaldata.frames import columns_of, frame_of, rows_of
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.review.causes import links
 from pytest_clinicaldata.review.causes.batches import batches
@@ -52,14 +54,14 @@ def find_causes(results: Sequence[Result]) -> tuple[list[Result], pd.DataFrame]:
         for grouping in divide(batch)
     ]
     cause, causes = _joined(sorted(groupings, key=links.precedence), bounds[-1])
-    causes = causes.join(count_causes(found, cause, len(causes)))
-    order = by_importance(causes)
-    causes = causes.iloc[order].reset_index(drop=True)[list(COLUMNS)].astype(COLUMNS)
+    table = {**columns_of(causes), **count_causes(found, cause, len(causes))}
+    order = by_importance(table)
+    causes = frame_of({name: table[name].take(order) for name in COLUMNS})
     cause = np.argsort(order).astype(np.int32)[cause]
 
-    named = {name: _encoded(causes[name]) for name in ("owner", "cause_id", "cause")}
+    named = {name: _encoded(columns_of(causes)[name]) for name in ("owner", "cause_id", "cause")}
     placed = (
-        replace(r, findings=r.findings.assign(**{n: t[cause[a:b]] for n, t in named.items()}))
+        _with(r, **{name: text.take(cause[a:b]) for name, text in named.items()})
         for r, a, b in zip(found, bounds, bounds[1:], strict=False)
     )
     return [next(placed) if len(result.findings) else result for result in results], causes
@@ -71,22 +73,25 @@ def _with_queries(result: Result) -> Result:
         return result
     length = len(result.findings)
     ages = pd.arrays.IntegerArray(np.zeros(length, dtype=np.int32), np.ones(length, dtype=bool))
-    findings = result.findings.assign(query=arrays.constant("", length), query_age=ages)
-    return replace(result, findings=findings)
+    return _with(result, query=arrays.constant("", length), query_age=ages)
+
+
+def _with(result: Result, **columns: Any) -> Result:
+    return replace(result, findings=frame_of({**columns_of(result.findings), **columns}))
 
 
 def _joined(groupings: Sequence[Grouping], length: int) -> tuple[Integers, pd.DataFrame]:
     """The number of each finding's cause, and the causes that have findings."""
     sizes = [len(each.ids) for each in groupings]
-    causes = pd.DataFrame(
-        {
-            "cause_id": pd.concat([each.ids for each in groupings], ignore_index=True),
-            "cause": pd.concat([each.sentences for each in groupings], ignore_index=True),
-            "owner": np.repeat(np.array([each.owner for each in groupings], object), sizes),
-            "pattern": np.repeat(np.array([each.pattern for each in groupings], object), sizes),
-        }
-    )
-    same = pd.factorize(causes["cause_id"])[0]
+    of_grouping = np.repeat(np.arange(len(groupings)), sizes)
+    columns = {
+        "cause_id": pa.chunked_array([each.ids for each in groupings]),
+        "cause": pa.chunked_array([each.sentences for each in groupings]),
+        "owner": pa.array([each.owner for each in groupings]).take(of_grouping),
+        "pattern": pa.array([each.pattern for each in groupings]).take(of_grouping),
+    }
+    causes = frame_of({name: arrays.pandas_strings(values) for name, values in columns.items()})
+    same = pd.factorize(columns_of(causes)["cause_id"])[0]
     first = arrays.first_of_each(same)[same]
     cause: Integers = np.empty(length, dtype=np.intp)
     for grouping, start in zip(groupings, np.cumsum([0, *sizes]), strict=False):
@@ -98,9 +103,9 @@ def _joined(groupings: Sequence[Grouping], length: int) -> tuple[Integers, pd.Da
     causes = pd.concat([causes, dated], ignore_index=True) if len(dated) else causes
     cause = numbers[cause]
     used = np.bincount(cause, minlength=len(causes)) > 0
-    return (np.cumsum(used) - 1)[cause], causes[used].reset_index(drop=True)
+    return (np.cumsum(used) - 1)[cause], rows_of(causes, used)
 
 
-def _encoded(column: pd.Series) -> Text:
+def _encoded(column: Any) -> Text:
     codes, values = pd.factorize(column)
-    return arrays.from_dictionary(codes, pa.array(values.array))
+    return arrays.from_dictionary(codes, pa.array(values))

@@ -8,6 +8,7 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.config.section import Owner
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import MANY, SEVERAL_SUBJECTS, Batch, is_safety
 from pytest_clinicaldata.review.causes.grouping import (
@@ -85,7 +86,7 @@ def one_visit_of_many(batch: Batch, owner: Owner) -> Found:
 
 def one_offset(batch: Batch, owner: Owner) -> Found:
     """A derived number that is off by the same amount, in whichever dataset."""
-    expected = [name for name in batch.result.values.columns if name.startswith("Expected")]
+    expected = [name for name in columns_of(batch.result.values) if name.startswith("Expected")]
     found, offset = every(batch, False), 0.0
     if expected and batch.values:
         offsets = np.subtract(*map(_as_numbers, (batch.values[0], batch.value(expected[0]))))

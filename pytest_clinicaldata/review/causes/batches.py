@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
@@ -16,6 +16,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.dates.spellings import read_dates
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.model.traits import Fault
 from pytest_clinicaldata.tables.column import as_text
@@ -46,6 +47,8 @@ class Batch:
     """Where the result's findings begin among all those of the run."""
     at: Integers
     fault: Fault
+    _texts: dict[str, Text] = field(default_factory=dict, init=False)
+    _values: dict[str, Text] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.at)
@@ -58,23 +61,29 @@ class Batch:
         """The positions among all the findings of the run."""
         return self.at + self.start
 
-    def _own(self, column: pd.Series) -> Text:
-        text = as_text(column)
-        return text if len(self) == len(text) else arrays.compact(text[self.at])
+    def _own(self, frame: pd.DataFrame, name: str) -> Text:
+        text = as_text(columns_of(frame)[name])
+        return arrays.filled(
+            text if len(self) == len(text) else arrays.compact(text.take(self.at)), ""
+        )
 
     def text(self, name: str) -> Text:
         """A column of the findings, with nothing for a blank."""
         if name not in self.result.findings:
             return arrays.constant("", len(self))
-        return arrays.filled(self._own(self.result.findings[name]), "")
+        if name not in self._texts:
+            self._texts[name] = self._own(self.result.findings, name)
+        return self._texts[name]
 
     def numbers(self, name: str) -> Integers:
         if name not in self.result.findings:
             return np.zeros(len(self), dtype=np.int32)
-        return np.asarray(self.result.findings[name].to_numpy()[self.at])
+        return np.asarray(columns_of(self.result.findings)[name].take(self.at))
 
     def value(self, name: str) -> Text:
-        return arrays.filled(self._own(self.result.values[name]), "")
+        if name not in self._values:
+            self._values[name] = self._own(self.result.values, name)
+        return self._values[name]
 
     @cached_property
     def subjects(self) -> Text:
@@ -88,15 +97,15 @@ class Batch:
     @cached_property
     def message(self) -> str:
         """The first finding's. The others differ from it only in their values."""
-        return str(self.result.findings["message"].iloc[self.at[0]])
+        return str(columns_of(self.result.findings)["message"][self.at[0]])
 
     @cached_property
     def repeats(self) -> list[Text]:
         """If the fault is that several records agree: the columns in which those of a set do."""
         # A title may name several faults, and the data may use these words too.
         words = _QUOTED.sub("", self.message)
-        for name in self.result.values:
-            if len(value := str(self.result.values[name].iloc[self.at[0]])) >= len("twice"):
+        for values in columns_of(self.result.values).values():
+            if len(value := str(values[self.at[0]])) >= len("twice"):
                 words = words.replace(value, "")
         if not _REPEATS.search(words + self.result.title * (" or " not in self.result.title)):
             return []
@@ -154,6 +163,10 @@ class Batch:
 
 
 def _days(text: Text) -> Text:
+    return arrays.remembered(text, _days, lambda: _read_days(text))
+
+
+def _read_days(text: Text) -> Text:
     values = arrays.distinct(text)
     iso: dict[str, str | None] = {value: value for value in values}
     if spelled := [v for v in values if not _DAY.match(v) and _SPELLED_DAY.match(v)]:
@@ -167,7 +180,7 @@ def batches(result: Result, start: int) -> Iterator[Batch]:
     if "fault" not in result.findings:
         yield Batch(result, start, everything, Fault(result.at_fault, result.at_fault))
         return
-    faults = as_text(result.findings["fault"])
+    faults = result.text("fault")
     for code, text in enumerate(arrays.distinct(faults)):
         if len(at := everything[faults.codes == code]):
             yield from _by_source(result, start, at, Fault.parse(text))
@@ -175,10 +188,10 @@ def batches(result: Result, start: int) -> Iterator[Batch]:
 
 def _by_source(result: Result, start: int, at: Integers, fault: Fault) -> Iterator[Batch]:
     """In a form of several tests, each finding has the source variables of its own test."""
-    shown = result.values
+    shown = columns_of(result.values)
     sources = [name for name in fault.sources if name in shown]
     fault = fault._replace(against=tuple(name for name in fault.against if name in shown))
-    applies = np.array([shown[name].notna().to_numpy()[at] for name in sources], dtype=bool)
+    applies = np.array([as_text(shown[name]).codes[at] >= 0 for name in sources], dtype=bool)
     if applies.all():
         yield Batch(result, start, at, fault._replace(sources=tuple(sources)))
         return

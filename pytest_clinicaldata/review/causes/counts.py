@@ -1,6 +1,6 @@
 """What reports say of each cause, and their order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,16 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.review.causes.batches import is_safety
-from pytest_clinicaldata.tables.column import as_text
 
 _STATUSES = ("new", "open", "accepted")
 
 
-def count_causes(results: Sequence[Result], cause: Integers, count: int) -> pd.DataFrame:
+def count_causes(results: Sequence[Result], cause: Integers, count: int) -> dict[str, Any]:
     """``cause`` numbers the cause of each finding of the results, one result after another."""
     result = np.repeat(np.arange(len(results)), [len(each.findings) for each in results])
 
     def column(name: str) -> Text:
-        return arrays.concatenate(as_text(each.findings[name]) for each in results)
+        return arrays.concatenate(each.text(name) for each in results)
 
     def total(selection: Mask) -> Integers:
         return np.bincount(cause[selection], minlength=count)
@@ -34,7 +33,7 @@ def count_causes(results: Sequence[Result], cause: Integers, count: int) -> pd.D
     errors = np.array([each.severity == "error" for each in results])[result]
     settled = table["findings"] == table["accepted"]
     error = total(errors & (stands | settled[cause])) > 0
-    table["severity"] = np.where(error, "error", "warning")
+    table["severity"] = _strings(error.astype(np.int8), ["warning", "error"])
     causes, tests = _pairs(cause, result, len(results))
     safety = np.array([is_safety(each) for each in results])[tests]
     table["safety"] = np.bincount(causes[safety], minlength=count) > 0
@@ -45,48 +44,58 @@ def count_causes(results: Sequence[Result], cause: Integers, count: int) -> pd.D
 
     query = column("query")
     waiting = [total(stands & arrays.where(query, s.__eq__)) > 0 for s in ("queried", "answered")]
-    table["query"] = np.select(waiting, ["queried", "answered"], "")
+    table["query"] = _strings(np.select(waiting, [0, 1], -1), ["queried", "answered"])
     asked = np.flatnonzero(stands & arrays.where(query, bool))
-    ages = pd.concat([each.findings["query_age"] for each in results]).iloc[asked]
-    table["query_age"] = ages.groupby(cause[asked]).max().reindex(range(count)).array
+    oldest = np.full(count, np.nan)
+    if len(asked):
+        ages = pd.concat([each.findings["query_age"] for each in results]).iloc[asked]
+        np.fmax.at(oldest, cause[asked], ages.to_numpy(dtype=float, na_value=np.nan))
+    table["query_age"] = pd.array(oldest, dtype="Int32")
     comment = column("comment")
     said = np.flatnonzero(arrays.where(comment, bool))[::-1]
     first = np.full(count, -1)
     first[cause[said]] = comment.codes[said]
-    table["comment"] = arrays.strings(arrays.encode(first, arrays.distinct(comment))).fillna("")
-    return pd.DataFrame(table)
+    table["comment"] = _strings(first, arrays.distinct(comment))
+    return table
 
 
-def by_importance(causes: pd.DataFrame) -> Integers:
+def by_importance(causes: Mapping[str, Any]) -> Integers:
     """What is open comes first, then safety, errors and size. Equals keep their order."""
-    standing = (causes["findings"] - causes["accepted"]).to_numpy()
-    keys = (-standing, causes["severity"] != "error", ~causes["safety"], standing == 0)
+    standing = causes["findings"] - causes["accepted"]
+    keys = (-standing, np.asarray(causes["severity"] != "error"), ~causes["safety"], standing == 0)
     return np.lexsort(keys)
 
 
 def _pairs(cause: Integers, codes: Integers, width: int) -> tuple[Integers, Integers]:
     """The distinct pairs, in order of cause."""
     keys = cause.astype(np.int64) * width + codes
-    # Neighbours are mostly alike, and dropping those is far quicker than hashing them.
+    # Neighbours are mostly alike, and dropping those is far quicker than sorting them.
     keys = keys[np.diff(keys, prepend=-1) != 0]
-    return np.divmod(np.sort(pd.unique(keys)), width)
+    return np.divmod(arrays.unique(keys), width)
 
 
-def _listed(causes: Integers, tests: Integers, names: Sequence[str]) -> pd.Series:
+def _listed(causes: Integers, tests: Integers, names: Sequence[str]) -> Any:
     starts = np.flatnonzero(np.diff(causes, prepend=-1))
     ends = np.append(starts[1:], len(causes))
     listed = np.array(names, dtype=object)[tests[starts]]
     for number in np.flatnonzero(ends - starts > 1).tolist():
         own = tests[starts[number] : ends[number]].tolist()
         listed[number] = ", ".join(sorted({names[test] for test in own}))
-    return pd.Series(listed, dtype="str")
+    return pd.array(listed, dtype="str")
 
 
-def _distinct(cause: Integers, text: Text, count: int) -> tuple[Integers, pd.Series]:
+def _distinct(cause: Integers, text: Text, count: int) -> tuple[Integers, Any]:
     """How many values each cause has, and which if it is one."""
     known = arrays.where(text, bool)
     causes, codes = _pairs(cause[known], text.codes[known], len(text.categories) + 1)
     counts, only = np.bincount(causes, minlength=count), np.full(count, -1)
     only[causes] = codes
     only[counts != 1] = -1
-    return counts, arrays.strings(arrays.encode(only, arrays.distinct(text))).fillna("")
+    return counts, _strings(only, arrays.distinct(text))
+
+
+def _strings(codes: Integers, values: list[str]) -> Any:
+    """The code -1 gives an empty text."""
+    return arrays.pandas_strings(
+        arrays.arrow_strings(arrays.encode(codes % (len(values) + 1), [*values, ""]))
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
@@ -25,8 +25,8 @@ class Grouping:
     pattern: Pattern
     group: Integers
     """For each finding, its place in ``ids`` and ``sentences``."""
-    ids: pd.Series
-    sentences: pd.Series
+    ids: pa.Array
+    sentences: pa.Array
 
     @property
     def individual(self) -> bool:
@@ -38,12 +38,10 @@ Found = tuple[Mask, Callable[[Batch], Grouping]]
 """The findings that a pattern explains, and how to divide them."""
 
 
-def cause_ids(names: Sequence[str], length: int, *columns: Text) -> pd.Series:
+def cause_ids(names: Sequence[str], length: int, *columns: Text) -> pa.Array:
     """Ids that rest on nothing but these names and values."""
     digests = identity.digest(length, ((str(n), text) for n, text in enumerate(columns)))
-    return pd.Series(
-        arrays.pandas_strings(identity.hexadecimal(digests + identity.salt(*names), "C"))
-    )
+    return identity.hexadecimal(digests + identity.salt(*names), "C")
 
 
 def grouped(
@@ -52,12 +50,12 @@ def grouped(
     pattern: Pattern,
     names: Sequence[str],
     columns: Sequence[Text],
-    wording: Callable[[Batch], pd.Series],
+    wording: Callable[[Batch], pa.Array],
 ) -> Grouping:
     """One cause for each combination of values. ``wording`` gets the first finding of each."""
     group = arrays.groups(*columns) if columns else np.zeros(len(batch), dtype=np.int8)
     first = arrays.first_of_each(group) if columns else np.zeros(1, dtype=np.intp)
-    ids = cause_ids(names, len(first), *(column[first] for column in columns))
+    ids = cause_ids(names, len(first), *(column.take(first) for column in columns))
     leading = Batch(batch.result, batch.start, batch.at[first], batch.fault)
     return Grouping(batch, owner, pattern, group, ids, wording(leading))
 
@@ -72,5 +70,10 @@ def names_of_test(batch: Batch) -> tuple[str, ...]:
 
 def spread(batch: Batch, group: Integers, column: str) -> Integers:
     """For each finding, the number of distinct subjects or sites in its group."""
-    first = arrays.first_of_each(pd.factorize(group * 2**32 + batch.text(column).codes)[0])
-    return np.bincount(group[first])[group]
+    return kinds_in(group, batch.text(column).codes)
+
+
+def kinds_in(group: Integers, codes: Integers) -> Integers:
+    """For each element, the number of distinct codes in its group. No code is negative."""
+    pairs = arrays.unique((group.astype(np.int64) << 32) + codes)
+    return np.bincount(pairs >> 32)[group]

@@ -11,12 +11,13 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.model import identity
 from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import Batch
-from pytest_clinicaldata.review.causes.grouping import Grouping, Pattern, cause_ids
-from pytest_clinicaldata.tables.column import as_text, word
+from pytest_clinicaldata.review.causes.grouping import Grouping, Pattern, cause_ids, kinds_in
+from pytest_clinicaldata.tables.column import word
 
 _CLOSEST_FIRST = ("site", "vendor", "coder", "data manager", "programmer")
 _RESULT = re.compile(r"(?<=^\w\w)STRES[CN]$")
@@ -136,12 +137,16 @@ def join_derived(groupings: Sequence[Grouping], causes: Integers) -> None:
         pairs = [(batch.text("visit"), days) for days in batch.own_days.values()]
         for visits, days in (*product(named, batch.other_days.values()), *pairs):
             at = batch.disputes_date & arrays.where(visits, bool)
-            keys = zip(batch.subjects[at], visits[at], days[at], strict=True)
+            keys = zip(
+                *(arrays.values_of(each[at]) for each in (batch.subjects, visits, days)),
+                strict=True,
+            )
             disputed.update(zip(keys, causes[batch.places[at]].tolist(), strict=True))
     for batch in followers if disputed else ():
         columns = (batch.subjects, batch.text("visit"), *batch.own_days.values())
         group = arrays.groups(*columns)
-        keys = zip(*(column[arrays.first_of_each(group)] for column in columns), strict=True)
+        first = arrays.first_of_each(group)
+        keys = zip(*(arrays.values_of(column.take(first)) for column in columns), strict=True)
         found = np.array([disputed.get(key, -1) for key in keys])[group]
         causes[batch.places[found >= 0]] = found[found >= 0]
 
@@ -157,32 +162,36 @@ def join_same_date(
     parts = [part for each in groupings if each.individual for part in _mentions(each, causes)]
     if not any(part["against"][0] for part in parts):
         return numbers, pd.DataFrame()
-    mentions = pd.DataFrame({n: np.concatenate([part[n] for part in parts]) for n in parts[0]})
-    mentions["date"] = mentions.groupby(list(_A_DATE), sort=False).ngroup()
-    mentions = _of_doubtful_dates(mentions)
-    if mentions.empty:
+    mentions = {name: _stacked([part[name] for part in parts]) for name in parts[0]}
+    if not len(kept := _of_doubtful_dates(mentions)):
         return numbers, pd.DataFrame()
+    mentions = {name: values.take(kept) for name, values in mentions.items()}
+    cause, date = mentions["cause"], arrays.groups(*(mentions[name] for name in _A_DATE))
 
     # The date that most findings name gives the id to all that it is connected with.
-    dates = mentions.assign(weight=-mentions.groupby("date")["cause"].transform("nunique"))
-    dates = dates.drop_duplicates("date").sort_values(["weight", "day"], ignore_index=True)
-    date = pd.Index(dates["date"]).get_indexer(pd.Index(mentions["date"]))
-    cause = mentions["cause"].to_numpy()
-    label, of_cause = np.arange(len(dates)), np.full(count, len(dates))
+    first = arrays.first_of_each(date)
+    days = arrays.values_of(mentions["day"].take(first))
+    order = np.lexsort((days, -kinds_in(date, cause)[first]))
+    dates = {name: values.take(first[order]) for name, values in mentions.items()}
+    date = np.argsort(order)[date]
+    label, of_cause = np.arange(len(order)), np.full(count, len(order))
     while True:
         np.minimum.at(of_cause, cause, label[date])
         if (of_cause[cause] == label[date]).all():
             break
         np.minimum.at(label, date, of_cause[cause])
     numbers[cause] = count + of_cause[cause]
-    names = (as_text(dates[name]) for name in _A_DATE)
     joined = {
-        "cause_id": cause_ids(["date"], len(dates), *names),
-        "owner": dates["owner"],
-        "pattern": "one value",
+        "cause_id": cause_ids(["date"], len(order), *(dates[name] for name in _A_DATE)),
+        "owner": arrays.arrow_strings(dates["owner"]),
+        "pattern": arrays.arrow_strings(arrays.constant("one value", len(order))),
         "cause": sentences.one_date(dates["subject"], dates["day"], dates["message"]),
     }
-    return numbers, pd.DataFrame(joined)
+    return numbers, frame_of({name: arrays.pandas_strings(each) for name, each in joined.items()})
+
+
+def _stacked(parts: list[Any]) -> Any:
+    return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else arrays.concatenate(parts)
 
 
 def _mentions(grouping: Grouping, causes: Integers) -> Iterator[dict[str, Any]]:
@@ -205,8 +214,8 @@ def _mentions(grouping: Grouping, causes: Integers) -> Iterator[dict[str, Any]]:
             yield {
                 "cause": causes[batch.places[at]],
                 "error": np.full(at.sum(), result.severity == "error"),
-                **{key: np.asarray(text[at], dtype=object) for key, text in texts.items()},
-                **{key: np.full(at.sum(), text, dtype=object) for key, text in shared.items()},
+                **{key: arrays.compact(text[at]) for key, text in texts.items()},
+                **{key: arrays.constant(text, at.sum()) for key, text in shared.items()},
             }
 
 
@@ -223,16 +232,18 @@ def _paired(batch: Batch) -> Mask:
     return np.asarray(found & arrays.where(batch.text("topic"), bool))
 
 
-def _of_doubtful_dates(mentions: pd.DataFrame) -> pd.DataFrame:
+def _of_doubtful_dates(mentions: dict[str, Any]) -> Integers:
     """Many things happen on one day, and many are measured from it. That alone joins nothing."""
-    own = mentions["against"] == ""
-    held = mentions[~own]
-    alike = held.groupby(["date", "against"])
-    doubtful = held["date"].isin(mentions["date"][own])
-    doubtful |= held.groupby(["date", "against", "check"])["dataset"].transform("nunique") > 1
-    doubtful |= (alike["cause"].transform("nunique") >= 3) & (
-        alike["error"].transform("all") | (alike["dataset"].transform("nunique") > 1)
+    of_date = [mentions[name] for name in _A_DATE]
+    date, alike = arrays.groups(*of_date), arrays.groups(*of_date, mentions["against"])
+    cause, dataset = mentions["cause"], mentions["dataset"].codes
+    own = arrays.where(mentions["against"], "".__eq__)
+    doubtful = np.isin(date, date[own])
+    doubtful |= (
+        kinds_in(arrays.groups(*of_date, mentions["against"], mentions["check"]), dataset) > 1
     )
-    held = held[doubtful]
-    kept = pd.concat([mentions[own & mentions["date"].isin(held["date"])], held]).sort_index()
-    return kept[kept.groupby("date")["cause"].transform("nunique") > 1]
+    only_errors = ~np.isin(alike, alike[~mentions["error"]])
+    doubtful |= (kinds_in(alike, cause) >= 3) & (only_errors | (kinds_in(alike, dataset) > 1))
+    held = doubtful & ~own
+    kept = np.flatnonzero(held | (own & np.isin(date, date[held])))
+    return kept[kinds_in(date[kept], cause[kept]) > 1]

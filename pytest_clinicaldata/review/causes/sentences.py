@@ -3,15 +3,13 @@
 import re
 from collections.abc import Sequence
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
+from pytest_clinicaldata.arrays import Text
 from pytest_clinicaldata.config.section import Owner
 from pytest_clinicaldata.review.causes.batches import Batch
-
-OF_FORM = " The same holds for other tests of this visit."
 
 _REQUEST = re.compile(r"(?<=[.?!]) Please .*", re.DOTALL)
 _ACTIONS: dict[Owner, str] = {
@@ -26,8 +24,8 @@ _TEXT = pa.large_string()
 _TREATMENTS = ("EX", "EC", "DA")
 
 
-def _series(sentences: Sequence[str]) -> pd.Series:
-    return pd.Series(sentences, dtype="str")
+def _array(sentences: Sequence[str]) -> pa.Array:
+    return pa.array(sentences, _TEXT)
 
 
 def _statement(message: str) -> str:
@@ -42,26 +40,26 @@ def _action(first: Batch, owner: Owner) -> str:
 
 
 def _messages(batch: Batch) -> list[str]:
-    return list(batch.text("message").tolist())
+    return arrays.values_of(batch.text("message"))
 
 
-def whole(first: Batch, batch: Batch, owner: Owner, regular: bool) -> pd.Series:
+def whole(first: Batch, batch: Batch, owner: Owner, regular: bool) -> pa.Array:
     """All that one test found of some variables."""
     result = batch.result
     where = f"In nearly every record of {result.dataset}" if regular else f"In {result.dataset}"
     action = _action(first, owner) if regular else _ACTIONS[owner]
     same = len(batch.text("message").categories) == 1
     if same and not batch.numbers("row").any():
-        return _series([f"{where}: {first.message}"])
+        return _array([f"{where}: {first.message}"])
     what = _statement(first.message)
     if not same:
         what = f"{_statement(result.title)} For example: {what}"
-    return _series([f"{where}: {what} {action}"])
+    return _array([f"{where}: {what} {action}"])
 
 
-def offset(first: Batch, amount: float) -> pd.Series:
+def offset(first: Batch, amount: float) -> pa.Array:
     side = "more" if amount > 0 else "less"
-    return _series(
+    return _array(
         [
             f"{_statement(first.result.title)} It is {abs(amount):g} {side} than expected each "
             "time, so one rule of derivation is wrong. Correct it and derive the values again."
@@ -69,44 +67,48 @@ def offset(first: Batch, amount: float) -> pd.Series:
     )
 
 
-def of_test(first: Batch, owner: Owner, regular: bool) -> pd.Series:
+def of_test(first: Batch, owner: Owner, regular: bool) -> pa.Array:
     where, records = "In some", "records"
     if regular:
         where, records = ("In many", records) if first.computed else ("In nearly every", "record")
     action = _action(first, owner) if regular else _ACTIONS[owner]
-    return _series(
+    return _array(
         [
             f"{where} {test} {records} of {first.result.dataset}: "
             f"{_statement(first.result.title)} For example: {_statement(message)} {action}"
-            for test, message in zip(first.text("topic").tolist(), _messages(first), strict=True)
+            for test, message in zip(
+                arrays.values_of(first.text("topic")), _messages(first), strict=True
+            )
         ]
     )
 
 
-def of_visit(first: Batch) -> pd.Series:
-    return _series(
+def of_visit(first: Batch) -> pa.Array:
+    return _array(
         [
             f"At {visit}, for many subjects: {_statement(first.result.title)} For example: "
             f"{_statement(message)} Find out what each date stands for before you ask the sites."
-            for visit, message in zip(first.text("visit").tolist(), _messages(first), strict=True)
+            for visit, message in zip(
+                arrays.values_of(first.text("visit")), _messages(first), strict=True
+            )
         ]
     )
 
 
-def same_value(first: Batch, owner: Owner) -> pd.Series:
+def same_value(first: Batch, owner: Owner) -> pa.Array:
     action = _ACTIONS[owner] if owner == "coder" else "Many subjects have it: map it, or allow it."
     where = f"In {first.result.dataset}"
-    return _series(
+    return _array(
         [
             where + f', for "{value}"' * (value not in text) + f": {_statement(text)} {action}"
-            for value, text in zip(first.values[0].tolist(), _messages(first), strict=True)
+            for value, text in zip(arrays.values_of(first.values[0]), _messages(first), strict=True)
         ]
     )
 
 
-def of_term(first: Batch) -> pd.Series:
-    pairs = zip(first.text("topic").tolist(), _messages(first), strict=True)
-    return _series(
+def of_term(first: Batch) -> pa.Array:
+    pairs = zip(arrays.values_of(first.text("topic")), _messages(first), strict=True)
+    return _array(
         [
             text if term.casefold() in text.casefold() else f'The term "{term}": {text}'
             for term, text in pairs
@@ -114,24 +116,29 @@ def of_term(first: Batch) -> pd.Series:
     )
 
 
-def of_record(batch: Batch, parts: Sequence[str]) -> pd.Series:
+def of_form(first: Batch) -> pa.Array:
+    return _joined(
+        " ", of_record(first, ("visit",)), "The same holds for other tests of this visit."
+    )
+
+
+def of_record(batch: Batch, parts: Sequence[str]) -> pa.Array:
     """The message, after the subject and those ``parts`` that tell it from the subject's others."""
     if batch.result.domain in _TREATMENTS:
         parts = [part for part in parts if part != "topic"]
     dataset = batch.result.dataset
-    details = arrays.strings(batch.text("message"))
+    details = arrays.arrow_strings(batch.text("message"))
+    # The message may have said it all.
+    if not parts and batch.message.startswith("Subject "):
+        return details
     columns = [batch.subjects, *map(batch.text, parts)]
-    places = [pa.array(arrays.strings(text).array) for text in columns]
-    places = [pc.if_else(pc.equal(text, ""), None, text) for text in places]
+    places = [arrays.arrow_strings(arrays.recode(text, lambda v: v or None)) for text in columns]
     where = _joined(" ", "Subject", places[0])
     if where.null_count:
         rows = batch.numbers("row")
         record = _joined(" ", "record", pa.array(rows, mask=rows == 0).cast(_TEXT))
         where = where.fill_null(_joined(", ", f"In {dataset}", record, null_handling="skip"))
-    place = _joined(", ", where, *places[1:], null_handling="skip")
-    sentences = pd.Series(_joined(": ", place, pa.array(details.array)), dtype="str")
-    # The message may have said it all.
-    return details if not parts and batch.message.startswith("Subject ") else sentences
+    return _joined(": ", _joined(", ", where, *places[1:], null_handling="skip"), details)
 
 
 def _joined(separator: str, *texts: str | pa.Array, **options: str) -> pa.Array:
@@ -139,9 +146,13 @@ def _joined(separator: str, *texts: str | pa.Array, **options: str) -> pa.Array:
     return pc.binary_join_element_wise(*pieces, **options)
 
 
-def one_date(subjects: pd.Series, days: pd.Series, messages: pd.Series) -> pd.Series:
+def one_date(subjects: Text, days: Text, messages: Text) -> pa.Array:
     """Several findings that turn on one date. ``messages`` has the most important of each."""
-    ask = ". Please confirm or correct it first. "
-    return (
-        "Subject " + subjects + ": Several records conflict over the date " + days + ask + messages
+    rows = zip(*map(arrays.values_of, (subjects, days, messages)), strict=True)
+    return _array(
+        [
+            f"Subject {subject}: Several records conflict over the date {day}. "
+            f"Please confirm or correct it first. {message}"
+            for subject, day, message in rows
+        ]
     )

@@ -4,10 +4,13 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.config.section import Owner
+from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import Batch
 from pytest_clinicaldata.review.causes.grouping import (
@@ -62,7 +65,7 @@ def one_form(batch: Batch, owner: Owner) -> Found:
         "one value",
         (*names_of_test(own), owner, *own.fault.about),
         [own.subjects, own.text("visit")],
-        lambda first: sentences.of_record(first, ("visit",)) + sentences.OF_FORM,
+        sentences.of_form,
     )
 
 
@@ -109,16 +112,18 @@ def one_repeat(batch: Batch, owner: Owner) -> Found:
 
 def slips(batch: Batch, owner: Owner) -> Found:
     def grouping(own: Batch) -> Grouping:
-        ids = own.result.findings["finding_id"].iloc[own.at].astype("str").str.slice(1)
+        ids = pa.array(
+            columns_of(own.result.findings)["finding_id"].take(own.at), pa.large_string()
+        )
         event = _events(own)
         first = arrays.first_of_each(event)
         if len(first) < len(own):
             # The lowest id is the one that the event had while it was listed once.
-            order = ids.argsort().to_numpy()
-            ids = ids.iloc[order[np.unique(event[order], return_index=True)[1]]]
+            order = pc.sort_indices(ids).to_numpy()
+            ids = ids.take(order[arrays.first_of_each(event[order])])
         leading = Batch(own.result, own.start, own.at[first], own.fault)
         words = sentences.of_record(leading, ("visit", "topic"))
-        return Grouping(own, owner, "slip", event, "C" + ids, words)
+        return Grouping(own, owner, "slip", event, pc.utf8_replace_slice(ids, 0, 1, "C"), words)
 
     return every(batch), grouping
 
@@ -128,12 +133,14 @@ def _events(batch: Batch) -> Integers:
     each = np.arange(len(batch))
     if batch.result.domain not in _LOGS or len(batch) == len(batch.subjects.categories):
         return each
-    shown, topics = tuple(batch.result.values.columns), batch.text("topic")
+    shown, topics = tuple(columns_of(batch.result.values)), batch.text("topic")
     own = tuple(name for name in shown if name not in batch.fault.against)
     dated = [days.codes >= 0 for days in batch.days(own).values()]
     dated += [arrays.where(batch.value(name), bool) for name in own if _DATE.search(name)]
     known = np.any(dated, axis=0) & arrays.where(topics, bool)
     alike = arrays.groups(batch.subjects, topics, batch.text("message"), *map(batch.value, shown))
+    if not known.any() or alike.max() == len(batch) - 1:
+        return each
     # The first half of a record's digest is that of its timing.
     timing = arrays.recode(batch.text("record_digest"), lambda digest: digest[: len(digest) // 2])
     event = pd.Series(np.where(known, alike, -1 - each))
