@@ -40,7 +40,7 @@ def load_config(folder: Path) -> Config:
         # Windows hides the .txt that Notepad adds, and the study would run without its rules.
         for other in (each for each in folder.glob("*") if _MISNAMED.fullmatch(each.name)):
             raise ConfigError(f"{other} must be named {FILE_NAME} exactly.")
-        return Config()
+        return Config.unstated()
     document = _parse(path)
     if isinstance(version := document.get("format"), int) and version > FORMAT:
         raise ConfigError(f"{path} has format {version}. Upgrade pytest-clinicaldata to read it.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
@@ -29,6 +29,11 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", coerce_numbers_to_str=True, defer_build=True
     )
+
+    @classmethod
+    def unstated(cls) -> Self:
+        """The defaults. Unlike a call of the class, this does not build the table's validator."""
+        return cls.model_construct()
 
     @model_validator(mode="before")
     @classmethod

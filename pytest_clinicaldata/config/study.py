@@ -73,17 +73,17 @@ class Config(Section):
     """A study's configuration. Every table is optional."""
 
     format: int = FORMAT
-    study: StudySettings = Field(default_factory=StudySettings)
-    protocol: Protocol = Field(default_factory=Protocol)
-    all_datasets: SharedSettings = Field(default_factory=SharedSettings)
+    study: StudySettings = Field(default_factory=StudySettings.unstated)
+    protocol: Protocol = Field(default_factory=Protocol.unstated)
+    all_datasets: SharedSettings = Field(default_factory=SharedSettings.unstated)
     datasets: dict[str, DatasetSettings] = Field(default_factory=dict)
     checks: dict[str, CheckSettings] = Field(default_factory=dict)
     rules: tuple[Rule, ...] = ()
     double_entry: DoubleEntry | None = None
     mail: MailSettings | None = None
     transfer_schedule: TransferSchedule | None = None
-    lock: LockSettings = Field(default_factory=LockSettings)
-    standards: Standards = Field(default_factory=Standards)
+    lock: LockSettings = Field(default_factory=LockSettings.unstated)
+    standards: Standards = Field(default_factory=Standards.unstated)
 
     @field_validator("datasets")
     @classmethod

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from pytest_clinicaldata.dates.formats import SERIALS, UNKNOWN, digits_in, from_serial, layout_of
 from pytest_clinicaldata.dates.intervals import interval
@@ -19,22 +20,25 @@ _GAP = r"(?:[-/., ] ?)"
 _TIMED = re.compile(rf"(?P<date>.*?)(?:T|:|,? ){CLOCK}", re.ASCII)
 _NOTHING = re.compile(r"(?:UNKNOWN|UNKN?|UN|UK|NK|ND|NA|-99|[-UX?/.:, ])*+")
 _NUMBER = re.compile(r"-?\d+(?:[.,]\d*)?", re.ASCII)
-_LAYOUTS = [
-    re.compile(pattern, re.ASCII)
-    for pattern in (
-        r"(?P<year>\d{4})(?:(?P<month>\d\d|UN|UK|NK)(?:(?P<day>\d\d|UN|UK|NK)"
-        r"(?:[T ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?)?)?)?(?:\.0)?",
-        rf"(?P<year>\d{{4}}|UNKN|UUUU|XXXX|\?{{4}}){_GAP}{_MONTH}(?:{_GAP}{_DAY})?",
-        rf"(?P<year>\d{{4}})(?P<month>{_NAME}|UNK){_DAY}",
-        rf"(?P<day>\d\d?|{UNKNOWN[:-1]})(?:ST|ND|RD|TH)?{_GAP}?(?P<month>{_NAME}){_GAP}?"
-        rf"(?P<year>\d{{4}}|\d\d|{UNKNOWN[:-1]})",
-        rf"{_DAY} ?(?P<month>UNK) ?{_YEAR}",
-        rf"(?P<month>{_NAME}){_GAP}{_DAY}(?:ST|ND|RD|TH)?{_GAP}(?P<year>\d{{4}}|\d\d)",
-        rf"{_GAP}?(?P<month>{_NAME}|{UNKNOWN}){_GAP}?(?P<year>\d{{4}})",
-        r"(?P<month>\d\d?)[-/.](?P<year>\d{4})",
-        rf"(?P<first>\d\d?|{UNKNOWN})(?P<mark>[-/. ]) ?(?P<next>\d\d?|{UNKNOWN})(?P=mark) ?{_YEAR}",
-    )
-]
+_LAYOUTS = (
+    r"(?P<year>\d{4})(?:(?P<month>\d\d|UN|UK|NK)(?:(?P<day>\d\d|UN|UK|NK)"
+    r"(?:[T ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?)?)?)?(?:\.0)?",
+    rf"(?P<year>\d{{4}}|UNKN|UUUU|XXXX|\?{{4}}){_GAP}{_MONTH}(?:{_GAP}{_DAY})?",
+    rf"(?P<year>\d{{4}})(?P<month>{_NAME}|UNK){_DAY}",
+    rf"(?P<day>\d\d?|{UNKNOWN[:-1]})(?:ST|ND|RD|TH)?{_GAP}?(?P<month>{_NAME}){_GAP}?"
+    rf"(?P<year>\d{{4}}|\d\d|{UNKNOWN[:-1]})",
+    rf"{_DAY} ?(?P<month>UNK) ?{_YEAR}",
+    rf"(?P<month>{_NAME}){_GAP}{_DAY}(?:ST|ND|RD|TH)?{_GAP}(?P<year>\d{{4}}|\d\d)",
+    rf"{_GAP}?(?P<month>{_NAME}|{UNKNOWN}){_GAP}?(?P<year>\d{{4}})",
+    r"(?P<month>\d\d?)[-/.](?P<year>\d{4})",
+    rf"(?P<first>\d\d?|{UNKNOWN})(?P<mark>[-/. ]) ?(?P<next>\d\d?|{UNKNOWN})(?P=mark) ?{_YEAR}",
+)
+
+
+@cache
+def _layouts() -> list[re.Pattern[str]]:
+    """Compiled on first use, since a study of SDTM needs none."""
+    return [re.compile(pattern, re.ASCII) for pattern in _LAYOUTS]
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ def _read(text: str, latest_year: int, format: str) -> str | _Numeric | None:
             return ""
         if format and format not in SERIALS and (match := layout_of(format).fullmatch(text)):
             return iso_text({**time, **match.groupdict()}, latest_year)
-    match = next(filter(None, (layout.fullmatch(text) for layout in _LAYOUTS)), None)
+    match = next(filter(None, (layout.fullmatch(text) for layout in _layouts())), None)
     if match is None:
         return None
     parts = {**match.groupdict(), **time}

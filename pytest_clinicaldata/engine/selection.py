@@ -21,8 +21,8 @@ from pytest_clinicaldata.rules.declared import rule_checks
 from pytest_clinicaldata.standards import is_dormant, standard_checks
 from pytest_clinicaldata.study import Study
 
-_DEFAULTS = CheckSettings()
-_UNASSIGNED = Assignment()
+_DEFAULTS = CheckSettings.unstated()
+_UNASSIGNED = Assignment.unstated()
 
 
 def select_checks(study: Study, own: Iterable[Check] = ()) -> list[Tuned]:

@@ -29,6 +29,12 @@ def quick_imports() -> Iterator[None]:
         gc.enable()
 
 
+def quick_exit() -> None:
+    """Spare what the run has made from the collector's last passes, if the process is ours."""
+    if gc.get_threshold()[0] == _ALLOCATIONS:
+        gc.freeze()
+
+
 def return_freed_memory() -> None:
     """glibc keeps what NumPy frees, and Arrow, which has its own allocator, cannot use that."""
     import ctypes

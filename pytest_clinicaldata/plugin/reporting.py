@@ -9,6 +9,7 @@ from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError
 from pytest_clinicaldata.lock.evidence import relative
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.plugin.html import HtmlHooks
+from pytest_clinicaldata.plugin.loading import quick_exit
 from pytest_clinicaldata.plugin.outcomes import ATTRIBUTE, junit_properties
 from pytest_clinicaldata.plugin.publishing import Published, publish
 from pytest_clinicaldata.plugin.state import StudyRun, is_worker, study_run_of
@@ -97,6 +98,7 @@ class Reporting:
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> Generator[None]:
         yield
         write_summaries(terminalreporter, self.published)
+        quick_exit()
 
     def _compare_studies(self) -> None:
         last = self.published[-1]

@@ -52,7 +52,10 @@ def domain_schema(
         name: _column(domain, name, requirements.get(name, Requirement()), roles.get(name))
         for name in (*listed, *requirements)
     }
-    return pa.DataFrameSchema(columns, name=domain, title=title)
+    schema = pa.DataFrameSchema(name=domain, title=title)
+    # Its constructor would make a deep copy of each column, at every start.
+    schema.columns = columns
+    return schema
 
 
 def _column(domain: str, name: str, stated: Requirement, role: str | None) -> pa.Column:
@@ -60,6 +63,7 @@ def _column(domain: str, name: str, stated: Requirement, role: str | None) -> pa
     return pa.Column(
         _TYPES.get(standard_kind(name, domain) or "", CHAR),
         [pa.Check.code_list(codes=list(stated.codes), error=code)] if stated.codes else [],
+        name=name,
         nullable=not stated.filled,
         required=stated.required,
         coerce=True,

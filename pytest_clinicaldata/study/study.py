@@ -80,6 +80,7 @@ class Study:
         self.remembered: Sequence[Inventory] = ()
         """What the history says that earlier transfers held, from the same time on."""
         self._known: dict[Hashable, Any] = {}
+        self._domains: dict[str, str] = {}
         self._pending: set[Hashable] = set()
 
     @classmethod
@@ -180,8 +181,11 @@ class Study:
 
     def domain_of(self, name: str) -> str:
         """A dataset's domain in upper case, or an empty string if it has none."""
-        entry = self.entry(name)
+        if name not in self._domains:
+            self._domains[name] = self._domain(self.entry(name))
+        return self._domains[name]
 
+    def _domain(self, entry: Entry) -> str:
         def infer() -> str:
             try:
                 variables = self._declared(entry.name)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from functools import lru_cache
 
 from pytest_clinicaldata.readers.table import Kind
 
@@ -37,6 +38,7 @@ def prefix_of(domain: str) -> str:
     return domain[2:] if len(domain) == 4 and domain.startswith("AP") else domain
 
 
+@lru_cache(maxsize=8192)
 def standard_kind(name: str, domain: str) -> Kind | None:
     """The type that SDTM gives a variable, or None if its name does not tell."""
     name = name.upper()
