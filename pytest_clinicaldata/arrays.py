@@ -24,6 +24,7 @@ _MANY = 4096
 _TABLE = 4
 """How many entries a table of combinations may have for each record."""
 _FEW = 8
+_SHORT = 64
 _BLOCK = 2**15
 # The public constructor proves again that the values are distinct, at ten times the cost. It
 # takes over if pandas drops the private one.
@@ -73,10 +74,19 @@ def _narrow(values: int) -> np.dtype[Any]:
 
 
 def _from_values(codes: Integers, values: list[str]) -> Text:
-    text = from_dictionary(codes, pa.array(values, type=pa.large_string()))
+    # Short dictionaries recur, such as N and Y, and what is known of one then serves again.
+    short = len(values) <= _SHORT
+    return with_codes(_recurring(*values) if short else _without_records(*values), codes)
+
+
+def _without_records(*values: str) -> Text:
+    text = from_dictionary(np.empty(0, dtype=np.int8), pa.array(values, type=pa.large_string()))
     if len(values) < _MANY:
-        remembered(text.categories, distinct, lambda: values)
+        remembered(text.categories, distinct, lambda: list(values))
     return text
+
+
+_recurring = lru_cache(maxsize=2048)(_without_records)
 
 
 def from_dictionary(codes: Integers, dictionary: pa.Array) -> Text:
@@ -97,7 +107,7 @@ def _categorical(codes: Integers, categories: pd.Index) -> Text:
 def constant(value: str | None, length: int) -> Text:
     """The same text in every record."""
     codes = np.full(length, -(value is None), dtype=np.int8)
-    return with_codes(_single(value), codes)
+    return _from_values(codes, [] if value is None else [value])
 
 
 def with_codes(text: Text, codes: Integers) -> Text:
@@ -108,11 +118,6 @@ def with_codes(text: Text, codes: Integers) -> Text:
 def through(table: Text, codes: Integers) -> Text:
     """The element of ``table`` at each code. Its last one is for the code -1."""
     return with_codes(table, look_up(table.codes, codes))
-
-
-@lru_cache(maxsize=64)
-def _single(value: str | None) -> Text:
-    return encode(np.zeros(1, dtype=np.int8), [value])
 
 
 def distinct(text: Text) -> list[str]:
@@ -291,7 +296,7 @@ def _renumbered(keys: Integers, size: int) -> Integers:
         starts = np.append(0, np.flatnonzero(changes) + 1)
         return np.repeat(_renumbered(keys[starts], size), np.diff(starts, append=len(keys)))
     if size > _TABLE * len(keys):
-        return pd.factorize(keys)[0].astype(np.int64, copy=False)
+        return pd.factorize(keys, size_hint=min(len(keys), _MANY))[0].astype(np.int64, copy=False)
     # A table is quicker than hashing. It holds the position of each key's first record.
     at, positions = keys.astype(np.intp, copy=False), np.arange(len(keys), dtype=np.int32)
     table = np.full(size, len(keys), dtype=np.int32)

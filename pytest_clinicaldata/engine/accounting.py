@@ -29,13 +29,13 @@ def account(
     further = [*check.blanks.also_needs, *(need for note in notes for need in note.needs)]
     absent = [need for need in further if not data.existing(*need.split("|"))]
 
-    flagged, unsure, in_scope = np.zeros((3, len(data)), dtype=bool)
-    in_scope[:] = True
+    flagged, undecided = np.zeros((2, len(data)), dtype=bool)
+    in_scope = np.ones(len(data), dtype=bool)
     elsewhere = 0
     for found in (part for part in parts if isinstance(part, Findings)):
         if found.marks is not None and found.marks.length == len(data):
             flagged[found.marks.flagged] = True
-            unsure[found.marks.undecided] = True
+            undecided[found.marks.undecided] = True
         else:
             elsewhere += found.undecided
     for note in (note for note in notes if note.among is not None):
@@ -55,8 +55,11 @@ def account(
         lacking = np.logical_or.reduce(list(needed.values()))
         in_scope &= ~lacking | took_place(data)
         lacking &= in_scope
-    undecided = (lacking | unsure) & ~flagged
-    judged = int(np.count_nonzero((in_scope & ~undecided) | flagged))
+        undecided |= lacking
+    judged = int(np.count_nonzero(in_scope))
+    if undecided.any() or flagged.any():
+        undecided &= ~flagged
+        judged = int(np.count_nonzero((in_scope & ~undecided) | flagged))
     open_questions = int(np.count_nonzero(undecided)) + elsewhere
     if elsewhere or result.records != len(data):
         # The check counts in units of its own, such as subjects.
@@ -98,7 +101,9 @@ def _blanks(
             continue
         own = [data[name] for name in data.existing(*options)]
         others = list(_elsewhere([name for name in options if name not in data], study))
-        if not (own or others) or any(column.present.any() for column, _ in others):
+        if not (own or others) or any(column.full for column in own):
+            continue
+        if any(column.present.any() for column, _ in others):
             continue
         blank = np.ones(len(data), dtype=bool)
         for column in own:

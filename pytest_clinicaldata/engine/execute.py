@@ -26,9 +26,9 @@ from pytest_clinicaldata.tables.column import as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
-def execute(planned: Planned, study: Study) -> Result:
+def execute(planned: Planned, study: Study, test: str = "") -> Result:
     """The result of one check on one dataset. Whatever goes wrong is an outcome, not a pass."""
-    result, check = planned.result(), planned.check
+    result, check = planned.result(test), planned.check
     if planned.outcome is not None:
         return result
     try:

@@ -43,9 +43,11 @@ class Planned:
 
     def _spelled(self, text: str) -> str:
         """--STDTC is AESTDTC in AE."""
+        if "--" not in text:
+            return text
         return re.sub(r"(?<![\w-])--(?=[A-Z]{2})", lambda _: prefix_of(self.domain) or "--", text)
 
-    def result(self) -> Result:
+    def result(self, test: str = "") -> Result:
         """Its result before any data is looked at."""
         check = self.check
         own = (
@@ -55,6 +57,7 @@ class Planned:
             check.code,
             self.dataset,
             self._spelled(check.title),
+            test,
             domain=self.domain,
             severity=self.tuned.severity,
             owner=self.tuned.owner or check.owner,

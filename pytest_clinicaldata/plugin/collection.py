@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +113,7 @@ class CheckItem(pytest.Function):
         self.run, self.planned = run, planned
         self.result: Result | None = None
         for marker in _markers(planned):
-            self.add_marker(marker)
+            self.add_marker(_mark(marker))
 
     def setup(self) -> None:
         # The check runs here because pytest counts a failure in set-up as an error, and a check
@@ -121,8 +121,7 @@ class CheckItem(pytest.Function):
         super().setup()
         if self.config.getoption("setuponly", False):
             return
-        result = execute(self.planned, self.run.study)
-        self.result = self.run.finish(replace(result, test=self.nodeid))
+        self.result = self.run.finish(execute(self.planned, self.run.study, self.nodeid))
         if self.result.outcome == "error":
             pytest.fail(visible(self.result.detail), pytrace=False)
         if self.result.outcome in ("skipped", "not applicable"):
@@ -134,6 +133,12 @@ class CheckItem(pytest.Function):
 
     def reportinfo(self) -> tuple[Path, int, str]:
         return self.path, 0, self.name
+
+
+@cache
+def _mark(name: str) -> pytest.MarkDecorator:
+    mark: pytest.MarkDecorator = getattr(pytest.mark, name)
+    return mark
 
 
 def _markers(planned: Planned) -> list[str]:

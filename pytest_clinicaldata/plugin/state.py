@@ -44,7 +44,9 @@ class StudyRun:
 
     def finish(self, result: Result) -> Result:
         """Apply the history, the review decisions and --study-fail-on."""
-        return self.ledger.apply(replace(result, warnings_fail=self.warnings_fail))
+        return self.ledger.apply(
+            replace(result, warnings_fail=True) if self.warnings_fail else result
+        )
 
     def anchor(self, planned: Planned) -> Path:
         """The real file that a check is collected from, which makes its id one to re-run."""

@@ -97,8 +97,17 @@ class Column:
         """The values as ISO 8601 intervals."""
         return Dates(self.text)
 
+    @cached_property
+    def full(self) -> bool:
+        """Whether every record has a value."""
+        if isinstance(self.values, np.ndarray):
+            return not np.isnan(self.values.min(initial=0))
+        return bool(self.values.codes.min(initial=0) >= 0)
+
     @property
     def missing(self) -> Mask:
+        if self.full:
+            return np.zeros(len(self), dtype=bool)
         if isinstance(self.values, np.ndarray):
             return np.asarray(np.isnan(self.values))
         return np.asarray(self.values.codes < 0)
@@ -166,11 +175,11 @@ def _words_of(text: Text) -> Text | None:
 
 def as_text(values: Any) -> Text:
     """Dictionary-encoded text from any one-dimensional values."""
+    if isinstance(values, pd.Categorical) and values.categories.dtype.name == "str":
+        return values
     if isinstance(values, pd.Series | pd.Index):
         plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "if"
-        values = values.to_numpy() if plain else values.array
-    if isinstance(values, pd.Categorical) and values.categories.dtype == "str":
-        return values
+        return as_text(values.to_numpy() if plain else values.array)
     if isinstance(values, np.ndarray) and values.dtype == np.float64:
         # Arrow hashes numbers about twice as fast. Adding zero makes -0.0 the same as 0.0.
         encoded = pa.array(values).dictionary_encode()
