@@ -127,7 +127,7 @@ def distinct(text: Text) -> list[str]:
 
 def _values(text: Text) -> list[str]:
     values = text.categories
-    return remembered(values, distinct, lambda: pa.array(values.array).to_pylist())
+    return remembered(values, distinct, lambda: list(pa.array(values.array).to_pylist()))
 
 
 def values_of(text: Text) -> list[Any]:

@@ -35,7 +35,7 @@ def _names(names: tuple[str, ...]) -> pd.Index:
 
 def columns_of(frame: pd.DataFrame) -> Mapping[str, Any]:
     """A frame's arrays by name."""
-    return remembered(frame, columns_of, lambda: {n: _array(v) for n, v in frame.items()})
+    return remembered(frame, columns_of, lambda: {str(n): _array(v) for n, v in frame.items()})
 
 
 def _array(values: pd.Series[Any]) -> Any:

@@ -228,7 +228,7 @@ def _nothing() -> tuple[pd.DataFrame, pd.DataFrame]:
 def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for name in dict.fromkeys(name for frame in frames for name in columns_of(frame)):
-        parts = [columns_of(frame).get(name) for frame in frames]
+        parts: list[Any] = [columns_of(frame).get(name) for frame in frames]
         if all(isinstance(part, np.ndarray) for part in parts):
             columns[name] = np.concatenate(parts)
         else:

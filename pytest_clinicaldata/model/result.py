@@ -166,8 +166,8 @@ class Result:
         records = arrays.look_up(np.array([*offsets, 0], dtype=np.int64), files.codes) + rows
         unnamed = arrays.where(subjects, "".__eq__)
         named = frozenset(arrays.distinct(arrays.compact(subjects))) - {""}
-        located = rows > 0
-        return Affected(*(arrays.unique(records[at]) for at in (located, located & unnamed)), named)
+        alone = records[unnamed & (rows > 0)]
+        return Affected(arrays.unique(records[rows > 0]), arrays.unique(alone), named)
 
     @cached_property
     def open_count(self) -> int:

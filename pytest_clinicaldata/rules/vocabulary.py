@@ -4,7 +4,6 @@ All are registered with Pandera, so that a schema keeps them through ``to_yaml``
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -89,13 +88,12 @@ def rule_named(code: str) -> Check:
 def as_constraint(check: Check, domain: str) -> pa.Check:
     """A declared check, as a rule of a domain's schema."""
     RULES[check.code] = check
-    # This is what pa.Check.clinical_rule gives, without inspecting itself for each of thousands.
-    return pa.Check(
-        partial(clinical_rule, code=check.code, domain=domain),
-        name="clinical_rule",
-        statistics={"code": check.code, "domain": domain},
+    constraint: pa.Check = pa.Check.clinical_rule(
+        code=check.code,
+        domain=domain,
         error=check.code,
         title=check.title,
         ignore_na=False,
         raise_warning=check.severity == "warning",
     )
+    return constraint

@@ -205,7 +205,10 @@ def stored(values: Any) -> Text | Floats:
         return as_text(values)
     if isinstance(values, np.ndarray) and values.dtype == np.float64:
         return values
-    values = values if isinstance(values, pd.Series) else pd.Series(values)
+    return _stored_series(pd.Series(values))
+
+
+def _stored_series(values: pd.Series[Any]) -> Text | Floats:
     if pd.api.types.is_float_dtype(values.dtype):
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
     if pd.api.types.is_integer_dtype(values.dtype) and not (values.abs() > 2**53).any():

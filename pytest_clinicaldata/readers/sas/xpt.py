@@ -128,7 +128,7 @@ def _ibm_floats(cells: npt.NDArray[np.uint8]) -> Numbers:
     if cells.shape[1] < 8:
         cells = np.pad(cells, ((0, 0), (0, 8 - cells.shape[1])))
     fraction = cells.view(">i8")[:, 0] & (2**56 - 1)
-    numbers = fraction.astype(np.float64)
+    numbers: Numbers = fraction.astype(np.float64)
     # A double has room for 53 bits. SAS cuts the rest off, where the conversion has rounded.
     if (rounded_up := numbers.astype(np.int64) > fraction).any():
         numbers[rounded_up] = np.nextafter(numbers[rounded_up], 0)
