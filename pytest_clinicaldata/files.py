@@ -37,14 +37,19 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="\n")
 
 
+def file_state(path: Path) -> tuple[int, ...]:
+    """What changes when a file does, for the key of a cache. Its size comes first."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
 def sha256(path: Path) -> str:
     """The file's SHA-256. It is read again only if it has been touched."""
-    status = path.stat()
-    return _sha256(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return _sha256(path, *file_state(path))
 
 
 @lru_cache(maxsize=4096)
-def _sha256(path: Path, size: int, *_times: int) -> str:
+def _sha256(path: Path, size: int, *_state: int) -> str:
     with path.open("rb") as file:
         # In a thread, each piece waits its turn with the interpreter, so they must be large.
         digest, piece = hashlib.sha256(), memoryview(bytearray(min(_PIECE_BYTES, size + 1)))

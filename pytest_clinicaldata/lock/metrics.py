@@ -1,5 +1,6 @@
 """Error rates. Accepted findings and listings count in none of them."""
 
+from collections.abc import Iterable
 from typing import TypedDict
 
 import numpy as np
@@ -38,6 +39,12 @@ def check_rate(result: Result) -> CheckRate:
     failed = len(result.affected.records)
     passed = max(result.judged - failed, 0) if result.looked else 0
     return {"passed": passed, "failed": failed, "percent": percent(failed, passed + failed)}
+
+
+def passed_and_failed(results: Iterable[Result]) -> tuple[int, int] | None:
+    """The records that passed and failed some checks together. None if no check has a rate."""
+    rates = [check_rate(result) for result in results if has_rate(result)]
+    return (sum(r["passed"] for r in rates), sum(r["failed"] for r in rates)) if rates else None
 
 
 def out_of_scope(result: Result) -> int:

@@ -136,6 +136,11 @@ class Result:
         return as_text(columns_of(self.findings)[name])
 
     @property
+    def shown(self) -> list[str]:
+        """The columns of ``values``, with those at fault first."""
+        return sorted(columns_of(self.values), key=lambda name: name not in self.at_fault)
+
+    @property
     def is_open(self) -> Mask:
         """The findings that are not accepted."""
         return ~arrays.where(self.text("status"), "accepted".__eq__)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Protocol, cast
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.files import file_state
 from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.readers import castor, limits
 from pytest_clinicaldata.readers.archives import packed_files, unpacked
@@ -21,7 +22,6 @@ from pytest_clinicaldata.readers.table import (
     Source,
     Table,
     Variable,
-    file_state,
     setting,
 )
 

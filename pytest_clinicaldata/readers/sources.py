@@ -9,10 +9,11 @@ from functools import lru_cache
 from pathlib import Path, PurePath, PurePosixPath
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.files import file_state
 from pytest_clinicaldata.readers import castor, formats
 from pytest_clinicaldata.readers.archives import packed_files, unpacked
 from pytest_clinicaldata.readers.reading import members_of
-from pytest_clinicaldata.readers.table import Source, dataset_name, file_state
+from pytest_clinicaldata.readers.table import Source, dataset_name
 
 _REPORTS = frozenset({"findings.csv", "findings.xlsx", "summary.json"})
 _OWN_SHEETS = ({"Overview", "About"}, {"Checks", "Rules", "About"})

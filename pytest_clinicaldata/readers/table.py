@@ -111,12 +111,6 @@ def dataset_name(text: str) -> str:
     return "_".join(text.lower().split())
 
 
-def file_state(path: Path) -> tuple[int, ...]:
-    """What changes when a file does, for the key of a cache."""
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
-
-
 def setting(key: str) -> str:
     """Start the sentence that tells where a ``ReadOptions`` setting is made."""
     return f"Set {key} under [datasets.NAME] in study.toml"

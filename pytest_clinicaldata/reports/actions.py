@@ -161,9 +161,9 @@ def causes_at(run: Run, rows: Integers) -> dict[int, Cause]:
     return found
 
 
-def leading_causes(run: Run, work: list[Work], most: int = 1) -> dict[int, Cause]:
-    """The first causes of each topic."""
-    rows = [topic.rows[:most] for each in work for topic in each.topics]
+def leading_causes(run: Run, work: list[Work]) -> dict[int, Cause]:
+    """The first cause of each topic."""
+    rows = [topic.rows[:1] for each in work for topic in each.topics]
     return causes_at(run, np.concatenate(rows)) if rows else {}
 
 

@@ -14,7 +14,7 @@ from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.actions import query_text
 from pytest_clinicaldata.reports.folder import CSV
 from pytest_clinicaldata.reports.text import shorten
-from pytest_clinicaldata.reports.wording import cells, first_findings
+from pytest_clinicaldata.reports.wording import first_findings, texts
 
 Role = Literal["place", "status", "value", "fault", "sentence", "number", "page"]
 Part = TypeVar("Part")
@@ -122,18 +122,17 @@ def _findings(result: Result, caps: Caps) -> RecordTable:
     findings = result.findings
     at = first_findings(result, caps.rows)
     columns = _places(findings, at)
-    columns.append(TableColumn("Status", "", "status", _text(findings, "status", at)))
-    if "query" in findings and any(states := _text(findings, "query", at)):
+    columns.append(TableColumn("Status", "", "status", texts(findings, "status", at)))
+    if "query" in findings and any(states := texts(findings, "query", at)):
         queries = list(map(query_text, states, findings["query_age"].array[at]))
         columns.append(TableColumn("Query state", "", "place", queries))
     # Where there are too many variables, those at fault are the last to go.
-    names = list(columns_of(result.values))
-    kept = sorted(names, key=lambda name: name not in result.at_fault)[: caps.variables]
+    names = result.shown
     values: dict[Role, list[TableColumn]] = {"fault": [], "value": []}
-    for name in kept:
+    for name in names[: caps.variables]:
         role: Role = "fault" if name in result.at_fault else "value"
-        texts = _text(result.values, name, at, missing=BLANK if role == "fault" else "")
-        values[role].append(TableColumn(name, result.labels.get(name, ""), role, texts))
+        shown = texts(result.values, name, at, missing=BLANK if role == "fault" else "")
+        values[role].append(TableColumn(name, result.labels.get(name, ""), role, shown))
     # The query is what a reader needs, so it must not be pushed off a wide table.
     sentences = _sentences(findings, at, message="Query", comment="Review comment")
     columns += [*values["fault"], *sentences, *values["value"]]
@@ -143,7 +142,7 @@ def _findings(result: Result, caps: Caps) -> RecordTable:
 def _listing(result: Result, listing: pd.DataFrame, caps: Caps) -> RecordTable:
     at = slice(caps.rows)
     columns = [
-        TableColumn(name, result.labels.get(name, ""), "value", _text(listing, name, at))
+        TableColumn(name, result.labels.get(name, ""), "value", texts(listing, name, at))
         for name in islice(columns_of(listing), caps.variables)
     ]
     caption = "Listing" if len(result.findings) else ""
@@ -159,18 +158,14 @@ def _resolved(result: Result, caps: Caps) -> RecordTable:
 
 
 def _places(findings: pd.DataFrame, at: Integers | slice) -> list[TableColumn]:
-    places = {heading: _text(findings, name, at) for name, heading in _PLACES.items()}
+    places = {heading: texts(findings, name, at) for name, heading in _PLACES.items()}
     places["Record"] = ["" if row == "0" else row for row in places["Record"]]
-    return [TableColumn(name, "", "place", texts) for name, texts in places.items() if any(texts)]
+    return [TableColumn(name, "", "place", shown) for name, shown in places.items() if any(shown)]
 
 
 def _sentences(findings: pd.DataFrame, at: Integers | slice, **headings: str) -> list[TableColumn]:
-    texts = {heading: _text(findings, name, at) for name, heading in headings.items()}
-    return [TableColumn(name, "", "sentence", each) for name, each in texts.items() if any(each)]
-
-
-def _text(frame: pd.DataFrame, name: str, at: Integers | slice, missing: str = "") -> list[str]:
-    return ["" if cell is None else cell or missing for cell in cells(frame, name, at)]
+    shown = {heading: texts(findings, name, at) for name, heading in headings.items()}
+    return [TableColumn(name, "", "sentence", each) for name, each in shown.items() if any(each)]
 
 
 def _capped(
@@ -179,10 +174,10 @@ def _capped(
     short = []
     for column in columns:
         width = caps.characters * (_SENTENCE if column.role == "sentence" else 1)
-        name, label, *texts = whole = (column.name, column.label, *column.cells)
+        name, label, *shown = whole = (column.name, column.label, *column.cells)
         if max(map(len, whole)) > width:
-            name, label, *texts = (shorten(text, width) for text in whole)
-        short.append(TableColumn(name, label, column.role, texts))
+            name, label, *shown = (shorten(text, width) for text in whole)
+        short.append(TableColumn(name, label, column.role, shown))
     omitted = []
     if rows > caps.rows:
         omitted.append(f"First {caps.rows:,} of {rows:,} {noun} shown.")

@@ -7,7 +7,14 @@ from collections.abc import Mapping, Sequence
 
 from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.model.result import Result
-from pytest_clinicaldata.reports.wording import cells, facts, first_findings, headline, visible
+from pytest_clinicaldata.reports.wording import (
+    cells,
+    facts,
+    first_findings,
+    headline,
+    texts,
+    visible,
+)
 
 _CELL = 40
 _GAP = "  "
@@ -24,10 +31,8 @@ def describe(result: Result, rows: int, width: int | None = None, brief: bool = 
     if rows and len(result.findings):
         lines += _findings(result, rows, width, brief)
     elif rows and result.listing is not None and len(result.listing):
-        shown = {
-            name: cells(result.listing, name, slice(rows)) for name in columns_of(result.listing)
-        }
-        lines += table({name: [c or "" for c in column] for name, column in shown.items()}, width)
+        names = columns_of(result.listing)
+        lines += table({name: texts(result.listing, name, slice(rows)) for name in names}, width)
         if len(result.listing) > rows:
             lines.append(f"First {rows} of {len(result.listing):,} rows shown.")
     return "\n".join(lines)
@@ -35,22 +40,18 @@ def describe(result: Result, rows: int, width: int | None = None, brief: bool = 
 
 def _findings(result: Result, rows: int, width: int | None, brief: bool) -> list[str]:
     at, found = first_findings(result, rows), result.findings
-
-    def texts(name: str) -> list[str]:
-        return [cell or "" for cell in cells(found, name, at)]
-
-    columns = {name: texts(name) for name in ("subject", "visit", "file")}
-    columns["record"] = ["" if row == "0" else row for row in texts("row")]
-    if set(statuses := texts("status")) != {"new"}:
+    columns = {name: texts(found, name, at) for name in ("subject", "visit", "file")}
+    columns["record"] = ["" if row == "0" else row for row in texts(found, "row", at)]
+    if set(statuses := texts(found, "status", at)) != {"new"}:
         columns["status"] = statuses
     columns = {name: column for name, column in columns.items() if any(column)}
-    for name in sorted(columns_of(result.values), key=lambda name: name not in result.at_fault):
+    for name in result.shown:
         values = cells(result.values, name, at)
         if any(value is not None for value in values):
             label = "" if width else result.labels.get(str(name), "")
             heading = f"{name} ({label})" if label else str(name)
             columns[heading] = [value or "" for value in values]
-    messages = [visible(message) for message in texts("message")]
+    messages = [visible(message) for message in texts(found, "message", at)]
     if width is None:
         lines = table(columns | {"message": messages})
     else:
@@ -69,19 +70,19 @@ def table(columns: Mapping[str, Sequence[str]], width: int | None = None) -> lis
 
 def aligned(columns: Sequence[Sequence[str]], width: int | None = None) -> list[str]:
     """The same, for columns that begin with their headings."""
-    texts = [c if "".join(c).isprintable() else list(map(visible, c)) for c in columns]
+    shown = [c if "".join(c).isprintable() else list(map(visible, c)) for c in columns]
     if width is not None:
-        texts = [[shorten(text, _CELL) for text in column] for column in texts]
-    widths = [max(map(len, column)) for column in texts]
-    kept = len(texts)
+        shown = [[shorten(text, _CELL) for text in column] for column in shown]
+    widths = [max(map(len, column)) for column in shown]
+    kept = len(shown)
     while width is not None and kept > 1 and sum(widths[:kept]) + len(_GAP) * (kept + 2) > width:
         kept -= 1
     lines = [
         _GAP + _GAP.join(map(str.ljust, row, widths)).rstrip()
-        for row in zip(*texts[:kept], strict=True)
+        for row in zip(*shown[:kept], strict=True)
     ]
-    if kept < len(texts):
-        lines[0] += f"  +{len(texts) - kept}"
+    if kept < len(shown):
+        lines[0] += f"  +{len(shown) - kept}"
     return lines
 
 

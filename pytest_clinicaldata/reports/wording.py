@@ -135,6 +135,11 @@ def cells(frame: pd.DataFrame, name: str, at: Integers | slice) -> list[str | No
     return [value if value is None else str(value) for value in found]
 
 
+def texts(frame: pd.DataFrame, name: str, at: Integers | slice, missing: str = "") -> list[str]:
+    """The same, with nothing for such a variable, and ``missing`` for a blank."""
+    return ["" if cell is None else cell or missing for cell in cells(frame, name, at)]
+
+
 def visible(text: str) -> str:
     """Text with its control characters spelled out, so that they cannot act or hide."""
     if text.isprintable():

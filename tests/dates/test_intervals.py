@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pytest_clinicaldata.dates import Dates, interval, is_duration
+from pytest_clinicaldata.dates.intervals import _single
 
 
 def dates(*texts):
@@ -96,3 +97,11 @@ def test_two_times_with_zones_are_instants_and_any_others_are_clock_times():
     assert start.before(end).tolist() == [True, False, False]
     assert start.after(end).tolist() == [False, True, False]
     assert (start.overlaps(end) & ~start.undecided(end)).tolist() == [False, False, True]
+
+
+@settings(derandomize=True, deadline=None)
+@given(
+    st.from_regex(r"(19|20)[0-9]{2}-[01][0-9]-[0-3][0-9](T[0-2][0-9]:[0-6][0-9])?", fullmatch=True)
+)
+def test_the_short_way_for_usual_dates_agrees_with_the_general_one(text):
+    assert repr(interval(text)) == repr(_single(text))

@@ -44,10 +44,8 @@ def findings(count, **columns):
     texts = dict.fromkeys(FINDING_COLUMNS, ("",)) | usual | columns
     frame = pd.DataFrame({name: repeated(each, count) for name, each in texts.items()})
     rows = np.arange(1, count + 1, dtype=np.int32)
-    ids = pd.Series(
-        hexadecimal(rows.astype(np.uint64) + np.uint64(next(_SERIES) << 32)), dtype="str"
-    )
-    return frame.assign(row=rows, finding_id="F" + pd.Series(ids, dtype="str"))
+    ids = hexadecimal(rows.astype(np.uint64) + np.uint64(next(_SERIES) << 32), "F")
+    return frame.assign(row=rows, finding_id=pd.Series(ids, dtype="str"))
 
 
 def result(check="AE001", count=0, values=None, columns=None, **fields):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from pytest_clinicaldata.errors import ReadError, suggest
+from pytest_clinicaldata.files import file_state
 from pytest_clinicaldata.readers import formats
 from pytest_clinicaldata.readers.archives import packed_files, unpacked
 from pytest_clinicaldata.readers.odm.clinical import Clinical
@@ -15,7 +16,6 @@ from pytest_clinicaldata.readers.table import (
     Table,
     Variable,
     dataset_name,
-    file_state,
 )
 
 

@@ -1,6 +1,5 @@
 """The headers of a SAS transport file, version 5 or 8: where its members and variables lie."""
 
-import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pytest_clinicaldata.errors import ReadError
+from pytest_clinicaldata.files import file_state
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.table import CUT_OFF
 
@@ -65,9 +65,7 @@ def members(file: BufferedReader) -> Iterator[Member]:
 
 def end_of(file: BufferedReader, member: Member) -> int:
     """Return where the next member starts, or else the size of the file."""
-    status = os.fstat(file.fileno())
-    version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    return _next_member(file.name, member.start, version)
+    return _next_member(file.name, member.start, file_state(Path(file.name)))
 
 
 @lru_cache(maxsize=1024)

@@ -10,7 +10,7 @@ from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.actions import Cause, Work, cause_rows, causes_at
-from pytest_clinicaldata.reports.wording import cells
+from pytest_clinicaldata.reports.wording import cells, texts
 
 TOPICS = 60
 """The most lines of one owner."""
@@ -72,7 +72,7 @@ def _earlier_alike(codes: Integers) -> Integers:
 
 def _records(result: Result, at: Integers) -> list[Record]:
     found = result.findings
-    names = sorted(columns_of(result.values), key=lambda name: name not in result.at_fault)
+    names = result.shown
     columns = [(n, cells(result.values, n, at), n in result.at_fault) for n in names[:_VARIABLES]]
     values = [
         [
@@ -85,8 +85,7 @@ def _records(result: Result, at: Integers) -> list[Record]:
     rows = columns_of(found)["row"][at].tolist()
     places = [f"{result.dataset} {row}" if row else result.dataset for row in rows]
     subjects, visits, messages, comments = (
-        [cell or "" for cell in cells(found, name, at)]
-        for name in ("subject", "visit", "message", "comment")
+        texts(found, name, at) for name in ("subject", "visit", "message", "comment")
     )
     checks = [result.check] * len(at)
     return list(map(Record, subjects, visits, places, checks, values, messages, comments))

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from html import escape
 
-from pytest_clinicaldata.lock.metrics import check_rate, has_rate
+from pytest_clinicaldata.lock.metrics import passed_and_failed
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.html.rendering import text
 from pytest_clinicaldata.reports.record_tables import (
@@ -57,8 +57,8 @@ def heading_cells() -> list[str]:
 def row_cells(results: Sequence[Result], study: str) -> list[str]:
     """The cells of one test. A study's own test can have several results."""
     worst = min(results, key=lambda result: OUTCOMES.index(result.outcome))
-    rates = [check_rate(result) for result in results if has_rate(result)]
-    passed, failed = sum(r["passed"] for r in rates), sum(r["failed"] for r in rates)
+    rates = passed_and_failed(results)
+    passed, failed = rates or (0, 0)
     findings, outcome = sum(result.open_count for result in results), worst.outcome
     domains = text(" ".join(_distinct([result.domain for result in results])))
     datasets = _distinct([result.dataset for result in results])[:_MOST_DATASETS]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from pytest_clinicaldata.lock.metrics import check_rate, has_rate
+from pytest_clinicaldata.lock.metrics import has_rate, passed_and_failed
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports import lock_tables
@@ -81,10 +81,9 @@ def contents(body: Body, page_of: Mapping[Result, int]) -> None:
 
 def rate_cells(result: Result) -> tuple[str, str, str]:
     """The records that passed, those that failed, and the percentage that failed."""
-    if not has_rate(result):
+    if not (counts := passed_and_failed([result])):
         return "", "", ""
-    rate = check_rate(result)
-    passed, failed = rate["passed"], rate["failed"]
+    passed, failed = counts
     return f"{passed:,}", f"{failed:,}", share(failed, passed + failed)
 
 

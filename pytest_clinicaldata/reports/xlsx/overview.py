@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pytest_clinicaldata.lock.metrics import check_rate, has_rate, percent
+from pytest_clinicaldata.lock.metrics import passed_and_failed, percent
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import STATUSES, Result
 from pytest_clinicaldata.phrases import counted
@@ -149,9 +149,9 @@ def _summarise(book: Book, sheet: Any, row: int, results: Sequence[Result]) -> N
 
 def rate_cells(results: Sequence[Result]) -> tuple[object, ...]:
     """The records that passed, those that failed, and the percentage that failed."""
-    if not (rates := [check_rate(result) for result in results if has_rate(result)]):
+    if not (counts := passed_and_failed(results)):
         return "", "", ""
-    passed, failed = sum(r["passed"] for r in rates), sum(r["failed"] for r in rates)
+    passed, failed = counts
     return passed, failed, percent(failed, passed + failed) if passed + failed else ""
 
 

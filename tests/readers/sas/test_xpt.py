@@ -143,3 +143,14 @@ def test_zero_bytes_after_the_last_record_are_no_records(tmp_path):
     path = write_xpt(pd.DataFrame({"T": ["ab", "cd"], "N": [1.0, 0.0]}), tmp_path / "a.xpt")
     path.write_bytes(path.read_bytes()[:-60] + bytes(60))
     assert rows(read(path))[1:] == [["ab", 1], ["cd", 0]]
+
+
+def test_the_bits_that_a_double_has_no_room_for_are_cut_off_and_not_rounded(tmp_path):
+    path = write_xpt(pd.DataFrame({"N": [15.0, -15.0, 0.0, None]}), tmp_path / "a.xpt")
+    content = path.read_bytes()
+    for first in (b"\x41", b"\xc1"):
+        content = content.replace(first + b"\xf0" + bytes(6), first + b"\xff" * 7)
+    path.write_bytes(content)
+    numbers = read(path).frame["N"]
+    assert numbers[:3].tolist() == [16 - 2**-49, 2**-49 - 16, 0]
+    assert pd.isna(numbers[3])

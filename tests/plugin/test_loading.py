@@ -1,0 +1,10 @@
+import subprocess
+import sys
+
+
+def test_nothing_heavy_is_imported_before_the_collector_is_held_off():
+    code = "import sys, pytest_clinicaldata.plugin.loading; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    loaded = set(done.stdout.split())
+    assert "pytest_clinicaldata.plugin.private" in loaded
+    assert not loaded & {"numpy", "pandas", "pyarrow", "pandera", "pydantic"}
