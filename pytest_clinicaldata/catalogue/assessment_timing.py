@@ -11,7 +11,8 @@ from pytest_clinicaldata.schemas.general.timing import timed_points
 from pytest_clinicaldata.schemas.general.variables import AT_VISIT, standing_for
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure
-from pytest_clinicaldata.study.facts.records import lowest_of_each, took_place
+from pytest_clinicaldata.study.facts.groups import lowest_of_each
+from pytest_clinicaldata.study.facts.records import took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _HALF_A_DAY = 12 * 3600

@@ -13,7 +13,8 @@ from pytest_clinicaldata.schemas.lb import LB
 from pytest_clinicaldata.schemas.measurements import result_and_unit
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import first_dose
-from pytest_clinicaldata.study.facts.records import YES, by_subject, lowest_of_each, stack
+from pytest_clinicaldata.study.facts.groups import lowest_of_each
+from pytest_clinicaldata.study.facts.records import YES, by_subject, stack
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 

@@ -11,11 +11,9 @@ from pytest_clinicaldata.schemas.general.coding import is_coded
 from pytest_clinicaldata.schemas.ie import failed_criterion
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, screen_failures
-from pytest_clinicaldata.study.facts.disposition import (
-    is_completion,
-    is_disposition_event,
-)
+from pytest_clinicaldata.study.facts.disposition import is_completion, is_disposition_event
 from pytest_clinicaldata.study.facts.dosing import DOSES
+from pytest_clinicaldata.study.facts.groups import count_in, distinct_in, lowest_of_each
 from pytest_clinicaldata.study.facts.records import (
     either,
     first_of_subject,
@@ -38,11 +36,13 @@ def most_frequent_events(ae: Dataset, study: Study, *, top: int = 10) -> Listing
     datasets = study.domain("AE", "AEDECOD") or study.domain("AE", "AETERM")
     events = stack(datasets, "AEDECOD", "AETERM", "AEOCCUR")
     term = either(is_coded(events), events.get("AEDECOD").words, events.get("AETERM").words)
-    records = pd.DataFrame({"Event": term, "subject": events.subjects})[took_place(events)]
-    counts = records.groupby("Event")["subject"].agg(Records="size", Subjects="nunique")
-    table = counts.reset_index().astype({"Event": "str"})
-    order = ["Records", "Subjects", "Event"]
-    table = table.sort_values(order, ascending=[False, False, True]).head(top)
+    counted, subject = took_place(events) & (term.codes >= 0), events.subjects.codes
+    first = lowest_of_each(term.codes, counted)
+    records = count_in(term.codes, counted)[first]
+    subjects = distinct_in(term.codes, subject, counted & (subject >= 0))[first]
+    rows = zip(term[first].tolist(), records.tolist(), subjects.tolist(), strict=True)
+    ranked = sorted(rows, key=lambda row: (-row[1], -row[2], row[0]))
+    table = pd.DataFrame(ranked[:top], columns=["Event", "Records", "Subjects"])
     if expected := [word(event) for event in study.protocol.expected_events]:
         table["Expected"] = np.where(table["Event"].isin(expected), "Yes", "No")
     return Listing(table)

@@ -12,13 +12,8 @@ from pytest_clinicaldata.schemas.measurements import EVALUATOR
 from pytest_clinicaldata.schemas.tr import TR
 from pytest_clinicaldata.schemas.tu import TU
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import (
-    lowest_of_each,
-    marked,
-    not_done,
-    result_text,
-    stack,
-)
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
+from pytest_clinicaldata.study.facts.records import not_done, result_text, stack
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _PROGRESSION = ("PD", "IUPD", "ICPD", "IRPD", "PMD", "PROGRESSIVE DISEASE", "PROGRESSION")

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from pytest_clinicaldata.arrays import Floats
+from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.dates import STUDY_DAYS
 from pytest_clinicaldata.schemas.general.variables import topic
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import earliest
+from pytest_clinicaldata.study.facts.enrolment import reference_start
+from pytest_clinicaldata.study.facts.samples import compare_dates
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _MANY_WRONG = 20
@@ -31,14 +32,12 @@ def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     moves a record to another visit. It often shows that a date changed after it was derived.
     Where many are wrong, the result says that the fault is the program's and not the sites'.
     """
-    dm = demographics(study)
-    reference = data.per_subject(earliest(dm, "RFSTDTC", dm["RFSTDTC"].present))
+    start = reference_start(study)
     for day, name in STUDY_DAYS.items():
         if day not in data or name not in data:
             continue
-        given, dates = data[day].numbers, data[name].dates
-        least = _study_day(dates.first_day - reference.dates.last_day)
-        most = _study_day(dates.last_day - reference.dates.first_day)
+        given = data[day].numbers
+        least, most = (compare_dates(data, name, end, start) for end in (_first_day, _last_day))
         wrong = (given < least) | (given > most) | (given == 0)
         exact = least == most
         stated = f"{{{day}:name}} is {{{day}}}, but"
@@ -48,7 +47,7 @@ def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings | Note]:
             data,
             about=[day, name],
             show=topic(data),
-            against={"Reference start": reference},
+            against={"Reference start": data.per_subject(start)},
         )
         yield report(
             wrong & exact,
@@ -65,6 +64,14 @@ def wrong_study_day(data: Dataset, study: Study) -> Iterator[Findings | Note]:
                 " to one fault in how it is derived, such as the visit's planned day in its place."
                 " Ask the programmer before querying any site."
             )
+
+
+def _first_day(dates: Dates, start: Dates) -> Floats:
+    return _study_day(dates.first_day - start.last_day)
+
+
+def _last_day(dates: Dates, start: Dates) -> Floats:
+    return _study_day(dates.last_day - start.first_day)
 
 
 def _study_day(days_after_start: Floats) -> Floats:

@@ -6,17 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.schemas.sv import SV
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import first_dose
-from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import (
-    earliest,
-    stack,
-    subjects_of,
-    took_place,
-)
+from pytest_clinicaldata.study.facts.enrolment import reference_start
+from pytest_clinicaldata.study.facts.records import either, stack, subjects_of, took_place
 from pytest_clinicaldata.study.facts.visits import OFF_SCHEDULE
 from pytest_clinicaldata.tables.column import word
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -53,11 +49,10 @@ def visit_off_schedule(
 
 
 def _outside_window(sv: Dataset, study: Study) -> Findings:
-    dm = demographics(study)
-    reference = earliest(dm, "RFSTDTC", dm.get("RFSTDTC").present).combine_first(first_dose(study))
-    if reference.empty:
+    if reference_start(study).empty and first_dose(study).empty:
         raise CannotRunError("No subject has RFSTDTC or a dated dose, so there are no study days.")
-    start, dates = sv.per_subject(reference).dates, sv["SVSTDTC"].dates
+    stated, dose = sv.per_subject(reference_start(study)), sv.per_subject(first_dose(study))
+    start, dates = Dates(either(stated.present, stated.text, dose.text)), sv["SVSTDTC"].dates
     fewest, most = dates.first_day - start.last_day, dates.last_day - start.first_day
     opens, closes = np.full(len(sv), np.nan), np.full(len(sv), np.nan)
     for name, window in study.protocol.visit_windows.items():

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import NonNegativeInt
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN
-from pytest_clinicaldata.rules.habits import count_in
 from pytest_clinicaldata.schemas.ex import holds_doses
 from pytest_clinicaldata.schemas.general.variables import AT_VISIT, holds_assessments, standing_for
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, subjects_of, took_place
-from pytest_clinicaldata.study.facts.visits import in_sv, samples, scheduled, subject_visits
+from pytest_clinicaldata.study.facts.groups import count_in, one_of_each, one_with_each
+from pytest_clinicaldata.study.facts.records import subjects_of, took_place, values_of
+from pytest_clinicaldata.study.facts.samples import samples
+from pytest_clinicaldata.study.facts.visits import in_sv, scheduled, subject_visits
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _SV_VISITS = "SV.VISITNUM|SV.VISIT"
@@ -46,8 +46,8 @@ def far_from_its_visit(
     number, own = samples(data)
     dates, sv, counted = own["--DTC"].dates, in_sv(own, study), _at_scheduled_visit(own)
     visit, name = own.groups("USUBJID", "VISITNUM"), own.get("VISIT")
-    day = arrays.groups(own.subjects, own["VISITNUM"].key, dates.days().text)
-    first_of_day = marked(lowest_of_each(day, counted, dates.first), len(own))
+    day = [own.subjects, own["VISITNUM"].key, dates.days().text]
+    first_of_day = one_with_each(day, counted, dates.first)
     counted &= count_in(visit, first_of_day) < _DAYS_OF_A_DIARY
     early, late = sv.first_day - dates.last_day > days, dates.first_day - sv.last_day > days
     early &= ~name.contains(may_precede)
@@ -90,9 +90,9 @@ def visit_not_in_sv(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     # GE004 reports a subject whom the study does not know.
     known = subjects_of(demographics(study)) | subjects_of(subject_visits(study))
     counted &= own.of_subjects(known) | (not study.names_in("DM"))
-    first = marked(lowest_of_each(own.groups("USUBJID", "VISITNUM"), counted), len(own))
-    forms = ~sv.known & (count_in(own.groups("VISITNUM"), first) >= FEWEST_FOR_A_PATTERN)
-    names = arrays.distinct(arrays.compact(own.get("VISIT", "VISITNUM").text[forms & first]))
+    first = one_of_each(own.groups("USUBJID", "VISITNUM"), counted)
+    forms = ~sv.known & (count_in(own["VISITNUM"].key.codes, first) >= FEWEST_FOR_A_PATTERN)
+    names = values_of(own.get("VISIT", "VISITNUM").text, forms & first)
     remark = f"SV has {', '.join(names)} for no subject." if names else ""
     yield Note(remark, among=(counted & ~forms)[number])
     for fault, words in (

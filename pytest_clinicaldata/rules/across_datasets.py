@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.rules.joins import in_any_case
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import lowest_of_each
+from pytest_clinicaldata.study.facts.groups import lowest_of_each
 from pytest_clinicaldata.tables.dataset import Dataset
 
 # Datasets of one domain that differ in these hold different parts of the same records.
@@ -30,11 +31,9 @@ def repeated_in_domain(
     form = dataset.existing(*key, *_FORM)
     peers = [each for each in with_others(dataset, study) if each.existing(*key, *_FORM) == form]
 
-    def values(peer: Dataset, name: str) -> Text:
-        column = peer[name]
-        return column.key if column.kind == "number" or name == "USUBJID" else column.words
-
-    parts = [arrays.concatenate(values(p, name) for p in peers) for name in dataset.existing(*key)]
+    parts = [
+        arrays.concatenate(in_any_case(p[name]) for p in peers) for name in dataset.existing(*key)
+    ]
     counted = np.concatenate([among(peer) & peer["USUBJID"].present for peer in peers])
     repeats = arrays.repeats(*parts, among=counted)
     return np.asarray(repeats[: len(dataset)])

@@ -11,7 +11,7 @@ from pytest_clinicaldata.tables import Column, Dataset
 
 def joint_keys(one: Dataset, other: Dataset, key: Sequence[str]) -> tuple[Integers, Integers]:
     """One number for each key of either dataset. A record of ``one`` with a blank in it has -1."""
-    parts = [arrays.concatenate(_spelling(each[name]) for each in (one, other)) for name in key]
+    parts = [arrays.concatenate(in_any_case(each[name]) for each in (one, other)) for name in key]
     group = arrays.groups(*parts)
     whole = np.all([one[name].present for name in key], axis=0)
     return np.where(whole, group[: len(one)], -1), group[len(one) :]
@@ -25,5 +25,6 @@ def shares_key(one: Dataset, other: Dataset, key: Sequence[str], among: Mask) ->
     return np.asarray(known[own])
 
 
-def _spelling(column: Column) -> Text:
+def in_any_case(column: Column) -> Text:
+    """A part of a key, as it is compared. Only a subject's identifier keeps its letter case."""
     return column.key if column.kind == "number" or column.name == "USUBJID" else column.words

@@ -49,41 +49,51 @@ def outliers(
 
     However tight its group, a value within ``min_ratio`` times the median is not an outlier.
     """
-    values = dataset[variable].numbers
-    group = dataset.groups(*by) if by else np.zeros(len(dataset), dtype=np.intp)
+    of_record = dataset.groups(*by) if by else np.zeros(len(dataset), dtype=np.intp)
+    # All is worked out on the distinct values of each group, so the records need no sorting.
+    pair, group, values = _distinct_pairs(of_record, dataset[variable].numbers)
+    records = np.bincount(pair if among is None else pair[among], minlength=len(values))
+    records[~np.isfinite(values)] = 0
     size = int(group.max(initial=0)) + 1
-    counted = np.isfinite(values) if among is None else np.isfinite(values) & among
     # Where zero is common it means "none", and says nothing of how large the rest may be.
-    zero = counted & (values == 0)
-    zeros, records = (np.bincount(group[each], minlength=size) for each in (zero, counted))
-    counted &= ~(zero & (4 * zeros > records)[group])
+    zero = values == 0
+    common = 4 * np.bincount(group, records * zero, size) > np.bincount(group, records, size)
+    records[zero & common[group]] = 0
 
     low, high = np.full(size, np.nan), np.full(size, np.nan)
-    reaches_zero = np.zeros(size, dtype=bool)
-    judged = counted & (np.bincount(group[counted], minlength=size) >= max(min_records, 3))[group]
+    reaches_zero, counted = np.zeros(size, dtype=bool), records > 0
+    judged = counted & (np.bincount(group, records, size) >= max(min_records, 3))[group]
     if judged.any():
-        ordered = _Ordered(group[judged], values[judged])
+        ordered = _Ordered(group[judged], values[judged], records[judged])
         at = ordered.groups
         low[at], high[at], reaches_zero[at] = _bounds(ordered, distance, min_ratio)
-    low, high = low[group], high[group]
-    outside = ((values < low) | (values > high)) & ~(zero & reaches_zero[group])
-    return Outliers(judged & outside, low, high, counted & ~judged)
+    outside = ((values < low[group]) | (values > high[group])) & ~(zero & reaches_zero[group])
+    mask, undecided = (
+        each.take(pair) & (True if among is None else among)
+        for each in (judged & outside, counted & ~judged)
+    )
+    return Outliers(mask, low.take(of_record), high.take(of_record), undecided)
+
+
+def _distinct_pairs(group: Integers, values: Floats) -> tuple[Integers, Integers, Floats]:
+    """A number for each record's group and value, and the group and the value of each number."""
+    # Arrow hashes quicker than pandas. Adding zero makes -0.0 the same as 0.0.
+    numbers = pa.array(values + 0.0).dictionary_encode()
+    width = len(numbers.dictionary)
+    keys = np.multiply(group, width, dtype=np.int64)
+    keys += numbers.indices.to_numpy()
+    pairs = pa.array(keys).dictionary_encode()
+    of_pair, value = np.divmod(pairs.dictionary.to_numpy(), width)
+    return pairs.indices.to_numpy(), of_pair, numbers.dictionary.to_numpy()[value]
 
 
 class _Ordered:
-    """Each group's distinct values in rising order, so that the records need no sorting."""
+    """Each group's distinct values in rising order, given how many records have each."""
 
-    def __init__(self, group: Integers, values: Floats) -> None:
-        # Arrow counts without a number for each record, which a large dataset has no room for.
-        encoded = pa.array(values + 0.0).dictionary_encode()
-        distinct, rank = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
-        keys = rank.take(encoded.indices.to_numpy())
-        keys += group * len(distinct)
-        found, sizes = (each.to_numpy() for each in pa.array(keys).value_counts().flatten())
-        order = np.argsort(found)
-        pairs, counts = found[order], sizes[order]
-        self.values: Floats = distinct[pairs % len(distinct)]
-        self.member, self.groups = pd.factorize(pairs // len(distinct))
+    def __init__(self, group: Integers, values: Floats, counts: Integers) -> None:
+        order = np.lexsort((values, group))
+        self.values, counts = values[order], counts[order]
+        self.member, self.groups = pd.factorize(group[order])
         self.starts = arrays.first_of_each(self.member)
         self.sizes = np.add.reduceat(counts, self.starts)
         self._reached = np.cumsum(counts)

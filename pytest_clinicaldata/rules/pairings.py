@@ -45,9 +45,10 @@ def conflicting_pairs(left: Text, right: Text, among: Mask | None = None) -> Pai
 
 def first_of_each_pair(left: Text, right: Text, among: Mask | None = None) -> Integers:
     """The position of the first record of each distinct pair of present values."""
-    paired = (left.codes >= 0) & (right.codes >= 0)
-    at = np.flatnonzero(paired if among is None else paired & among)
-    return at[arrays.first_of_each(arrays.groups(left[at], right[at]))]
+    if among is not None:
+        left = arrays.with_codes(left, np.where(among, left.codes, -1))
+    first = arrays.first_of_each(arrays.groups(left, right))
+    return np.asarray(first[(left.codes[first] >= 0) & (right.codes[first] >= 0)])
 
 
 def _other_partners(values: list[str], partners: list[str]) -> list[str | None]:

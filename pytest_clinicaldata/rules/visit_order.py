@@ -7,7 +7,7 @@ import numpy as np
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.records import lowest_of_each
+from pytest_clinicaldata.study.facts.groups import lowest_of_each
 from pytest_clinicaldata.tables.dataset import Dataset
 
 

@@ -10,13 +10,7 @@ from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.conventions import exceptional
 from pytest_clinicaldata.rules.keys import key_words
-from pytest_clinicaldata.schemas.classes import (
-    EVENT,
-    EVENT_CORE,
-    HAS_SUBJECT,
-    MEDDRA,
-    ONGOING,
-)
+from pytest_clinicaldata.schemas.classes import EVENT, EVENT_CORE, HAS_SUBJECT, MEDDRA, ONGOING
 from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS, uncoded
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import SEVERITIES, YES_NO, YES_NO_UNKNOWN
@@ -28,9 +22,10 @@ from pytest_clinicaldata.study.facts.events import (
     last_listing,
     same_event,
 )
+from pytest_clinicaldata.study.facts.groups import counts, one_of_each
 from pytest_clinicaldata.study.facts.periods import alike, marked_ongoing, overlapping
 from pytest_clinicaldata.study.facts.qualifiers import any_value
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, took_place
+from pytest_clinicaldata.study.facts.records import has_any, once_a_dataset, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 CRITERIA = ("AESDTH", "AESLIFE", "AESHOSP", "AESDISAB", "AESCONG", "AESMIE")
@@ -65,17 +60,19 @@ AE = domain_schema(
 
 def lists_again_undated(ae: Dataset) -> bool:
     """Whether many events have several records, and nothing says when each was listed."""
-    records = np.bincount(same_event(ae), weights=is_reported(ae))
-    dated = any(ae.get(name).present.any() for name in ("VISITNUM", "AEDTC"))
-    return not dated and not exceptional(records[records > 0] > 1)
+    if has_any(ae, "VISITNUM", "AEDTC").any():
+        return False
+    records = counts(same_event(ae), is_reported(ae))
+    return not exceptional(records[records > 0] > 1)
 
 
+@once_a_dataset
 def current_records(ae: Dataset) -> Mask:
     """The last listing of each event. If the listings have no dates, it is the last in the file."""
     if not lists_again_undated(ae):
         return last_listing(ae)
     backwards = -np.arange(len(ae), dtype=float)
-    return marked(lowest_of_each(same_event(ae), is_reported(ae), backwards), len(ae))
+    return one_of_each(same_event(ae), is_reported(ae), backwards)
 
 
 @check("AE001", AE, needs="AETERM AEDECOD", judges_blank="AEDECOD", owner="coder")
@@ -202,7 +199,7 @@ def overlapping_events(ae: Dataset) -> Findings:
     start, end = ae["AESTDTC"].dates, ae["AEENDTC"]
     goes_on = end.missing & (ae.get("AEOUT").contains(UNRESOLVED) | marked_ongoing(ae))
     last_day = np.where(goes_on, np.inf, end.dates.first_day)
-    distinct = marked(lowest_of_each(alike(ae, *_SAME_EVENT), current_records(ae)), len(ae))
+    distinct = one_of_each(alike(ae, *_SAME_EVENT), current_records(ae))
     # Each injection or patch has a site of its own.
     local = ae["AETERM"].contains(r"(INJECTION|INFUSION|VACCINATION|APPLICATION) SITE")
     event = np.where(local, len(ae) + same_event(ae), alike(ae, "AETERM", "AELOC", "AELAT"))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
@@ -15,6 +14,7 @@ from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import death_date
 from pytest_clinicaldata.study.facts.deaths import GRADE_5, is_fatal, reports_death
 from pytest_clinicaldata.study.facts.events import RESOLVED, UNRESOLVED, is_reported, same_event
+from pytest_clinicaldata.study.facts.groups import any_in, pairs_of
 from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.qualifiers import any_value
 from pytest_clinicaldata.study.facts.records import YES
@@ -39,12 +39,14 @@ def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings
         show=["AETERM", "AESTDTC"],
     )
     unresolved = outcome.contains(f"{UNRESOLVED}|^UNKNOWN")
-    at_death = end.dates.days().overlaps(ae.per_subject(death_date(study)).dates.days())
-    ended = unresolved & end.present & ~at_death & ~_continued(ae)
+    ended = unresolved & end.present
+    if ended.any():
+        ended &= ~end.dates.days().overlaps(ae.per_subject(death_date(study)).dates.days())
+        ended &= ~_continued(ae, ended)
     if ended.any():
         # An earlier listing has the outcome of its day, and the end date may be copied to it.
         resolved_later = current_records(ae) & resolved
-        ended &= current_records(ae) | ~np.isin(same_event(ae), same_event(ae)[resolved_later])
+        ended &= current_records(ae) | ~any_in(same_event(ae), resolved_later)
     yield flag(
         ae,
         ended,
@@ -54,17 +56,16 @@ def outcome_contradicts_end_date(ae: Dataset, study: Study) -> Iterator[Findings
     )
 
 
-def _continued(ae: Dataset) -> Mask:
-    """The records that another of the same event takes up, on their last day or the next."""
+def _continued(ae: Dataset, among: Mask) -> Mask:
+    """Of some records, those that another of the event takes up on their last day or the next."""
     continued = np.zeros(len(ae), dtype=bool)
     start, end = ae.get("AESTDTC").dates, ae["AEENDTC"].dates
-    ended = np.flatnonzero(end.complete & ~ae["AEOUT"].contains(RESOLVED))
+    ended = np.flatnonzero(among & end.complete)
     for name in ae.existing("AETERM", "AEDECOD", "AELNKID", "AEGRPID") if len(ended) else ():
-        event = np.where(ae[name].present & ~ae[name].among(*PLACEHOLDERS), alike(ae, name), -1)
-        records = pd.DataFrame({"event": event, "next": np.arange(len(ae))})
-        pairs = records.iloc[ended].rename(columns={"next": "own"})
-        pairs = pairs.merge(records[start.complete & (event >= 0)], on="event")
-        own, following = pairs["own"].to_numpy(), pairs["next"].to_numpy()
+        named = ae[name].present & ~ae[name].among(*PLACEHOLDERS)
+        event, started = alike(ae, name), np.flatnonzero(named & start.complete)
+        own, following = pairs_of(event[ended], event[started])
+        own, following = ended[own], started[following]
         days = start.first_day[following] - end.last_day[own]
         # A record that starts with this one continues it only if it lasts longer.
         later = (start.first[following] > start.first[own]) | (end.last[following] != end.last[own])

@@ -1,6 +1,7 @@
 """Drug accountability."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from pytest_clinicaldata.schemas.classes import FINDING, HAS_SUBJECT
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import scheduled
+from pytest_clinicaldata.study.facts.groups import any_in, distinct_in, least_in
 from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.records import OCCURRENCE, stack, took_place
 from pytest_clinicaldata.tables.column import Column
@@ -104,9 +106,7 @@ def impossible_accountability(
     back = records.get("DATESTCD").among(*returned) & took_place(records)
 
     named = out & kit.contains(r"[1-9]")
-    holders = pd.Series(records.subjects.codes[named]).groupby(kit.words.codes[named])
-    shared = np.zeros(len(records), dtype=bool)
-    shared[named] = holders.transform("nunique").to_numpy() > 1
+    shared = named & (distinct_in(kit.words.codes, records.subjects.codes, named) > 1)
     are_kits = exceptional(shared[named])
     yield flag(
         da,
@@ -120,7 +120,7 @@ def impossible_accountability(
     amount = records.get("DASTRESN" if standard else "DAORRES")
     supply = ["DASTRESU" if standard else "DAORRESU", "DACAT", "DASCAT"]
     of_kit = alike(records, *supply, "DAREFID")
-    known_kit = kit.present & (np.bincount(of_kit, weights=out)[of_kit] > 0)
+    known_kit = kit.present & any_in(of_kit, out)
     by_kit = _balance(records, of_kit, amount, out, back)
     total = np.where(
         known_kit, by_kit, _balance(records, alike(records, *supply), amount, out, back)
@@ -146,11 +146,9 @@ def _balance(da: Dataset, supply: Integers, amount: Column, out: Mask, back: Mas
     when = np.where(dates.complete, dates.first_day, np.nan)
     when = when if dates.complete.any() else da.get("VISITNUM").numbers
 
-    def in_supply(mask: Mask) -> Mask:
-        return np.asarray(np.bincount(supply, weights=mask)[supply] > 0)
-
+    in_supply = partial(any_in, supply)
     # Drug comes back before that day's is handed out, unless a return is dated by its dispense.
-    first = pd.Series(np.where(out, when, np.nan)).groupby(supply).transform("min").to_numpy()
+    first = least_in(supply, when, out)
     unordered = in_supply((out | back) & np.isnan(when))
     out_first = unordered | in_supply(back & (when <= first))
     order = np.lexsort((out != out_first, np.where(unordered, 0, when), supply))

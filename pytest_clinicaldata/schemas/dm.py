@@ -7,17 +7,13 @@ from pydantic import PositiveInt
 
 from pytest_clinicaldata.mapping import ALL_TICKED
 from pytest_clinicaldata.model import Findings, Note, check, flag
-from pytest_clinicaldata.schemas.classes import (
-    HAS_SUBJECT,
-)
+from pytest_clinicaldata.schemas.classes import HAS_SUBJECT
 from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import YES_NO
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import screen_failures
 from pytest_clinicaldata.study.facts.qualifiers import MULTIPLE, how_many, single_values
-from pytest_clinicaldata.study.facts.records import (
-    YES,
-)
+from pytest_clinicaldata.study.facts.records import YES, same_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
 DAYS_IN = {"YEARS": 365.25, "MONTHS": 365.25 / 12, "WEEKS": 7.0, "DAYS": 1.0, "HOURS": 1 / 24}
@@ -91,7 +87,7 @@ def arm_missing_or_changed(dm: Dataset, study: Study) -> Iterator[Findings | Not
         enrolled = enrolled & ~compared
         yield flag(
             dm,
-            compared & (planned.words.astype("str") != actual.words.astype("str")),
+            compared & ~same_text(planned.words, actual.words),
             f"The planned arm is {{{name}}} and the actual arm is {{ACT{name}}}. "
             "Please confirm which treatment the subject received.",
             about=[name, f"ACT{name}"],

@@ -10,7 +10,7 @@ from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.schemas.dm import DAYS_IN, DM
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import consent_date, screen_failures
-from pytest_clinicaldata.study.facts.records import combinations
+from pytest_clinicaldata.study.facts.groups import combinations
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 

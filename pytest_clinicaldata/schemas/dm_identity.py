@@ -4,26 +4,16 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
-from pytest_clinicaldata.rules.conventions import (
-    FEWEST_FOR_A_PATTERN,
-    exceptional,
-)
+from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN, exceptional
 from pytest_clinicaldata.schemas.dm import DM
-from pytest_clinicaldata.study.facts.enrolment import (
-    SCREEN_FAILURE,
-)
-from pytest_clinicaldata.study.facts.periods import (
-    previous_in,
-)
-from pytest_clinicaldata.study.facts.records import (
-    lowest_of_each,
-    marked,
-)
+from pytest_clinicaldata.study.facts.enrolment import SCREEN_FAILURE
+from pytest_clinicaldata.study.facts.groups import count_in, distinct_in, most_in, one_of_each
+from pytest_clinicaldata.study.facts.periods import previous_in
+from pytest_clinicaldata.study.facts.records import same_text
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -44,7 +34,10 @@ def _birthday_known(dm: Dataset) -> Mask:
 def _other_subject(dm: Dataset, group: Integers, among: Mask) -> Column:
     """For each record, another subject of its group, if there is one."""
     names = dm.subjects
-    once = marked(lowest_of_each(names.codes, among & (names.codes >= 0)), len(dm))
+    once = one_of_each(names.codes, among & (names.codes >= 0))
+    once &= count_in(group, once) > 1
+    if not once.any():
+        return Column("Other subject", arrays.constant(None, len(dm)))
     order = np.append(np.argsort(np.argsort(names.categories)), np.nan)[names.codes]
     before, after = (previous_in(group, once, sign * order) for sign in (1, -1))
     return Column("Other subject", names.take(np.where(before < 0, after, before), allow_fill=True))
@@ -150,12 +143,11 @@ def arm_and_code_disagree(dm: Dataset) -> Iterator[Findings]:
 
 
 def _same(one: Column, other: Column) -> Mask:
-    return np.asarray(one.present & (one.words.astype("str") == other.words.astype("str")))
+    return one.present & same_text(one.words, other.words)
 
 
 def _outnumbered(shared: Column, pair: Integers, count: Integers) -> Mask:
     """The records for whose value another pair has at least as many records."""
     value = shared.words.codes
-    most = pd.Series(count).groupby(value).transform("max").to_numpy()
-    leaders = pd.Series(np.where(count == most, pair, np.nan)).groupby(value).transform("nunique")
-    return np.asarray((count < most) | (leaders.to_numpy() > 1))
+    most = most_in(value, count.astype(float))
+    return (count < most) | (distinct_in(value, pair, count == most) > 1)

@@ -11,6 +11,7 @@ from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.general.results_limits import Limits, converted, implausible
 from pytest_clinicaldata.schemas.measurements import EVALUATOR, Readings, result_and_unit
+from pytest_clinicaldata.study.facts.groups import most_in
 from pytest_clinicaldata.study.facts.records import YES
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -82,11 +83,11 @@ def intervals_disagree(
     """
     records, values = _measures(eg)
     tracings = Readings(eg, np.logical_or.reduce(list(records.values())), *_TRACING, *EVALUATOR)
-    qt, rr, rate = (tracings.value(records[name], values) for name in ("QT", "RR", "HR"))
-    by_rate = 60_000 / rate
+    by_rate = 60_000 / tracings.value(records["HR"], values)
     expected = np.where(records["RR"], by_rate, np.nan)
-    wrong = np.abs(values - expected) > rate_tolerance * expected
-    misfits, paired = int(wrong.sum()), int(np.isfinite(values - expected).sum())
+    at, wrong = np.flatnonzero(~np.isnan(expected)), np.zeros(len(eg), dtype=bool)
+    wrong[at] = np.abs(values[at] - expected[at]) > rate_tolerance * expected[at]
+    misfits, paired = int(wrong.sum()), len(at)
     if paired >= _MANY_TRACINGS and 2 * misfits > paired:
         wrong[:] = False
         yield flag_table(
@@ -98,7 +99,10 @@ def intervals_disagree(
         )
     for name, power in (("QTCF", 1 / 3), ("QTCB", 1 / 2)):
         at = np.flatnonzero(records[name])
-        one, other = (qt[at] / (beat[at] / 1000) ** power for beat in (rr, by_rate))
+        if not len(at):
+            continue
+        qt, rr = (tracings.value(records[each], values)[at] for each in ("QT", "RR"))
+        one, other = (qt / (beat / 1000) ** power for beat in (rr, by_rate[at]))
         expected[at] = np.where(np.isnan(one), other, one)
         gap = np.fmin(np.abs(values[at] - one), np.abs(values[at] - other))
         wrong[at] = gap > tolerance * expected[at]
@@ -127,16 +131,18 @@ def prolonged_qtc(
     """
     records, values = _measures(eg)
     qtc = records["QTCF"] if records["QTCF"].any() else records["QTCB"]
+    yield Note(among=qtc)
+    if not qtc.any():
+        return
     flagged = qtc & (eg.get("EGBLFL").among(*YES) | eg.get("EGLOBXFL").among(*YES))
     subject, size = eg.subjects.codes.astype(np.intp) + 1, len(eg.subjects.categories) + 1
     sums, counts = (np.bincount(subject[flagged], w, size) for w in (values[flagged], None))
     baseline = (sums / np.where(counts > 0, counts, np.nan))[subject]
-    times, since = eg.get("EGDTC").dates.first, np.full(size, np.nan)
-    np.fmax.at(since, subject[flagged], times[flagged])
+    times = eg.get("EGDTC").dates.first
+    since = most_in(subject, times, flagged)
     high = qtc & (values > highest)
-    risen = qtc & ~high & ~flagged & (values - baseline > increase) & ~(times < since[subject])
+    risen = qtc & ~high & ~flagged & (values - baseline > increase) & ~(times < since)
     result = result_and_unit(eg)[0]
-    yield Note(among=qtc)
     for fault, words, against in (
         (high, f"above {highest:g} ms", {}),
         (risen, f"over {increase:g} ms above {{Baseline}} ms", {"Baseline": np.round(baseline)}),

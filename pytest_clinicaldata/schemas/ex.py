@@ -23,8 +23,9 @@ from pytest_clinicaldata.schemas.terminology import YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.dosing import dosing_domain
+from pytest_clinicaldata.study.facts.groups import any_in, combinations, count_in, marked
 from pytest_clinicaldata.study.facts.periods import alike, previous_in
-from pytest_clinicaldata.study.facts.records import YES, combinations, marked, took_place
+from pytest_clinicaldata.study.facts.records import YES, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 EXPOSURE = ("EX", "EC")
@@ -210,8 +211,8 @@ def dose_out_of_order(ex: Dataset, study: Study) -> Iterator[Findings]:
     series = ("VISITNUM", "--TRT", "--TPTREF")
     visit, slot = alike(ex, *series), alike(ex, *series, "--TPTNUM")
     # A visit of several days goes through its time points again each day.
-    again = timed & (np.bincount(slot, weights=timed)[slot] > 1)
-    previous = previous_in(visit, timed & ~np.isin(visit, visit[again]), point)
+    again = timed & (count_in(slot, timed) > 1)
+    previous = previous_in(visit, timed & ~any_in(visit, again), point)
     before = Dates(start.text.take(previous, allow_fill=True))
     reported = between_visits.marks.flagged if between_visits.marks else previous[:0]
     yield flag(

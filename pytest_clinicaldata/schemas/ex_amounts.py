@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import PositiveFloat
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.conventions import (
@@ -19,15 +19,17 @@ from pytest_clinicaldata.rules.conventions import (
 from pytest_clinicaldata.schemas.ex import EXPOSURE, SAME_DOSE, holds_doses
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.enrolment import from_dm
-from pytest_clinicaldata.study.facts.periods import (
-    alike,
-    overlapping,
+from pytest_clinicaldata.study.facts.groups import (
+    count_in,
+    distinct_in,
+    least_in,
+    median_in,
+    most_in,
+    one_of_each,
 )
-from pytest_clinicaldata.study.facts.records import (
-    lowest_of_each,
-    marked,
-    took_place,
-)
+from pytest_clinicaldata.study.facts.periods import alike, overlapping
+from pytest_clinicaldata.study.facts.records import took_place
+from pytest_clinicaldata.tables.column import as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
 PLACEBO = r"PLACEBO|\bPBO\b|DUMMY|SHAM|VEHICLE|SALINE|BLINDED|NO TREATMENT|OBSERVATION"
@@ -58,26 +60,20 @@ def implausible_dose(ex: Dataset, study: Study, *, factor: PositiveFloat = 5) ->
         from_dm(ex, study, "ACTARMCD", "ACTARM", "ARMCD", "ARM").words,
         *(ex.get(name).words for name in ("--TRT", "--DOSU", "--ROUTE", "--DOSFRQ")),
     )
-    doses = pd.DataFrame({"regimen": regimen, "subject": ex.subjects.codes, "amount": amount})[
-        given
-    ]
-    usual, far = np.full(len(ex), np.nan), np.zeros(len(ex), dtype=bool)
-    usual[given] = doses.groupby("regimen")["amount"].transform("median")
-    ratio = np.round(np.fmax(doses["amount"] / usual[given], usual[given] / doses["amount"]), 9)
-    far[given] = ratio >= factor
-    size, outliers = (np.bincount(regimen, weights=mask)[regimen] for mask in (given, far))
-    known = (size >= FEWEST_FOR_A_PATTERN) & (
-        size - outliers >= SHARE_FOR_A_CONVENTION * (size - 1)
-    )
+    doses = np.where(given, amount, np.nan)
+    usual = median_in(regimen, doses)
+    far = np.round(np.fmax(doses / usual, usual / doses), 9) >= factor
+    size, outliers = count_in(regimen, given), count_in(regimen, far)
+    known = size - outliers >= SHARE_FOR_A_CONVENTION * (size - 1)
+    known &= size >= FEWEST_FOR_A_PATTERN
     if far.any():
-        near = doses["amount"].where(~far[given]).groupby(doses["regimen"])
-        low, high = near.transform("min"), near.transform("max")
-        apart = (doses["amount"] > _STEP * high) | (doses["amount"] * _STEP < low)
-        far[given] &= apart.to_numpy() & ~_planned_level(doses)
+        low, high = least_in(regimen, doses, ~far), most_in(regimen, doses, ~far)
+        level = arrays.groups(as_text(regimen), as_text(pd.factorize(doses)[0]))
+        far &= (doses > _STEP * high) | (doses * _STEP < low)
+        far &= ~_planned_level(ex, regimen, level, given)
         # Few doses show the usual one too, if they are close and no odd amount occurs twice.
-        once = ~doses.duplicated(["regimen", "amount"], keep=False)
         few = (outliers < FEWEST_FOR_A_PATTERN) & (size - outliers >= FEWEST_OTHERS * outliers)
-        known[given] |= few[given] & (once & (high <= _STEP * low)).to_numpy()
+        known |= few & (count_in(level, given) == 1) & (high <= _STEP * low)
     yield flag(
         ex,
         far & known & ~(ex.get("--ADJ").present & (amount < usual)),
@@ -89,15 +85,13 @@ def implausible_dose(ex: Dataset, study: Study, *, factor: PositiveFloat = 5) ->
     )
 
 
-def _planned_level(doses: pd.DataFrame) -> Mask:
+def _planned_level(ex: Dataset, regimen: Integers, level: Integers, given: Mask) -> Mask:
     """The doses of an amount that is a step of the regimen, or the level of a cohort."""
-    level = [doses["regimen"], doses["amount"]]
-    takers = doses["subject"].groupby(level).transform("nunique")
-    everyone = doses.groupby("regimen")["subject"].transform("nunique")
-    own = doses.groupby(["regimen", "subject"])["amount"]
-    steady = (own.transform("nunique") == 1) & (own.transform("size") > 1)
-    cohort = doses["subject"].where(steady).groupby(level).transform("nunique")
-    return np.asarray(((takers > 1) & (2 * takers >= everyone)) | (cohort >= _FEWEST_IN_A_COHORT))
+    subject, course = ex.subjects.codes, arrays.groups(as_text(regimen), ex.subjects)
+    takers, everyone = (distinct_in(each, subject, given) for each in (level, regimen))
+    steady = given & (distinct_in(course, level, given) == 1) & (count_in(course, given) > 1)
+    cohort = distinct_in(level, subject, steady)
+    return ((takers > 1) & (2 * takers >= everyone)) | (cohort >= _FEWEST_IN_A_COHORT)
 
 
 @check(
@@ -121,8 +115,8 @@ def overlapping_doses(ex: Dataset) -> Findings:
     series += np.where(at_hour, frequency.words.codes + 1, 0)
     # A period with no drug may be recorded inside the one that it interrupts.
     given = took_place(ex) & ((ex.get("--DOSE").numbers != 0) | ex["--TRT"].contains(PLACEBO))
-    once = lowest_of_each(alike(ex, *_SEPARATE, "--STDTC", "--DOSE"), given, -end.first)
-    other = overlapping(series, start.last_day, end.first_day, marked(once, len(ex)))
+    once = one_of_each(alike(ex, *_SEPARATE, "--STDTC", "--DOSE"), given, -end.first)
+    other = overlapping(series, start.last_day, end.first_day, once)
     # Two strengths that are taken together have a record each, with the same dates.
     together = (other >= 0) & (start.first == start.first[other]) & (end.last == end.last[other])
     return flag(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, check, flag
 from pytest_clinicaldata.rules.habits import unlike_the_rest
@@ -15,12 +15,12 @@ from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
 from pytest_clinicaldata.schemas.measurements import (
     BEYOND_LIMIT,
-    has_any,
     laboratory_numbers,
     rounding,
     tests_of,
 )
-from pytest_clinicaldata.study.facts.records import combinations, lowest_of_each, marked
+from pytest_clinicaldata.study.facts.groups import any_in, combinations, counts, one_of_each
+from pytest_clinicaldata.study.facts.records import has_any
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -91,7 +91,7 @@ def _verdicts(lb: Dataset) -> tuple[Floats, Floats]:
     original = _verdict(lb["LBNRIND"], _span(result), _limit(low), _limit(high), 0.0)
 
     numbers, lows, highs = (lb.get(name).numbers for name in _STANDARD)
-    test = arrays.groups(lb.get("LBTESTCD").key)
+    test = lb.get("LBTESTCD").key.codes
     slack = np.fmax(rounding(lows, test), rounding(highs, test))
     return original, _verdict(lb["LBNRIND"], (numbers, numbers), lows, highs, slack)
 
@@ -164,11 +164,11 @@ def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[F
     limits = lb.existing(*_STANDARD[1:]) or lb.existing(*_ORIGINAL[1:])
     limits += lb.existing("LBSTNRC") if limits else []
     no_range = lacks(limits)
-    counts = np.bincount(test, weights=no_range)
-    never = ((counts >= _MANY_RESULTS) & (counts == np.bincount(test, weights=numeric)))[test]
+    unranged = counts(test, no_range)
+    never = ((unranged >= _MANY_RESULTS) & (unranged == counts(test, numeric))).take(test)
     faults = {
         "standard result": lacks(result),
-        "standard unit": lacks(unit) & ~_is_fraction(lb, test),
+        "standard unit": _unless_fraction(lb, lacks(unit)),
         "reference range": no_range & ~never,
     }
     for lacking, mask in combinations(faults):
@@ -182,7 +182,7 @@ def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[F
         )
     yield flag(
         standing_for(lb, "LBTESTCD"),
-        marked(lowest_of_each(test, no_range & never), len(lb)),
+        one_of_each(test, no_range & never),
         "No {LBTESTCD} result has a reference range. Please supply it, if the test has one.",
         about=["LBTESTCD", "LBCAT", "LBSPEC"],
     )
@@ -191,11 +191,13 @@ def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[F
         yield _results_beyond_limits(lb, beyond_limit)
 
 
-def _is_fraction(lb: Dataset, test: Integers) -> Mask:
-    """Percentages of a test that is standardised to a fraction, which needs no unit."""
-    no_unit = np.bincount(test, weights=lb.get("LBSTRESU").present)[test] == 0
-    converted = lb.get("LBSTRESN", "LBSTRESC").numbers <= lb["LBORRES"].numbers / 50
-    return np.asarray(lb.get("LBORRESU").among("%") & no_unit & converted)
+def _unless_fraction(lb: Dataset, lacking: Mask) -> Mask:
+    """Less the percentages of a test that is standardised to a fraction, which needs no unit."""
+    fraction = lacking & lb.get("LBORRESU").among("%")
+    if fraction.any():
+        fraction &= lb.get("LBSTRESN", "LBSTRESC").numbers <= lb["LBORRES"].numbers / 50
+        fraction &= ~any_in(tests_of(lb), lb.get("LBSTRESU").present)
+    return lacking & ~fraction
 
 
 def _results_beyond_limits(lb: Dataset, among: Mask) -> Listing:
@@ -249,7 +251,7 @@ def limit_missing(lb: Dataset) -> Iterator[Findings | Note]:
     lacks = {
         name: unlike_the_rest(test, numeric & lb[name].missing, numeric) for name in _STANDARD[1:]
     }
-    for names, fault in combinations({name: each for name, each in lacks.items() if each.any()}):
+    for names, fault in combinations(lacks):
         yield flag(
             lb,
             fault,

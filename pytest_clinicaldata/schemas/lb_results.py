@@ -9,27 +9,28 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
-from pytest_clinicaldata.rules.habits import count_in, habitual
+from pytest_clinicaldata.rules.habits import habitual
 from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
 from pytest_clinicaldata.schemas.measurements import (
     NO_RESULT,
     RESULT,
     Readings,
-    has_any,
     result_and_unit,
     rounding,
     tests_of,
 )
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.groups import any_in, marked, one_of_each
 from pytest_clinicaldata.study.facts.records import (
-    lowest_of_each,
-    marked,
+    has_any,
     not_done,
     result_text,
+    says,
     stack,
     subjects_of,
 )
+from pytest_clinicaldata.tables.column import as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _SIGNED = (
@@ -51,13 +52,6 @@ _SAMPLE = ("USUBJID", "LBDTC", "VISITNUM", "LBCAT", "LBTPTNUM", "LBTPT", "LBSPEC
 _HIGHEST_GRADE = 5
 
 
-def _says(lb: Dataset, pattern: str, *names: str) -> Mask:
-    found = np.zeros(len(lb), dtype=bool)
-    for name in lb.existing(*names):
-        found |= lb[name].contains(pattern)
-    return found
-
-
 @check("LB010", LB, severity="warning", needs=["LBTESTCD", RESULT], optional=True)
 def impossible_result(
     lb: Dataset, study: Study, *, signed: str = _SIGNED, pregnancy: str = _PREGNANCY
@@ -74,19 +68,20 @@ def impossible_result(
     negative = (numbers < 0) | (lb.get("LBSTRESN").numbers < 0) & lb[name].missing
     if negative.any():
         negative &= ~habitual(tests_of(lb), negative, ~np.isnan(numbers), share=0.1)
-        negative &= ~_says(lb, signed, "LBTESTCD", "LBTEST", "LBORRESU")
+        negative &= ~says(lb, signed, "LBTESTCD", "LBTEST", "LBORRESU")
     show = ["LBTESTCD", "LBDTC"]
     message = f"The {{LBTESTCD}} result {{{name}}} cannot be negative. Please correct it."
     yield flag(lb, negative, message, about=[name], show=show)
 
     name = lb.get("LBORRES", "LBSTRESC", "LBSTRESN").name
-    tests = lb.take(_says(lb, pregnancy, "LBTESTCD", "LBTEST") & lb[name].present & ~not_done(lb))
-    if not len(tests):
+    tested = says(lb, pregnancy, "LBTESTCD", "LBTEST") & lb[name].present & ~not_done(lb)
+    if not tested.any():
         return
+    tests = lb.take(tested)
     dm = stack(study.domain("DM", "USUBJID", "SEX"), "SEX")
     male = tests.of_subjects(subjects_of(dm, dm.get("SEX").among("M", "MALE")))
     result = result_text(tests)
-    named = _says(tests, "PREG", "LBTESTCD", "LBTEST", "LBCAT")
+    named = says(tests, "PREG", "LBTESTCD", "LBTEST", "LBCAT")
     male &= (named | ~result.contains(r"\d")) & ~result.among(*NO_RESULT, "NA", "N/A")
     male &= ~result.contains("NOT APPLICABLE")
     positive = result.contains(r"^(POS(ITIVE)?|\+|PREGNANT)$") & ~male
@@ -116,19 +111,21 @@ def parts_exceed_the_whole(
     """
     (result, unit), test = result_and_unit(lb), lb["LBTESTCD"]
     whole_of = {code.upper(): whole for whole, its in parts.items() for code in (whole, *its)}
-    numeric = test.among(*whole_of) & ~np.isnan(lb[result].numbers)
+    numeric = np.flatnonzero(test.among(*whole_of) & ~np.isnan(lb[result].numbers))
     values, is_whole = lb[result].numbers[numeric], test.among(*parts)[numeric]
-    key = (lb[name].key[numeric] for name in lb.existing(unit, *_SAMPLE))
-    sample = arrays.groups(arrays.recode(test.words[numeric], whole_of.get), *key)
-    kind = sample * len(test.words.categories) + test.words.codes[numeric]
+    codes, key = (
+        test.words[numeric],
+        (lb[name].key[numeric] for name in lb.existing(*_SAMPLE, unit)),
+    )
+    sample = arrays.groups(*key, arrays.recode(codes, whole_of.get))
     total = np.bincount(sample, weights=values * ~is_whole)[sample]
-    compared = is_whole & (count_in(sample, ~is_whole) > 0)
+    compared = is_whole & any_in(sample, ~is_whole)
     over = compared & (total > values * (1 + tolerance))
     if over.any():
-        at = np.flatnonzero(count_in(sample, over) > 0)
-        _, which, copies = np.unique(kind[at], return_inverse=True, return_counts=True)
+        at = np.flatnonzero(any_in(sample, over))
+        kind = arrays.groups(as_text(sample[at]), codes[at])
         # With a test twice in a sample, nobody can tell which results belong together.
-        slack = np.where(copies[which] > 1, np.inf, rounding(values[at], kind[at]))
+        slack = np.where(np.bincount(kind)[kind] > 1, np.inf, rounding(values[at], kind))
         slack = np.bincount(sample[at], weights=slack, minlength=len(sample))[sample]
         over &= total > values * (1 + tolerance) + slack
     among, fault, sums = *np.zeros((2, len(lb)), dtype=bool), np.full(len(lb), np.nan)
@@ -161,16 +158,18 @@ def possible_liver_injury(
     of a subject. Either a result or a range is wrong, or this may be a case of Hy's law, which most
     protocols have reported as a serious event.
     """
-    test, times = lb["LBTESTCD"], _times_the_limit(lb)
+    test = lb["LBTESTCD"]
+    times = _times_the_limit(lb, test.among("BILI", "ALT", "AST"))
     judged = test.among("BILI") & ~np.isnan(times)
-    high = judged & (times >= bilirubin)
-    raised = test.among("ALT", "AST") & (times >= enzymes)
-    both = high & (Readings(lb, high | raised, "LBDTC").count(raised) > 0)
+    both = judged & (times >= bilirubin)
+    if both.any():
+        raised = test.among("ALT", "AST") & (times >= enzymes)
+        both &= Readings(lb, both | raised, "LBDTC").count(raised) > 0
     result = result_and_unit(lb)[0]
     yield Note(among=judged)
     yield flag(
         lb,
-        marked(lowest_of_each(lb.subjects.codes, both, lb["LBDTC"].dates.first), len(lb)),
+        one_of_each(lb.subjects.codes, both, lb["LBDTC"].dates.first),
         f"Bilirubin is at least {bilirubin:g} times its upper limit, and ALT or AST at least "
         f"{enzymes:g} times. Please confirm the results, and assess the subject for liver injury.",
         about=[result],
@@ -178,13 +177,13 @@ def possible_liver_injury(
     )
 
 
-def _times_the_limit(lb: Dataset) -> Floats:
-    def ratio(result: str, limit: str) -> Floats:
-        highs = lb.get(limit).numbers
-        return np.asarray(lb.get(result).numbers / np.where(highs > 0, highs, np.nan))
-
-    standard = ratio("LBSTRESN", "LBSTNRHI")
-    return np.where(np.isnan(standard), ratio("LBORRES", "LBORNRHI"), standard)
+def _times_the_limit(lb: Dataset, among: Mask) -> Floats:
+    at, times = np.flatnonzero(among), np.full(len(lb), np.nan)
+    for result, limit in (("LBSTRESN", "LBSTNRHI"), ("LBORRES", "LBORNRHI")):
+        results, highs = (lb.get(name).take(at).numbers for name in (result, limit))
+        times[at] = results / np.where(highs > 0, highs, np.nan)
+        at = at[np.isnan(times[at])]
+    return times
 
 
 @check(
@@ -207,11 +206,11 @@ def never_a_unit(lb: Dataset, *, unitless: str = _UNITLESS) -> Iterator[Findings
     with_unit = has_any(lb, "LBORRESU", "LBSTRESU")
     numeric = ~np.isnan(numbers) & with_unit.any()
     yield Note(among=numeric)
-    at = np.flatnonzero(numeric & (count_in(test, with_unit) == 0))
-    at = at[~np.isin(numbers[at], range(_HIGHEST_GRADE + 1))]
-    first = marked(at[np.unique(test[at], return_index=True)[1]], len(lb))
+    at = np.flatnonzero(numeric & ~any_in(test, with_unit))
+    no_grade = at[~np.isin(numbers[at], range(_HIGHEST_GRADE + 1))]
+    first = one_of_each(test, marked(no_grade, len(lb)))
     if first.any():
-        first &= ~_says(lb, unitless, "LBTESTCD", "LBTEST", "LBCAT", "LBMETHOD")
+        first &= ~says(lb, unitless, "LBTESTCD", "LBTEST", "LBCAT", "LBMETHOD")
     yield flag(
         standing_for(lb, "LBTESTCD"),
         first,

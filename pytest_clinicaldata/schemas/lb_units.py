@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from pydantic import NonNegativeFloat
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.config.protocol import UnitConversion
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
 from pytest_clinicaldata.schemas.measurements import NO_UNIT, rounding
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.groups import lowest_of_each
 from pytest_clinicaldata.tables.column import word
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -67,9 +67,10 @@ def wrong_conversion(
 
     expected, wrong = np.full(len(pairs), np.nan), np.zeros(len(pairs), dtype=bool)
     table, unshared = _table(study), set()
+    units = _values(pairs, arrays.first_of_each(group), *_CONVERSION)
     for at in _members(group, numeric):
         results = _Results(*(values[at] for values in (*columns, records)))
-        test, old, new = (_value(pairs.get(name).text, at[0]) for name in _CONVERSION)
+        test, old, new = units[group[at[0]]]
         if entry := _entry(table, test, old, new):
             line: tuple[float, float] | None = (entry.factor, entry.offset)
         elif (old and old == new) or (word(old) in NO_UNIT and not new):
@@ -81,8 +82,9 @@ def wrong_conversion(
         if line is None:
             unshared.add(test)
         else:
-            expected[at] = [float(f"{each:.6g}") for each in results.original * line[0] + line[1]]
+            expected[at] = results.original * line[0] + line[1]
             wrong[at] = results.disagree(*line, tolerance)
+    expected[wrong] = [float(f"{each:.6g}") for each in expected[wrong]]
     yield flag(
         lb,
         wrong[pair],
@@ -107,8 +109,10 @@ def _members(group: Integers, among: Mask) -> list[Integers]:
     return np.split(at, np.flatnonzero(np.diff(group[at])) + 1) if len(at) else []
 
 
-def _value(text: Text, position: int) -> str:
-    return str(text[position]) if text.codes[position] >= 0 else ""
+def _values(lb: Dataset, at: Integers, *names: str) -> list[tuple[str, ...]]:
+    """What a few records have in some variables, with "" for what is missing."""
+    columns = (arrays.filled(lb.get(name).take(at).text, "").tolist() for name in names)
+    return list(zip(*columns, strict=True))
 
 
 _Table = dict[tuple[str, str], list[UnitConversion]]
@@ -166,7 +170,9 @@ def _best_fitting_factor(results: _Results) -> list[tuple[float, float]]:
 
 
 def _median(values: Floats, weights: Floats) -> float:
-    return float(f"{np.quantile(values, 0.5, weights=weights, method='inverted_cdf'):.10g}")
+    order = np.argsort(values)
+    reached = np.cumsum(weights[order])
+    return float(f"{values[order[reached.searchsorted(reached[-1] / 2)]]:.10g}")
 
 
 @check("LB005", LB, severity="warning", needs="LBTESTCD LBSTRESU", owner="programmer")
@@ -185,9 +191,11 @@ def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings | Note]:
         conversion = lb.groups(*lb.existing(*_CONVERSION))
         lacking = np.zeros(len(lb), dtype=bool)
         numeric = ~np.isnan(lb.get("LBORRES", "LBSTRESN").numbers)
-        for at in _members(conversion, numeric):
-            test, old, new = (_value(lb.get(name).text, at[0]) for name in _CONVERSION)
-            lacking[at[0]] = bool(old and new) and old != new and not _entry(table, test, old, new)
+        first = lowest_of_each(conversion, numeric)
+        lacking[first] = [
+            bool(old and new) and old != new and not _entry(table, test, old, new)
+            for test, old, new in _values(lb, first, *_CONVERSION)
+        ]
         yield flag(
             standing_for(lb, "LBTESTCD"),
             lacking,
@@ -201,12 +209,10 @@ def _units(lb: Dataset) -> tuple[Integers, list[tuple[tuple[str, str], str]]]:
     """Each record's combination, and each combination's test with its specimen, and unit."""
     names = ("LBTESTCD", "LBSPEC", "LBCAT", "LBSTRESU")
     kind = lb.groups(*lb.existing(*names))
-    first = arrays.first_of_each(kind)
-    values = pd.DataFrame({n: lb.get(n).take(first).text for n in names}).astype("str").fillna("")
     return kind, [
         # With neither specimen nor category, another dataset may hold the same test in urine.
         ((test, word(specimen or category or lb.name)), unit)
-        for test, specimen, category, unit in values.itertuples(index=False)
+        for test, specimen, category, unit in _values(lb, arrays.first_of_each(kind), *names)
     ]
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.readers.numbers import number_text
-from pytest_clinicaldata.rules.habits import count_in
-from pytest_clinicaldata.study.facts.records import YES, not_done
+from pytest_clinicaldata.study.facts.groups import any_in, median_in
+from pytest_clinicaldata.study.facts.records import YES, has_any, not_done, once_a_dataset
 from pytest_clinicaldata.tables.dataset import Dataset
 
 RESULTS = ("--ORRES", "--STRESC", "--STRESN")
@@ -47,17 +47,18 @@ def tests_of(data: Dataset) -> Integers:
     def find() -> Integers:
         names = data.existing("--TESTCD", "--CAT", "--SPEC")
         number = data.groups(*names) if names else np.zeros(len(data))
-        return number.astype(np.int32)
+        return number.astype(np.int16 if number.max(initial=0) < 2**15 else np.int32)
 
     return arrays.remembered(data, tests_of, find)
 
 
+@once_a_dataset
 def laboratory_numbers(lb: Dataset) -> Mask:
     """The plain numbers among the original results, in the tests that have a unit."""
     numeric = ~np.isnan(lb["LBORRES"].numbers) & ~not_done(lb)
     if units := lb.existing("LBORRESU", "LBSTRESU"):
         in_unit = np.any([lb[u].present & ~lb[u].among(*NO_UNIT) for u in units], axis=0)
-        numeric &= count_in(tests_of(lb), in_unit) > 0
+        numeric &= any_in(tests_of(lb), in_unit)
     return np.asarray(numeric)
 
 
@@ -69,14 +70,6 @@ def is_derived(data: Dataset) -> Mask:
 def has_result(data: Dataset) -> Mask:
     """The records with an original or a standard result."""
     return has_any(data, *RESULTS)
-
-
-def has_any(data: Dataset, *names: str) -> Mask:
-    """The records with a value in one of these variables. The dataset need not have them all."""
-    found = np.zeros(len(data), dtype=bool)
-    for name in data.existing(*names):
-        found |= data[name].present
-    return found
 
 
 def result_and_unit(data: Dataset) -> tuple[str, str]:
@@ -93,8 +86,7 @@ def rounding(numbers: Floats, group: Integers) -> Floats:
     """
     codes, distinct = pd.factorize(numbers)
     places = np.array([*map(_decimal_places, distinct.tolist()), np.nan])[codes]
-    usual = np.floor(pd.Series(places).groupby(group).transform("median").to_numpy())
-    return np.asarray(0.5 * 10.0 ** -np.maximum(places, usual))
+    return np.asarray(0.5 * 10.0 ** -np.maximum(places, np.floor(median_in(group, places))))
 
 
 @lru_cache(maxsize=1 << 16)
@@ -107,29 +99,28 @@ class Readings:
     """Some records of a dataset, in sets that were taken together, such as the tests of one ECG."""
 
     def __init__(self, data: Dataset, among: Mask, *by: str) -> None:
-        self._length = len(data)
-        self._at = np.flatnonzero(among & data["USUBJID"].present & ~not_done(data))
+        at = np.flatnonzero(among & data["USUBJID"].present & ~not_done(data))
         key = data.existing("USUBJID", "VISITNUM", "VISIT", *by)
-        self._reading = arrays.groups(*(data[name].key[self._at] for name in key))
+        self._reading = np.full(len(data), -1)
+        self._reading[at] = arrays.groups(*(data[name].key[at] for name in key))
+        self._size = int(self._reading.max(initial=-1)) + 1
 
     def count(self, among: Mask) -> Floats:
         """For each record, how many of its reading are within ``among``."""
-        return self._spread(self._summed(among[self._at]))
+        return self._spread(self._summed(among))
 
     def total(self, among: Mask, values: Floats) -> Floats:
         """For each record, the sum over those of its reading within ``among``."""
-        return self._spread(self._summed(np.where(among[self._at], values[self._at], 0)))
+        return self._spread(self._summed(among, values))
 
     def value(self, among: Mask, values: Floats) -> Floats:
         """For each record, the value of the one such record in its reading. NaN if not just one."""
-        chosen, own = among[self._at], values[self._at]
-        sums = self._summed(np.where(chosen, own, 0))
-        return self._spread(np.where(self._summed(chosen) == 1, sums, np.nan))
+        return self._spread(np.where(self._summed(among) == 1, self._summed(among, values), np.nan))
 
-    def _summed(self, weights: Floats | Mask) -> Floats:
-        return np.bincount(self._reading, weights=weights).astype(np.float64)
+    def _summed(self, among: Mask, values: Floats | None = None) -> Floats:
+        at = np.flatnonzero(among & (self._reading >= 0))
+        weights = None if values is None else values[at]
+        return np.bincount(self._reading[at], weights, minlength=self._size).astype(np.float64)
 
     def _spread(self, of_readings: Floats) -> Floats:
-        spread = np.full(self._length, np.nan)
-        spread[self._at] = of_readings[self._reading]
-        return spread
+        return np.append(of_readings, np.nan).take(self._reading)

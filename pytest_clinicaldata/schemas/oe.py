@@ -14,7 +14,8 @@ from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.classes import FINDING, FINDING_CORE, TIME_POINT
 from pytest_clinicaldata.schemas.measurements import Readings, result_and_unit
 from pytest_clinicaldata.schemas.requirements import domain_schema
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, not_done
+from pytest_clinicaldata.study.facts.groups import least_in, one_of_each
+from pytest_clinicaldata.study.facts.records import not_done, says
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -58,8 +59,7 @@ def _number_in(column: Column, pattern: str) -> Floats:
 def _chart(oe: Dataset, category: str, line: str, total: str, left_out: str) -> _Chart:
     letters = oe[result_and_unit(oe)[0]].numbers
     acuity = oe["OECAT"].contains(category) & ~not_done(oe) & ~np.isnan(letters)
-    for name in oe.existing("OECAT", "OESCAT", "OETSTDTL"):
-        acuity &= ~oe[name].contains(left_out)
+    acuity &= ~says(oe, left_out, "OECAT", "OESCAT", "OETSTDTL")
     metres = np.where(acuity, _number_in(oe["OETSTDTL"], _DISTANCE), np.nan)
     number = np.where(metres > 0, _number_in(oe.get("OERESCAT"), line), np.nan)
     is_total = (metres > 0) & np.isnan(number) & oe.get("OESCAT").contains(total)
@@ -95,10 +95,9 @@ def chart_misread(
     letters, _, metres, number, is_total = _chart(oe, category, line, total, left_out)
     is_line, result = number > 0, result_and_unit(oe)[0]
     chart = oe.groups(*oe.existing("USUBJID", "VISITNUM", "VISIT", "OETSTDTL", *_EYE))
-    stop = np.full(len(oe), np.nan)
-    np.fmin.at(stop, chart, np.where(letters <= stop_at, number, np.nan))
-    too_late = is_line & (number > stop[chart]) & (letters > 0)
-    last = marked(lowest_of_each(chart, is_line, -number), len(oe))
+    stop = least_in(chart, number, letters <= stop_at)
+    too_late = is_line & (number > stop) & (letters > 0)
+    last = one_of_each(chart, is_line, -number)
     ends = np.where(metres == 1, lines_at_1_m, lines_at_4_m)
 
     charts = Readings(oe, is_line | is_total, "OETSTDTL", *_EYE)
@@ -109,11 +108,11 @@ def chart_misread(
     yield Note(among=is_line | (is_total & is_line.any()))
     for fault, words in (
         (
-            marked(lowest_of_each(chart, too_late, number), len(oe)),
+            one_of_each(chart, too_late, number),
             f"Letters are counted after a line with {stop_at} or fewer",
         ),
         (
-            last & np.isnan(stop[chart]) & (number < ends),
+            last & np.isnan(stop) & (number < ends),
             f"Reading stopped at a line with more than {stop_at} letters",
         ),
         (

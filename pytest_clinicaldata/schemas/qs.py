@@ -6,13 +6,14 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.model import Findings, Note, check, flag
-from pytest_clinicaldata.rules.habits import count_in, habitual
+from pytest_clinicaldata.rules.habits import habitual
 from pytest_clinicaldata.rules.pairings import differing_record
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.general.variables import AT_VISIT, standing_for
 from pytest_clinicaldata.schemas.measurements import EVALUATOR, has_result, is_derived
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, not_done
+from pytest_clinicaldata.study.facts.groups import any_in, count_in, lowest_of_each, one_of_each
+from pytest_clinicaldata.study.facts.records import not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
 QS = findings_schema(
@@ -39,18 +40,18 @@ def answered_on_several_days(qs: Dataset) -> Iterator[Findings | Note]:
     spread = differing_record(sitting, dates.text, counted) >= 0
     if not spread.any():
         return
-    first = marked(lowest_of_each(sitting, counted), len(qs))
+    first = one_of_each(sitting, counted)
     spread &= ~habitual(qs.groups("QSCAT"), spread, first)
     items, days = qs.take(spread), dates.text[spread]
     sitting, day = items.groups(*key), arrays.groups(*(items[name].key for name in key), days)
     repeats = differing_record(items.groups(*key, "QSTESTCD"), days) >= 0
-    once = count_in(sitting, repeats) == 0
+    once = ~any_in(sitting, repeats)
     usual = lowest_of_each(sitting, once, -count_in(day, once).astype(float), dates.first[spread])
     main = np.arange(len(items))
     main[once] = usual[sitting[usual].searchsorted(sitting[once])]
     yield flag(
         standing_for(items, *AT_VISIT),
-        marked(lowest_of_each(day, day != day[main]), len(items)),
+        one_of_each(day, day != day[main]),
         "{Item} is dated {QSDTC}, and other items of {QSCAT} at this visit {Other date}. "
         "Please check the dates.",
         about=["QSDTC", "QSCAT", *EVALUATOR],

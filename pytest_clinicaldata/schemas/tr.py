@@ -7,7 +7,6 @@ import numpy as np
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
-from pytest_clinicaldata.rules.habits import count_in
 from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
 from pytest_clinicaldata.schemas.general.results_limits import converted
 from pytest_clinicaldata.schemas.measurements import (
@@ -20,7 +19,8 @@ from pytest_clinicaldata.schemas.measurements import (
     result_and_unit,
 )
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, not_done
+from pytest_clinicaldata.study.facts.groups import any_in, one_of_each
+from pytest_clinicaldata.study.facts.records import not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
 TR = findings_schema("TR", "Lesion measurements", f"{EVALUATED} --GRPID --LNKGRP", "ACPTFL")
@@ -111,9 +111,9 @@ def wrong_sum_of_diameters(
     axis &= ~tr.get("TRGRPID", "TRCAT").contains("NON|NEW") & ~tr["TRLNKID"].contains("NEW|NT")
     key = tr.existing("USUBJID", "VISITNUM", "VISIT", "TRLNKID", *EVALUATOR)
     lesion = tr.groups(*key)
-    axis &= test.among("DIAMETER") | (count_in(lesion, axis & test.among("DIAMETER")) == 0)
+    axis &= test.among("DIAMETER") | ~any_in(lesion, axis & test.among("DIAMETER"))
     visits = Readings(tr, axis | total, *EVALUATOR)
-    shortest, longest = (marked(lowest_of_each(lesion, axis, s), len(tr)) for s in (size, -size))
+    shortest, longest = (one_of_each(lesion, axis, s) for s in (size, -size))
     least, most = visits.total(shortest, size), visits.total(longest, size)
     lesions = visits.count(longest)
     compared = total & (lesions > 0) & (visits.count(total) == 1)

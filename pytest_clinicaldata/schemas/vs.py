@@ -10,8 +10,9 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.general.results_limits import Limits, implausible
-from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import stack, subjects_of
+from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.facts.groups import any_in, least_in, most_in
+from pytest_clinicaldata.study.facts.records import says, stack, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
 
 VS = findings_schema(
@@ -56,6 +57,7 @@ def implausible_vital_sign(
     yield from implausible(vs, "VS001", tables, vs.of_subjects(adults(study)).astype(np.intp))
 
 
+@fact
 def adults(study: Study) -> frozenset[str]:
     """The subjects whom DM shows to be 18 or older."""
     dm = stack(study.domain("DM", "USUBJID", "AGE"), "AGE", "AGEU")
@@ -87,8 +89,8 @@ def systolic_not_above_diastolic(
     upper, lower = is_systolic & ~np.isnan(values), ~is_systolic & ~np.isnan(values)
     reading = _readings(pressures, upper, lower)
 
-    least_lower, most_lower = _extremes(values, reading, lower)
-    least_upper, most_upper = _extremes(values, reading, upper)
+    least_lower, least_upper = (least_in(reading, values, each) for each in (lower, upper))
+    most_lower, most_upper = (most_in(reading, values, each) for each in (lower, upper))
     too_low = upper & (values <= least_lower)
     too_high = lower & (values >= most_upper) & (least_upper > least_lower)
     mine = slice(len(own))
@@ -108,10 +110,7 @@ def systolic_not_above_diastolic(
 
 
 def _has_pressures(vs: Dataset) -> bool:
-    named = (
-        vs.get(name).contains("SYS|^SBP|MM ?HG") for name in ("VSTESTCD", "VSTEST", "VSORRESU")
-    )
-    return any(mask.any() for mask in named)
+    return bool(says(vs, "SYS|^SBP|MM ?HG", "VSTESTCD", "VSTEST", "VSORRESU").any())
 
 
 def _pressure(vs: Dataset) -> Floats:
@@ -126,14 +125,6 @@ def _readings(vs: Dataset, upper: Mask, lower: Mask) -> Integers:
     for name in vs.existing(*_REPEATS):
         identifier = vs[name].key
         finer = pd.factorize(reading * (len(identifier.categories) + 1) + identifier.codes + 1)[0]
-        paired = (np.bincount(finer, weights=upper) > 0) & (np.bincount(finer, weights=lower) > 0)
-        useful = (np.bincount(reading, weights=paired[finer]) > 0)[reading]
+        useful = any_in(reading, any_in(finer, upper) & any_in(finer, lower))
         reading = pd.factorize(np.where(useful, finer, -1 - reading))[0]
     return reading
-
-
-def _extremes(values: Floats, reading: Integers, among: Mask) -> tuple[Floats, Floats]:
-    least, most = np.full((2, len(values)), np.nan)
-    np.fmin.at(least, reading[among], values[among])
-    np.fmax.at(most, reading[among], values[among])
-    return least[reading], most[reading]

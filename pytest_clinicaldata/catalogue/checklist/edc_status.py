@@ -9,7 +9,8 @@ from pytest_clinicaldata.catalogue.checklist.spelling import in_state, totals
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import NO, YES, lowest_of_each, marked
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
+from pytest_clinicaldata.study.facts.records import NO, YES
 from pytest_clinicaldata.tables import Column, Dataset
 
 OPEN = (

@@ -12,7 +12,8 @@ from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, fla
 from pytest_clinicaldata.rules.joins import shares_key
 from pytest_clinicaldata.schemas.measurements import RESULTS, has_result
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import combinations, took_place
+from pytest_clinicaldata.study.facts.groups import combinations
+from pytest_clinicaldata.study.facts.records import took_place
 from pytest_clinicaldata.tables import Dataset
 from pytest_clinicaldata.tables.column import word
 

@@ -35,14 +35,8 @@ from pytest_clinicaldata.study.facts.disposition import (
 )
 from pytest_clinicaldata.study.facts.dosing import DOSES
 from pytest_clinicaldata.study.facts.enrolment import SCREEN_FAILURE, from_dm, is_allocation
-from pytest_clinicaldata.study.facts.records import (
-    OCCURRENCE,
-    lowest_of_each,
-    marked,
-    stack,
-    subjects_of,
-    took_place,
-)
+from pytest_clinicaldata.study.facts.groups import one_of_each
+from pytest_clinicaldata.study.facts.records import OCCURRENCE, stack, subjects_of, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
@@ -72,7 +66,7 @@ def no_end_of_treatment(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     yield Note(among=ended)
     yield flag(
         ds,
-        marked(lowest_of_each(ds.subjects.codes, lacking, ds.get("DSSTDTC").dates.first), len(ds)),
+        one_of_each(ds.subjects.codes, lacking, ds.get("DSSTDTC").dates.first),
         "The subject was dosed and has left the study, and has no treatment disposition. "
         "Please enter it.",
         about=[reason(ds).name],
@@ -110,7 +104,7 @@ def completed_without_last_visit(ds: Dataset, study: Study) -> Iterator[Findings
     yield Note(among=completed)
     yield flag(
         ds,
-        marked(lowest_of_each(ds.subjects.codes, lacking, -ds.get("DSSTDTC").dates.first), len(ds)),
+        one_of_each(ds.subjects.codes, lacking, -ds.get("DSSTDTC").dates.first),
         "The subject completed the study and did not have the visit {Last visit}. "
         "Please enter the visit, or correct the disposition.",
         about=[reason(ds).name],

@@ -14,12 +14,11 @@ from pytest_clinicaldata.study.facts.deaths import (
     reports_death,
 )
 from pytest_clinicaldata.study.facts.disposition import is_disposition_event, left
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
 from pytest_clinicaldata.study.facts.qualifiers import how_many
 from pytest_clinicaldata.study.facts.records import (
     by_subject,
     earliest,
-    lowest_of_each,
-    marked,
     stack,
     subjects_in,
     subjects_of,

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 from pydantic import NonNegativeInt
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.schemas.dd import gives_cause
 from pytest_clinicaldata.schemas.dm import DM
@@ -22,8 +23,10 @@ from pytest_clinicaldata.study.facts.deaths import (
     reports_death,
 )
 from pytest_clinicaldata.study.facts.dosing import last_dose, open_ended
+from pytest_clinicaldata.study.facts.groups import least_in, most_in
 from pytest_clinicaldata.study.facts.records import (
     earliest,
+    either,
     first_of_subject,
     not_done,
     result_text,
@@ -68,33 +71,38 @@ def death_sources_disagree(
     same subjects.
     """
     reports, sources = death_reports(study), _sources(study)
-    frame, dates = reports.frame().astype("str"), reports["DTHDTC"].dates
-    exact = reports["EXACT"].among("Y")
-    days = pd.DataFrame({"from": np.where(exact, dates.first_day, np.nan), "to": dates.last_day})
-    span = days.groupby(frame["USUBJID"]).agg({"from": "max", "to": "min"})
-    differ = span["from"] > span["to"]
-
-    stated = frame.drop_duplicates(["USUBJID", "SOURCE", "DTHDTC"]).sort_values("DTHDTC")
-    redundant = stated["DTHDTC"].isna() & stated.duplicated(["USUBJID", "SOURCE"])
-    stated = stated[~redundant].fillna("no date")
-    said = stated.groupby(["USUBJID", "SOURCE"])["DTHDTC"].agg(" and ".join).unstack()
-    table = said.reindex(index=span.index, columns=sources).astype("str")
-    absent = table.isna() & np.isin(sources, [domain.upper() for domain in expected_in])
-    if "SS" in sources:
-        absent["SS"] &= table.index.isin(_contacted_after_death(study))
-    if "AE" in sources:
-        absent["AE"] &= ~table.index.isin(
-            _died_of(study, "PROGRESS") | _died_in_follow_up(study, reporting_days)
-        )
-
-    table = table[differ | absent.any(axis="columns")].fillna("not reported")
+    subject, dates = reports.subjects.codes, reports["DTHDTC"].dates
+    not_before = most_in(subject, dates.first_day, reports["EXACT"].among("Y"))
+    at_odds = subjects_of(reports, not_before > least_in(subject, dates.last_day))
+    said = {source: _dates_given(reports, source) for source in sources}
+    for source in set(sources) & {domain.upper() for domain in expected_in}:
+        absent = subjects_of(reports) - said[source].keys()
+        if absent and source == "SS":
+            absent &= _contacted_after_death(study)
+        if absent and source == "AE":
+            absent -= _died_of(study, "PROGRESS") | _died_in_follow_up(study, reporting_days)
+        at_odds |= absent
+    subjects = sorted(at_odds)
+    told = {
+        source: [said[source].get(each, "not reported") for each in subjects] for source in said
+    }
     listed = "; ".join(f"{domain}: {{{domain}}}" for domain in sources)
     return flag_table(
-        table.rename_axis("subject").reset_index(),
+        pd.DataFrame({"subject": subjects, **told}),
         f"The records of the subject's death do not agree ({listed}). Please reconcile them.",
         about=[],
         against=sources,
     )
+
+
+def _dates_given(reports: Dataset, source: str) -> dict[str, str]:
+    """What one domain says of the date of each death that it reports."""
+    at = reports["SOURCE"].among(source)
+    dates = arrays.filled(reports["DTHDTC"].text[at], "")
+    given: dict[str, set[str]] = {}
+    for subject, date in zip(reports.subjects[at].tolist(), dates.tolist(), strict=True):
+        given.setdefault(subject, set()).add(date)
+    return {who: " and ".join(sorted(each - {""})) or "no date" for who, each in given.items()}
 
 
 def _contacted_after_death(study: Study) -> frozenset[str]:
@@ -141,8 +149,8 @@ def incomplete_death(dm: Dataset, study: Study) -> Iterator[Findings | Note]:
     "death". A partial date has to be imputed, and each death needs a narrative with its cause.
     """
     reports, first = death_reports(study), first_of_subject(dm, study)
-    in_dm = earliest(reports, "DTHDTC", reports["SOURCE"].among("DM"))
-    death = dm.per_subject(in_dm.combine_first(death_date(study))).dates
+    in_dm = dm.per_subject(earliest(reports, "DTHDTC", reports["SOURCE"].among("DM")))
+    death = Dates(either(in_dm.present, in_dm.text, dm.per_subject(death_date(study)).text))
     yield flag(
         dm,
         first & death.usable & ~death.complete,

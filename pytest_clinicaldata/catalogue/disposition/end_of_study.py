@@ -24,11 +24,8 @@ from pytest_clinicaldata.study.facts.disposition import (
     naming,
 )
 from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import (
-    either,
-    subjects_of,
-    took_place,
-)
+from pytest_clinicaldata.study.facts.records import either, subjects_of, took_place, values_of
+from pytest_clinicaldata.study.facts.samples import compare_dates, partial_overlap
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
@@ -110,12 +107,10 @@ def _end_of_treatment(ex: Dataset, study: Study) -> Dates:
     ds = disposition(study)
     ended, level = ends_treatment(ds, study), ds.get("DSSCAT")
     completed = ended & is_completion(ds)
-    if len(set(ds.get("EPOCH").words.codes[completed].tolist()) - {-1}) > 1:
+    if len(values_of(ds.get("EPOCH").words, completed)) > 1:
         # Treatment goes on after one of several periods is completed.
         ended &= ~completed
-    levels = [
-        level.among(name) & ended for name in arrays.distinct(arrays.compact(level.words[ended]))
-    ]
+    levels = [level.among(name) & ended for name in values_of(level.words, ended)]
     unfinished = subjects_of(ds) - subjects_of(ds).intersection(
         *(subjects_of(ds, m) for m in levels)
     )
@@ -136,14 +131,14 @@ def sample_after_end_of_study(lb: Dataset, study: Study) -> Findings:
     Completing screening, or ending an EPOCH from which subjects go on to another, is not an end.
     Either one of the dates is wrong, or data was collected from someone who had left the study.
     """
-    dates, end = lb["LBDTC"].dates, lb.per_subject(end_of_study(study))
+    end = end_of_study(study)
     return flag(
         lb,
-        dates.after(end.dates),
+        compare_dates(lb, "LBDTC", Dates.after, end),
         "The sample on {LBDTC} is after the end of study on {End of study}. "
         "Please check both dates.",
         about=["LBDTC"],
         show=["LBTESTCD"],
-        against={"End of study": end},
-        undecided=dates.overlaps(end.dates) & ~(dates.complete & end.dates.complete),
+        against={"End of study": lb.per_subject(end)},
+        undecided=compare_dates(lb, "LBDTC", partial_overlap, end),
     )

@@ -6,19 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
+from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import Findings, Note, check, flag
-from pytest_clinicaldata.schemas.general.variables import (
-    holds_assessments,
-    standing_for,
-)
+from pytest_clinicaldata.schemas.general.variables import holds_assessments, standing_for
 from pytest_clinicaldata.study import Study, fact
-from pytest_clinicaldata.study.facts import (
-    death_date,
-    end_of_study,
-)
+from pytest_clinicaldata.study.facts import death_date, end_of_study
 from pytest_clinicaldata.study.facts.deaths import (
     DEATH_DATES,
     death_date_source,
@@ -26,21 +20,10 @@ from pytest_clinicaldata.study.facts.deaths import (
     is_fatal,
     reports_death,
 )
-from pytest_clinicaldata.study.facts.events import (
-    first_of_each_event,
-    is_reported,
-)
-from pytest_clinicaldata.study.facts.qualifiers import (
-    how_many,
-)
-from pytest_clinicaldata.study.facts.records import (
-    OCCURRENCE,
-    latest,
-    lowest_of_each,
-    marked,
-    stack,
-    took_place,
-)
+from pytest_clinicaldata.study.facts.events import first_of_each_event, is_reported
+from pytest_clinicaldata.study.facts.groups import one_with_each
+from pytest_clinicaldata.study.facts.records import OCCURRENCE, latest, says, stack, took_place
+from pytest_clinicaldata.study.facts.samples import compare_dates, partial_overlap
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _FORM_DATED = ("AE", "AG", "BE", "CE", "CM", "DS", "DV", "EC", "EX", "HO", "MH", "ML", "PR", "SU")
@@ -74,24 +57,27 @@ def after_end_of_study(
     was collected from someone who had left the study.
     """
     name = data.existing("--STDTC", "--DTC")[0]
-    dates, end = data[name].dates, data.per_subject(end_of_study(study)).dates
-    late = dates.after(end) & took_place(data)
+    dates, end = data[name].dates, end_of_study(study)
+    late = compare_dates(data, name, Dates.after, end) & took_place(data)
     if late.any():
         pattern = "|".join(map(re.escape, follow_up)) or "$^"
         sv = stack(study.domain("SV"), "VISIT", "SVSTDTC", *OCCURRENCE)
         followed = latest(sv, "SVSTDTC", sv.get("VISIT").contains(pattern) & took_place(sv))
-        late &= how_many(data, [data.get("VISIT"), data.get("--CAT")], pattern) == 0
-        late &= ~(dates.first_day <= data.per_subject(followed).dates.last_day)
-        late &= ~dates.after(data.per_subject(death_date(study)).dates)
+        late &= ~says(data, pattern, "VISIT", "--CAT")
+        late &= ~compare_dates(
+            data, name, lambda own, last: own.first_day <= last.last_day, followed
+        )
+        late &= ~compare_dates(data, name, Dates.after, death_date(study))
         late &= ~data.get("DATESTCD").contains("^RET") & ~is_fatal(data)
     shown = data
     if name == "--DTC" and late.any():
-        day = arrays.groups(data.subjects, data.get("VISIT", "VISITNUM").key, dates.days().text)
-        late = marked(lowest_of_each(day, late, dates.first), len(data))
+        day = [data.subjects, data.get("VISIT", "VISITNUM").key, dates.days().text]
+        late = one_with_each(day, late, dates.first)
         shown = standing_for(data, "USUBJID", "VISIT", "VISITNUM")
     elif late.any() and data.existing("--TERM", "--TRT"):
         late = first_of_each_event(data, late)
-    yield Note(among=end.usable)
+    ended = data.per_subject(end)
+    yield Note(among=ended.dates.usable)
     yield flag(
         shown,
         late,
@@ -99,8 +85,8 @@ def after_end_of_study(
         "Please check both dates.",
         about=[name],
         show=["--TERM", "--TRT"],
-        against={"End of study": end},
-        undecided=dates.overlaps(end) & ~(dates.complete & end.complete),
+        against={"End of study": ended},
+        undecided=compare_dates(data, name, partial_overlap, end),
     )
 
 
@@ -135,15 +121,15 @@ def record_after_death(
     was not done and of drug returned, and those whose visit or category contains one of
     `contacts`. Either the record belongs to another subject, or one of the dates is wrong.
     """
-    death = dataset.per_subject(death_date(study)).dates
+    death = death_date(study)
     unreported = took_place(dataset) & ~_may_follow_death(dataset, contacts)
     names = dataset.existing("--STDTC", "--DTC")[:1]
     if dataset.domain in ("EX", "EC"):
         names += dataset.existing("--ENDTC")
     disputed = 0
     for name in names:
-        dates = dataset[name].dates
-        late, undecided = unreported & dates.after(death), unreported & dates.undecided(death)
+        late = unreported & compare_dates(dataset, name, Dates.after, death)
+        undecided = unreported & compare_dates(dataset, name, Dates.undecided, death)
         yield flag(
             dataset,
             late,
@@ -151,14 +137,14 @@ def record_after_death(
             "(from {Death date source}). Please correct one of the dates.",
             about=[name],
             show=["--TERM", "--TRT", "--TESTCD"],
-            against={"Death date": death},
+            against={"Death date": dataset.per_subject(death)},
             context={"Death date source": dataset.per_subject(death_date_source(study))},
             undecided=undecided,
         )
         unreported = unreported & ~late & ~undecided
         if late.any():
             last_reported = dataset.per_subject(_last_death_date(study)).dates
-            disputed += int(np.sum(late & (dates.first <= last_reported.last)))
+            disputed += int(np.sum(late & (dataset[name].dates.first <= last_reported.last)))
     if disputed:
         yield Note(
             f"{disputed:,} of these are not after the death date that another record gives. "
@@ -170,8 +156,8 @@ def _may_follow_death(dataset: Dataset, contacts: Names) -> Mask:
     exempt = dataset.get("DATESTCD").among("RETAMT")
     if dataset.domain == "DS":
         exempt |= reports_death(dataset)
-    for name in dataset.existing("VISIT", "--CAT") if contacts else ():
-        exempt |= dataset[name].contains("|".join(map(re.escape, contacts)))
+    if contacts:
+        exempt |= says(dataset, "|".join(map(re.escape, contacts)), "VISIT", "--CAT")
     return exempt
 
 

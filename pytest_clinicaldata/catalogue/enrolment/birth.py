@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.dm_age import age_in_years
 from pytest_clinicaldata.schemas.general.variables import (
@@ -15,10 +17,8 @@ from pytest_clinicaldata.schemas.general.variables import (
 )
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import (
-    earliest,
-    subjects_of,
-)
+from pytest_clinicaldata.study.facts.records import earliest, subjects_of
+from pytest_clinicaldata.study.facts.samples import compare_dates
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
@@ -39,6 +39,10 @@ def _born_after_entry(study: Study) -> frozenset[str]:
     )
 
 
+def _before_day(dates: Dates, birth: Dates) -> Mask:
+    return dates.last_day < birth.first_day
+
+
 @check("GE032", needs="USUBJID DM.BRTHDTC", optional=True, applies=has_dates)
 def before_birth(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A date is before the subject's birth.
@@ -51,13 +55,11 @@ def before_birth(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     open_ = birth.usable & ~data.get("--CAT").contains("FAMIL|MATERN|PRENATAL")
     if data.domain != "DM":
         open_ &= ~data.of_subjects(_born_after_entry(study))
-    born, dated = birth.days().first, np.zeros(len(data), dtype=bool)
+    dated, own_sources = np.zeros(len(data), dtype=bool), set(data.get("BRTHDTC").sources)
     for column in date_columns(data):
-        if column.name.upper() != "BRTHDTC" and not set(column.sources) & set(
-            data.get("BRTHDTC").sources
-        ):
+        if column.name.upper() != "BRTHDTC" and own_sources.isdisjoint(column.sources):
             dated |= column.present
-            early = open_ & (column.dates.last < born)
+            early = open_ & compare_dates(data, column.name, _before_day, _birth_date(study))
             open_ = open_ & ~early
             yield flag(
                 data,

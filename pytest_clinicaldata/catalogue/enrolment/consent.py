@@ -16,6 +16,7 @@ from pytest_clinicaldata.study.facts import consent_date, first_dose
 from pytest_clinicaldata.study.facts.disposition import disposition, reason
 from pytest_clinicaldata.study.facts.enrolment import is_allocation
 from pytest_clinicaldata.study.facts.records import subjects_of, took_place
+from pytest_clinicaldata.study.facts.samples import compare_dates
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _ENROLMENT = ("USUBJID", "DSDECOD|DSTERM|RFICDTC")
@@ -107,18 +108,17 @@ def before_consent(dataset: Dataset, study: Study) -> Findings:
     A protocol may allow results of routine care, such as an earlier scan, to be used, which is
     why this is a warning.
     """
-    if consent_date(study).empty:
+    if (consent := consent_date(study)).empty:
         raise CannotRunError(_NO_CONSENT)
     name, what = ("--STDTC", "dose") if dataset.domain in EXPOSURE else ("--DTC", "assessment")
-    dates, consent = dataset[name].dates, dataset.per_subject(consent_date(study)).dates
     done = took_place(dataset)
     return flag(
         dataset,
-        done & dates.before(consent),
+        done & compare_dates(dataset, name, Dates.before, consent),
         f"The {what} is dated {{{name}}}, before informed consent on {{Informed consent}}. "
         "Please correct one of the dates or report a deviation.",
         about=[name],
         show=["--TRT", "--TESTCD"],
-        against={"Informed consent": consent},
-        undecided=done & dates.undecided(consent),
+        against={"Informed consent": dataset.per_subject(consent)},
+        undecided=done & compare_dates(dataset, name, Dates.undecided, consent),
     )

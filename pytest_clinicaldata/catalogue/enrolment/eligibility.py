@@ -8,26 +8,12 @@ from pytest_clinicaldata.schemas.ds import DS
 from pytest_clinicaldata.schemas.ie import IE, failed_criterion
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, screen_failures
-from pytest_clinicaldata.study.facts.disposition import (
-    disposition,
-    is_consent,
-    reason,
-)
+from pytest_clinicaldata.study.facts.disposition import disposition, is_consent, reason
 from pytest_clinicaldata.study.facts.dosing import DOSES
-from pytest_clinicaldata.study.facts.events import (
-    is_reported,
-)
-from pytest_clinicaldata.study.facts.qualifiers import (
-    how_many,
-)
-from pytest_clinicaldata.study.facts.records import (
-    latest,
-    lowest_of_each,
-    marked,
-    stack,
-    subjects_in,
-    took_place,
-)
+from pytest_clinicaldata.study.facts.events import is_reported
+from pytest_clinicaldata.study.facts.groups import one_of_each
+from pytest_clinicaldata.study.facts.qualifiers import how_many
+from pytest_clinicaldata.study.facts.records import latest, stack, subjects_in, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _CRITERIA = r"CRITERI|INCLUSION|EXCLUSION|ELIGIB|\bI/E\b"
@@ -87,7 +73,7 @@ def failed_no_criterion(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     yield Note(among=ineligible)
     yield flag(
         ds,
-        marked(lowest_of_each(ds.subjects.codes, ineligible & ~named), len(ds)),
+        one_of_each(ds.subjects.codes, ineligible & ~named),
         "The subject did not meet the entry criteria, and no failed criterion is recorded. "
         "Please enter it.",
         about=[reason(ds).name],

@@ -7,18 +7,10 @@ import numpy as np
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.events import (
-    is_reported,
-)
+from pytest_clinicaldata.study.facts.events import is_reported
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
 from pytest_clinicaldata.study.facts.periods import alike
-from pytest_clinicaldata.study.facts.records import (
-    NO,
-    YES,
-    lowest_of_each,
-    marked,
-    subjects_in,
-    subjects_of,
-)
+from pytest_clinicaldata.study.facts.records import NO, YES, subjects_in, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _ASKED = {

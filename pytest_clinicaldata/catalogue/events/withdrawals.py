@@ -10,10 +10,7 @@ from pytest_clinicaldata.rules.conventions import collected, not_asked
 from pytest_clinicaldata.schemas.ae import AE
 from pytest_clinicaldata.schemas.ds import DS
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.deaths import (
-    DEAD,
-    reports_death,
-)
+from pytest_clinicaldata.study.facts.deaths import DEAD, reports_death
 from pytest_clinicaldata.study.facts.disposition import (
     disposition,
     ends_treatment,
@@ -23,24 +20,10 @@ from pytest_clinicaldata.study.facts.disposition import (
     left,
     reason,
 )
-from pytest_clinicaldata.study.facts.events import (
-    ADVERSE_EVENT,
-    drug_withdrawn,
-    left_study,
-)
-from pytest_clinicaldata.study.facts.qualifiers import (
-    MULTIPLE,
-    any_value,
-    how_many,
-    single_values,
-)
-from pytest_clinicaldata.study.facts.records import (
-    by_subject,
-    lowest_of_each,
-    marked,
-    subjects_in,
-    subjects_of,
-)
+from pytest_clinicaldata.study.facts.events import ADVERSE_EVENT, drug_withdrawn, left_study
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
+from pytest_clinicaldata.study.facts.qualifiers import MULTIPLE, any_value, how_many, single_values
+from pytest_clinicaldata.study.facts.records import by_subject, subjects_in, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _FOR_SAFETY = f"{ADVERSE_EVENT}|{DEAD}"

@@ -19,9 +19,10 @@ from pytest_clinicaldata.study.facts.events import (
     UNRESOLVED,
     last_listing,
 )
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked, median_in, one_of_each
 from pytest_clinicaldata.study.facts.periods import alike, meeting, previous_in, spans
 from pytest_clinicaldata.study.facts.qualifiers import MULTIPLE, any_value
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, subjects_of, took_place
+from pytest_clinicaldata.study.facts.records import subjects_of, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _DELAY = 1.25
@@ -38,7 +39,7 @@ def _changes(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     previous = previous_in(alike(doses, "--TRT"), given & start.usable, start.first)
     follows, amount = previous >= 0, doses.get("--DOSE").numbers
     pause = np.where(follows, first - last[previous], np.nan)
-    usual = pd.Series(pause).groupby(doses.get("--TRT").words.codes).transform("median").to_numpy()
+    usual = median_in(doses.get("--TRT").words.codes, pause)
     # Periods of daily dosing follow each other directly, however few of them the study has.
     daily = doses.get("--DOSFRQ").contains(r"^(QD|[BTQ]ID)$|DAILY") & end.usable[previous]
     differs = (amount < amount[previous]) | (pause > np.where(daily, 1, np.fmax(usual * _DELAY, 1)))
@@ -165,7 +166,7 @@ def adjusted_for_no_event(ex: Dataset, study: Study) -> Findings:
     unexplained = adjusted & ~meeting(ex, spans(ex, adjusted, start.first_day, until), *causes)
     return flag(
         ex,
-        marked(lowest_of_each(ex.subjects.codes, unexplained, start.first), len(ex)),
+        one_of_each(ex.subjects.codes, unexplained, start.first),
         "The dose was adjusted for an adverse event, and no event until then has that as its "
         "action taken. Please enter or correct the event, or correct the reason.",
         about=["--ADJ"],

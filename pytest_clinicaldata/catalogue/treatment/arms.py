@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import FEWEST_OTHERS, SHARE_FOR_A_CONVENTION
 from pytest_clinicaldata.schemas.dm import DM
 from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, first_dose, randomized, screen_failures
-from pytest_clinicaldata.study.facts.disposition import (
-    left,
-)
+from pytest_clinicaldata.study.facts.disposition import left
 from pytest_clinicaldata.study.facts.dosing import (
     DOSE_DATES,
     exposure,
@@ -24,9 +22,11 @@ from pytest_clinicaldata.study.facts.dosing import (
     part_of_exposure,
 )
 from pytest_clinicaldata.study.facts.enrolment import from_dm
+from pytest_clinicaldata.study.facts.groups import any_in, distinct_in
 from pytest_clinicaldata.study.facts.records import (
     earliest,
     latest,
+    same_text,
     subjects_of,
     took_place,
 )
@@ -59,23 +59,12 @@ def treatment_of_another_arm(ex: Dataset, study: Study) -> Findings:
     counted &= ~doses.of_subjects(screen_failures(study))
     moved = np.zeros(len(doses), dtype=bool)
     if actual.name == f"ACT{arm.name}":
-        group = arrays.groups(arrays.concatenate([arm.words, actual.words]))
-        moved = actual.present & (group[: len(doses)] != group[len(doses) :])
+        moved = actual.present & ~same_text(arm.words, actual.words)
     visit = doses.get("VISITNUM" if doses.get("VISITNUM").present.any() else "VISIT")
-    occasion = arrays.groups(arm.words, visit.key, doses.get("EPOCH").words)
-    counted &= ~moved
-    frame = pd.DataFrame(
-        {
-            "arm": arm.words.codes,
-            "occasion": occasion,
-            "subject": doses.subjects.codes,
-            "drug": doses.get("--TRT").words.codes,
-        }
-    )
-    wrong, known = np.zeros((2, len(doses)), dtype=bool)
-    wrong[counted], known[counted] = _odd_ones(frame[counted])
+    occasion = [arm.words, visit.key, doses.get("EPOCH").words]
+    wrong, known = _odd_ones(doses, arm.words, occasion, counted & ~moved)
     if (wrong & visit.missing).any():
-        known &= visit.present | ~_ahead_of_others(doses, study, occasion)
+        known &= visit.present | ~_ahead_of_others(doses, study, arrays.groups(*occasion))
     if not known.any():
         raise CannotRunError("No arm has enough subjects with one treatment to tell the usual one.")
     own = part_of_exposure(ex, study)
@@ -100,22 +89,22 @@ def _ahead_of_others(doses: Dataset, study: Study, occasion: Integers) -> Mask:
     return np.asarray(day > limit.reindex(occasion).to_numpy())
 
 
-def _odd_ones(doses: pd.DataFrame) -> tuple[Mask, Mask]:
+def _odd_ones(doses: Dataset, arm: Text, when: list[Text], among: Mask) -> tuple[Mask, Mask]:
     """The doses that are out of place, and those whose occasion has a usual treatment."""
-    each = doses.drop_duplicates().copy()
-    others = each.groupby("occasion")["subject"].transform("nunique") - 1
-    takers = each.groupby(["occasion", "drug"])["subject"].transform("size")
-    usual = (others >= FEWEST_OTHERS) & (takers >= SHARE_FOR_A_CONVENTION * others)
-    expected = each["drug"].where(usual).groupby(each["occasion"]).transform("nunique")
-    got = usual.groupby([each["occasion"], each["subject"]]).transform("sum")
-    rare = (takers - 1) <= round(1 - SHARE_FOR_A_CONVENTION, 9) * others
-    elsewhere = each["drug"].isin(each["drug"][usual])
-    alone = each.groupby(["arm", "drug"])["subject"].transform("nunique") == 1
-    # A drug on top of the usual ones may be rescue medication, unless it is another arm's.
-    misplaced = (elsewhere & (alone | (others >= _ENOUGH_OTHERS))) | (alone & (got < expected))
-    wrong = ~usual & rare & (expected > 0) & misplaced
-    verdicts = doses.merge(each.assign(wrong=wrong, known=expected > 0), how="left")
-    return verdicts["wrong"].to_numpy(dtype=bool), verdicts["known"].to_numpy(dtype=bool)
+    subject, drug, occasion = doses.subjects, doses.get("--TRT").words, arrays.groups(*when)
+    others = distinct_in(occasion, subject.codes, among) - 1
+    takers = distinct_in(arrays.groups(*when, drug), subject.codes, among)
+    usual = among & (others >= FEWEST_OTHERS) & (takers >= SHARE_FOR_A_CONVENTION * others)
+    expected = distinct_in(occasion, drug.codes, usual)
+    known = among & (expected > 0)
+    wrong = known & ~usual & (takers - 1 <= round(1 - SHARE_FOR_A_CONVENTION, 9) * others)
+    if wrong.any():
+        got = distinct_in(arrays.groups(*when, subject), drug.codes, usual)
+        elsewhere = any_in(drug.codes, usual)
+        alone = distinct_in(arrays.groups(arm, drug), subject.codes, among) == 1
+        # A drug on top of the usual ones may be rescue medication, unless it is another arm's.
+        wrong &= (elsewhere & (alone | (others >= _ENOUGH_OTHERS))) | (alone & (got < expected))
+    return wrong, known
 
 
 @check(

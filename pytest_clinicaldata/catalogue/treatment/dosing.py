@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 from difflib import get_close_matches
-from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Mask
+from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import suggest
@@ -22,12 +20,12 @@ from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, first_dose, scheduled
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure, part_of_exposure
+from pytest_clinicaldata.study.facts.groups import least_in, most_in, one_of_each
 from pytest_clinicaldata.study.facts.records import (
     OCCURRENCE,
     earliest,
+    has_any,
     latest,
-    lowest_of_each,
-    marked,
     stack,
     subjects_of,
     took_place,
@@ -98,14 +96,6 @@ def dispensed_after_dose(da: Dataset, study: Study, *, dispensed: Names = DISPEN
     )
 
 
-def _of_subject(
-    doses: Dataset, values: Floats, among: Mask, statistic: Literal["min", "max"]
-) -> Floats:
-    """For each record, the lowest or highest of some of its subject's values."""
-    chosen = pd.Series(np.where(among & doses.get("USUBJID").present, values, np.nan))
-    return chosen.groupby(doses.subjects.codes).transform(statistic).to_numpy()
-
-
 def _at_visit(dataset: Dataset, visit: str) -> Mask:
     return dataset.get("VISIT").among(visit) | np.asarray(dataset.get("VISITNUM").key == visit)
 
@@ -136,13 +126,13 @@ def first_dose_off_visit(ex: Dataset, study: Study) -> Iterator[Findings | Note]
             )
 
     # With partial or equal dates, any dose that is not certainly later may be the first.
-    may_be_first = given & ~(starts.first > _of_subject(doses, starts.last, given, "min"))
-    no_visit = doses.get("VISIT").missing & doses.get("VISITNUM").missing
+    of_subject = given & doses["USUBJID"].present
+    may_be_first = given & ~(starts.first > least_in(doses.subjects.codes, starts.last, of_subject))
+    no_visit = ~has_any(doses, "VISIT", "VISITNUM")
     may_be_right = subjects_of(doses, may_be_first & (at_visit | no_visit))
     undated = subjects_of(doses, at_visit & ~starts.usable)
-    dated = given & starts.usable & doses["USUBJID"].present
-    positions = lowest_of_each(doses.subjects.codes, dated, starts.first, starts.last)
-    first = marked(positions, len(doses))[part_of_exposure(ex, study)]
+    first = one_of_each(doses.subjects.codes, of_subject & starts.usable, starts.first, starts.last)
+    first = first[part_of_exposure(ex, study)]
     elsewhere = first & ~ex.of_subjects(may_be_right)
     yield flag(
         ex,
@@ -186,12 +176,11 @@ def treatment_too_long(ex: Dataset, study: Study) -> Findings:
     given, start, end = took_place(doses), doses["--STDTC"].dates, doses.get("--ENDTC").dates
     reached = np.fmax(start.first_day, end.first_day)
     may_reach = np.fmax(start.last_day, end.last_day)
-    shortest = reached - _of_subject(doses, start.last_day, given, "min") + 1
-    longest = _of_subject(doses, may_reach, given, "max") + 1
-    longest -= _of_subject(doses, start.first_day, given, "min")
-    positions = lowest_of_each(doses.subjects.codes, given, -reached, -start.first)
+    subject, counted = doses.subjects.codes, given & doses.get("USUBJID").present
+    shortest = reached - least_in(subject, start.last_day, counted) + 1
+    longest = most_in(subject, may_reach, counted) - least_in(subject, start.first_day, counted) + 1
     own = part_of_exposure(ex, study)
-    last = marked(positions, len(doses))[own]
+    last = one_of_each(subject, given, -reached, -start.first)[own]
     return flag(
         ex,
         last & (shortest[own] > limit),

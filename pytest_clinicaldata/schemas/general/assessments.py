@@ -28,8 +28,9 @@ from pytest_clinicaldata.schemas.measurements import (
     result_and_unit,
 )
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, not_done
-from pytest_clinicaldata.study.facts.visits import samples
+from pytest_clinicaldata.study.facts.groups import one_with_each
+from pytest_clinicaldata.study.facts.records import not_done
+from pytest_clinicaldata.study.facts.samples import samples
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _ASSESSMENT = ("--TESTCD", "--SCAT", "--LNKID", "--LOC", "--METHOD", "--TPTNUM", "--TPT")
@@ -39,7 +40,7 @@ _FEWEST_DIARIES = 5
 def _earliest_of_each(data: Dataset, mask: Mask, key: list[Text]) -> Mask:
     """Of the records in ``mask``, the earliest with each key."""
     times = data["--DTC"].dates
-    return marked(lowest_of_each(arrays.groups(*key), mask, times.first, times.last), len(data))
+    return one_with_each(key, mask, times.first, times.last) if mask.any() else mask
 
 
 @check("GE008", severity="warning", needs="USUBJID VISITNUM --DTC", applies=holds_assessments)
@@ -126,6 +127,8 @@ def not_done_contradicted(
     done, is reported if that visit has answers. Analyses drop what is marked as not done.
     """
     skipped = not_done(data)
+    if not skipped.any():
+        return
     results = data.existing(*RESULTS, "--OCCUR")
     answered = np.zeros(len(data), dtype=bool)
     for name in results:

@@ -13,8 +13,9 @@ from pytest_clinicaldata.rules.keys import repeated
 from pytest_clinicaldata.schemas.measurements import QUALIFIERS, RESULTS, has_result
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import first_dose
+from pytest_clinicaldata.study.facts.groups import marked
 from pytest_clinicaldata.study.facts.records import YES, not_done
-from pytest_clinicaldata.study.facts.visits import samples
+from pytest_clinicaldata.study.facts.samples import samples
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _FLAGS = ("--BLFL", "--LOBXFL")
@@ -49,14 +50,15 @@ def wrong_baseline_flag(
     key = own.existing("USUBJID", "--TESTCD", *by)
     reported = np.zeros(len(own), dtype=bool)
     for name, marks in flags.items():
-        marked = marks[flagged] & done
-        twice = repeated(own, key, marked & ~late)
-        twice |= repeated(own, [*key, *own.existing("VISITNUM", "VISIT")], marked & new_period)
+        counted = marks[flagged] & done
+        twice = repeated(own, key, counted & ~late)
+        if new_period.any():
+            twice |= repeated(own, [*key, *own.existing("VISITNUM", "VISIT")], counted & new_period)
         # Where nearly every subject has several, the baseline is their mean.
-        twice &= ~habitual(own.groups("--TESTCD"), twice, marked, fewest=10)
+        twice &= ~habitual(own["--TESTCD"].key.codes, twice, counted, fewest=10)
         faults = {
-            "has no result": marked & ~has_result(own) & bool(own.existing(*RESULTS)),
-            "is dated {--DTC}, after the first dose on {First dose}": marked & late & ~new_period,
+            "has no result": counted & ~has_result(own) & bool(own.existing(*RESULTS)),
+            "is dated {--DTC}, after the first dose on {First dose}": counted & late & ~new_period,
             "is one of several": twice,
         }
         for words, fault in faults.items():
@@ -79,5 +81,5 @@ def _starts_a_period(data: Dataset, flagged: Mask, late: Mask) -> Mask:
     visits = records.get("VISITNUM", "VISIT").key
     attendance = arrays.groups(records.subjects, visits)
     first, own = arrays.first_of_each(attendance), attendance[number[flagged]]
-    has_late = np.bincount(own[late], minlength=len(first)) > 0
+    has_late = marked(own[late], len(first))
     return habitual(arrays.groups(visits[first]), has_late, visits.codes[first] >= 0)[own]

@@ -18,13 +18,12 @@ from pytest_clinicaldata.schemas.measurements import (
     DIAMETERS,
     RESULT,
     RESULTS,
-    has_any,
     has_result,
     is_derived,
 )
 from pytest_clinicaldata.schemas.requirements import core_variables
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import took_place
+from pytest_clinicaldata.study.facts.records import has_any, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 # AE013, DS001, RS001 and TU001 ask for these dates.

@@ -14,7 +14,8 @@ from pytest_clinicaldata.model import Findings, check, flag, flag_table
 from pytest_clinicaldata.rules.across_datasets import with_others
 from pytest_clinicaldata.rules.conventions import collected
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import YES, combinations, either, stack
+from pytest_clinicaldata.study.facts.groups import combinations, counts
+from pytest_clinicaldata.study.facts.records import YES, either, stack
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -83,7 +84,7 @@ def inconsistent_coding(
     Either fault splits one event or drug over two rows of a summary table.
     """
     yield _coded_in_two_ways(dataset, study, placeholders)
-    yield _other_versions(dataset, study, re.compile(version_pattern, re.IGNORECASE))
+    yield from _other_versions(dataset, study, re.compile(version_pattern, re.IGNORECASE))
 
 
 def _coded_in_two_ways(dataset: Dataset, study: Study, placeholders: Names) -> Findings:
@@ -94,17 +95,15 @@ def _coded_in_two_ways(dataset: Dataset, study: Study, placeholders: Names) -> F
     coded = records["--DECOD"].words[at]
     pair = arrays.groups(term[at], coded)
     first = arrays.first_of_each(pair)
-    pairs = pd.DataFrame(
-        {
-            "Verbatim term": term[at][first].astype("str"),
-            "Coded as": coded[first].astype("str"),
-            "Records": np.bincount(pair, weights=at < len(dataset)),
-        }
-    ).sort_values(["Verbatim term", "Coded as"])
-    pairs = pairs[pairs.duplicated("Verbatim term", keep=False)]
-    codings = pairs.groupby("Verbatim term")["Coded as"].agg("; ".join)
+    several = arrays.repeats(term[at[first]])
+    own, first = np.bincount(pair, weights=at < len(dataset))[several], first[several]
+    pairs = sorted(zip(term[at[first]].tolist(), coded[first].tolist(), own, strict=True))
+    codings: dict[str, list[str]] = {}
+    for verbatim, code, _ in pairs:
+        codings.setdefault(verbatim, []).append(code)
+    rows = [(text, code, count, "; ".join(codings[text])) for text, code, count in pairs if count]
     return flag_table(
-        pairs.assign(Codings=pairs["Verbatim term"].map(codings))[pairs["Records"] > 0],
+        pd.DataFrame(rows, columns=["Verbatim term", "Coded as", "Records", "Codings"]),
         'The term "{Verbatim term}" is coded in more than one way ({Codings}). '
         'Please confirm "{Coded as}" or recode it.',
         about=["Verbatim term", "Coded as"],
@@ -122,21 +121,22 @@ def _versions(dataset: Dataset, study: Study, pattern: re.Pattern[str]) -> Count
         spelled = re.sub(r"^MEDDRA\W*|\bV(ERSION)?\W*(?=\d)", "", text).removesuffix(".0")
         return spelled if re.search(r"\d", spelled) else None
 
-    counts = pd.Series(arrays.recode(arrays.concatenate(texts), version)).value_counts()
-    return Counter({str(name): int(count) for name, count in counts.items() if count})
+    versions = arrays.recode(arrays.concatenate(texts), version)
+    records = counts(versions.codes, versions.codes >= 0).tolist()
+    return +Counter(dict(zip(arrays.distinct(versions), records, strict=False)))
 
 
-def _other_versions(dataset: Dataset, study: Study, pattern: re.Pattern[str]) -> Findings:
-    own = _versions(dataset, study, pattern)
+def _other_versions(dataset: Dataset, study: Study, pattern: re.Pattern[str]) -> Iterator[Findings]:
+    if not (own := _versions(dataset, study, pattern)):
+        return
     everywhere = Counter(own)
     topic = "--TERM" if "--TERM" in dataset else "--TRT"
-    if own:
-        for name in study:
-            if name != dataset.name and study.has(name, topic, "--DECOD"):
-                everywhere += _versions(study.dataset(name), study, pattern)
-    usual = max(everywhere, key=lambda version: (everywhere[version], version), default="")
+    for name in study:
+        if name != dataset.name and study.has(name, topic, "--DECOD"):
+            everywhere += _versions(study.dataset(name), study, pattern)
+    usual = max(everywhere, key=lambda version: (everywhere[version], version))
     others = [(version, count, usual) for version, count in sorted(own.items()) if version != usual]
-    return flag_table(
+    yield flag_table(
         pd.DataFrame(others, columns=["Version", "Records", "Usual version"]),
         "Some terms are coded with dictionary version {Version}, and others with {Usual version}. "
         "Please code them all with one version.",

@@ -13,6 +13,7 @@ from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN, SHARE_FOR_A_CONVENTION
 from pytest_clinicaldata.schemas.general.variables import topic
 from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.facts.groups import counts
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
@@ -25,12 +26,12 @@ def _usual_study(study: Study) -> str | None:
             if study.entry(name).settings.role or not study.has(name, "STUDYID"):
                 continue
             text = study.dataset(name)["STUDYID"].text
-            counts = np.bincount(text.codes[text.codes >= 0])
-            if len(counts):
-                value = arrays.distinct(text)[counts.argmax()]
+            each = counts(text.codes, text.codes >= 0)
+            if each.any():
+                value = arrays.distinct(text)[each.argmax()]
                 datasets[value] += 1
-                agreeing[value] += int(counts.max())
-                records[value] += int(counts.sum())
+                agreeing[value] += int(each.max())
+                records[value] += int(each.sum())
     for value, _ in datasets.most_common(1):
         others = records[value] - agreeing[value]
         slips = others < FEWEST_FOR_A_PATTERN and 2 * others <= agreeing[value]

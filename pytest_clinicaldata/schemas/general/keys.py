@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
@@ -12,7 +11,7 @@ from pytest_clinicaldata.rules.keys import absent_from, key_words, repeated
 from pytest_clinicaldata.schemas.general.variables import topic
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import subjects_of
+from pytest_clinicaldata.study.facts.records import has_any, subjects_of
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
@@ -20,7 +19,7 @@ _ONE_RECORD_A_SUBJECT = ("DM", "ADSL")
 _DEVICE_DOMAINS = ("DE", "DI", "DO", "DT", "DU")
 _QUALIFIER = ("RDOMAIN", "IDVAR", "IDVARVAL", "QNAM")
 _LINE_NUMBERS = {"FORMREPEATKEY", "ITEMGROUPREPEATKEY", "REDCAP_REPEAT_INSTANCE"}
-_MIXER = np.int64(0x1E3779B97F4A7C15)
+_MIXER = np.int32(0x3779B97F)
 _MOST_SHOWN = 8
 
 
@@ -40,9 +39,7 @@ def duplicate_record(data: Dataset, study: Study) -> Findings:
     columns = [data.source(name) for name in data.variables if name not in left_out]
     # One source record gives several when the mapping turns its columns into tests.
     columns += [data[name] for name in data.existing("--TESTCD") if data[name] not in columns]
-    at, group = equal_records(columns, len(data))
-    copies = np.zeros(len(data), dtype=np.int32)
-    copies[at] = np.bincount(group)[group]
+    copies = _copies(columns, len(data))
     for other in [] if _key(study, data.name) else _of_same_form(data, study):
         if not study.is_mapped(data.name) and not study.is_mapped(other.name):
             own, theirs = ([each[c.name].key for c in columns] for each in (data, other))
@@ -65,21 +62,23 @@ def _of_same_form(data: Dataset, study: Study) -> list[Dataset]:
     return [study.dataset(name) for name in same]
 
 
-def equal_records(columns: list[Column], length: int) -> tuple[Integers, Integers]:
-    """The positions of the records that equal another, and a number for each set of equals."""
-    if not columns:
-        return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
+def _copies(columns: list[Column], length: int) -> Integers:
+    """For each record, how many are equal to it, or 0 if it is the only one for certain."""
+    copies = np.zeros(length, dtype=np.int32)
+    texts = (column.key for column in columns if not isinstance(column.values, np.ndarray))
+    varied = [text.codes for text in texts if len(text.categories) > 1]
     # A quick hash of the text tells nearly all records apart, and the rest are compared in full.
-    mixed = np.zeros(length, dtype=np.int64)
-    for column in (column for column in columns if not isinstance(column.values, np.ndarray)):
-        if len(column.key.categories):
-            mixed *= _MIXER
-            mixed += column.key.codes
-    ordered = np.sort(mixed)
-    at = np.flatnonzero(pd.Series(mixed, copy=False).isin(ordered[1:][ordered[1:] == ordered[:-1]]))
-    group = arrays.groups(*(column.take(at).key for column in columns))
-    several = np.bincount(group)[group] > 1
-    return at[several], group[several]
+    mixed = np.zeros(length, dtype=np.int32)
+    for codes in varied[1:]:
+        mixed *= _MIXER
+        mixed += codes
+    # The first variable, usually the subject, keeps the numbers nearly in order and quick to sort.
+    numbers = np.left_shift(varied[0], 32, dtype=np.int64) + mixed if varied else mixed
+    at = np.flatnonzero(arrays.repeated_numbers(numbers))
+    if columns and len(at):
+        group = arrays.groups(*(column.take(at).key for column in columns))
+        copies[at] = np.bincount(group)[group]
+    return copies
 
 
 def _key(study: Study, name: str) -> list[str]:
@@ -140,7 +139,7 @@ def _lists_subjects(study: Study) -> bool:
 
 
 def _lacks_subject(data: Dataset) -> Mask:
-    exempt = data.get("POOLID").present | data.get("APID").present
+    exempt = has_any(data, "POOLID", "APID")
     if data.domain == "RELREC":
         exempt |= data.get("IDVARVAL").missing
     if data.domain in _DEVICE_DOMAINS:
@@ -173,9 +172,12 @@ def unknown_subject(data: Dataset, study: Study) -> Iterator[Findings]:
     )
     if not _lists_subjects(study):
         return
+    unknown = subjects_of(data) - subjects_of(demographics(study))
+    if not unknown:
+        return
     yield flag(
         data,
-        data["USUBJID"].present & ~data.of_subjects(subjects_of(demographics(study))),
+        data.of_subjects(unknown),
         "Subject {USUBJID} is not in the demographics data. Please check the subject number.",
         about=["USUBJID"],
         show=topic(data),

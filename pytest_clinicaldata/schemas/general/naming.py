@@ -8,13 +8,11 @@ from itertools import islice
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.model import Findings, Note, check, flag
-from pytest_clinicaldata.rules.pairings import conflicting_pairs, first_of_each_pair
+from pytest_clinicaldata.rules.pairings import first_of_each_pair
 from pytest_clinicaldata.schemas.general.variables import standing_for, topic
 from pytest_clinicaldata.study import Study, fact
-from pytest_clinicaldata.tables.column import as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 from pytest_clinicaldata.tables.standard import is_analysis
 
@@ -24,15 +22,16 @@ Pairs = dict[Pair, int]
 """Each distinct pair of a dataset, with the position of its first record."""
 
 
-def _pairs(data: Dataset, left: str, right: str, among: Mask | None = None) -> Pairs:
+def _pairs(data: Dataset, left: str, right: str) -> Pairs:
     lefts, rights = data[left].key, data[right].key
-    at = first_of_each_pair(lefts, rights, among)
+    at = first_of_each_pair(lefts, rights)
     pairs = zip(lefts[at].tolist(), rights[at].tolist(), strict=True)
     return dict(zip(pairs, at.tolist(), strict=True))
 
 
 def _visit_pairs(data: Dataset) -> Pairs:
-    return _pairs(data, "VISITNUM", "VISIT", ~data["VISIT"].contains("UNSCH"))
+    pairs = _pairs(data, "VISITNUM", "VISIT")
+    return {pair: at for pair, at in pairs.items() if "UNSCH" not in pair[1].upper()}
 
 
 @fact
@@ -59,13 +58,13 @@ def visit_name_and_number(data: Dataset, study: Study) -> Iterator[Findings | No
     for name in study.names_in("TV"):
         support.update(dict.fromkeys(visits.get(name, ()), len(visits)))
     own = visits[data.name] if data.name in visits else _visit_pairs(data)
-    yield _mismatches(data, ("VISITNUM", "VISIT"), own, support)
+    yield from _mismatches(data, ("VISITNUM", "VISIT"), own, support)
     if others := [name for name in visits if name != data.name]:
         yield Note(f"Also compared with {', '.join(others)}.")
 
 
 @check("GE011", needs="--TESTCD --TEST", owner="programmer")
-def code_and_name_of_test(data: Dataset, study: Study) -> Findings:
+def code_and_name_of_test(data: Dataset, study: Study) -> Iterator[Findings]:
     """A test code has more than one name, or a test name more than one code.
 
     Each pair is reported once, at its first record, and the datasets of a domain are compared with
@@ -81,29 +80,31 @@ def code_and_name_of_test(data: Dataset, study: Study) -> Findings:
     return _mismatches(data, names, own, support)
 
 
-def _mismatches(data: Dataset, names: Pair, own: Pairs, support: Counter[Pair]) -> Findings:
+def _mismatches(
+    data: Dataset, names: Pair, own: Pairs, support: Counter[Pair]
+) -> Iterator[Findings]:
     """The dataset's pairs that conflict with one of its own, or with one as well established."""
-    rivals: list[str | None] = []
-    codes = np.full(len(data), -1, dtype=np.int32)
-    known = [*own, *(pair for pair in support if pair not in own)]
-    lefts, rights = (as_text([pair[side] for pair in known]) for side in (0, 1))
-    in_conflict = [known[at] for at in np.flatnonzero(conflicting_pairs(lefts, rights).mask)]
     sharing: dict[tuple[int, str], list[Pair]] = {}
-    for pair in in_conflict:
+    for pair in {**own, **support}:
         for value in enumerate(pair):
             sharing.setdefault(value, []).append(pair)
-    for pair in filter(own.__contains__, in_conflict):
+    rivals: dict[int, str] = {}
+    for pair, at in own.items():
         others = (
             f'{other[0]} is "{other[1]}"'
             for value in enumerate(pair)
             for other in sharing[value]
             if other != pair and (other in own or support[other] >= support[pair])
         )
-        codes[own[pair]] = len(rivals)
-        rivals.append(" and ".join(sorted(islice(others, _MOST_NAMED))) or None)
-    elsewhere = arrays.encode(codes, rivals)
+        if named := " and ".join(sorted(islice(others, _MOST_NAMED))):
+            rivals[at] = named
+    if not rivals:
+        return
+    codes = np.full(len(data), -1, dtype=np.int32)
+    codes[list(rivals)] = np.arange(len(rivals))
+    elsewhere = arrays.encode(codes, list(rivals.values()))
     left, right = names
-    return flag(
+    yield flag(
         standing_for(data, *names),
         elsewhere.codes >= 0,
         f'{{{left}:name}} {{{left}}} is "{{{right}}}" here, but elsewhere {{Elsewhere}}. '

@@ -6,17 +6,12 @@ import numpy as np
 
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import exceptional
-from pytest_clinicaldata.schemas.general.variables import (
-    topic,
-)
-from pytest_clinicaldata.schemas.measurements import has_any
+from pytest_clinicaldata.schemas.general.variables import topic
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.enrolment import from_dm
 from pytest_clinicaldata.study.facts.events import is_reported
 from pytest_clinicaldata.study.facts.periods import ONGOING_MARKS, marked_ongoing
-from pytest_clinicaldata.study.facts.records import (
-    YES,
-)
+from pytest_clinicaldata.study.facts.records import YES, has_any
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _MARK = "|".join(ONGOING_MARKS)
@@ -79,7 +74,7 @@ def neither_ended_nor_ongoing(data: Dataset) -> Findings:
     an answer, and a resolved or fatal event is left to AE005 and AE007. Without either, nobody can
     tell whether a medication was concomitant, or how long an event lasted.
     """
-    answered = data.get("--ENRTPT").present | data.get("--ENRF").present | marked_ongoing(data)
+    answered = has_any(data, "--ENRTPT", "--ENRF") | marked_ongoing(data)
     elsewhere = data.get("AEOUT").contains("^(RECOVERED|RESOLVED|FATAL)")
     open_ = is_reported(data) & data["--ENDTC"].missing & ~elsewhere
     if open_.any() and not (answered.any() and exceptional(~answered[open_])):

@@ -8,9 +8,8 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
-from pytest_clinicaldata.rules.habits import count_in, habitual, unlike_the_rest
+from pytest_clinicaldata.rules.habits import habitual, unlike_the_rest
 from pytest_clinicaldata.rules.pairings import differing_record
-from pytest_clinicaldata.schemas.general.keys import equal_records
 from pytest_clinicaldata.schemas.measurements import (
     BEYOND_LIMIT,
     IDENTIFIERS,
@@ -18,14 +17,14 @@ from pytest_clinicaldata.schemas.measurements import (
     QUALIFIERS,
     RESULT,
     RESULTS,
-    has_any,
     has_result,
     laboratory_numbers,
     rounding,
     tests_of,
 )
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.records import not_done, result_text
+from pytest_clinicaldata.study.facts.groups import any_in
+from pytest_clinicaldata.study.facts.records import has_any, not_done, result_text, same_text
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -49,11 +48,10 @@ def standard_number_differs(data: Dataset) -> Iterator[Findings | Note]:
     faults = {"--STRESC": wrong}
     if data.domain != "LB" and "--ORRES" in data:
         original = data["--ORRES"].numbers
-        units = arrays.concatenate(data.get(name).words for name in ("--ORRESU", "--STRESU")).codes
-        old, new = units[: len(data)], units[len(data) :]
-        same = (old == new) & ~np.isnan(original + number)
+        old, new = data.get("--ORRESU"), data.get("--STRESU")
+        same = same_text(old.words, new.words) & ~np.isnan(original + number)
         differs = _beyond_rounding(data, number, np.where(same, original, np.nan))
-        if (unitless := same & (old < 0)).any():
+        if (unitless := same & old.missing).any():
             same &= ~unitless | habitual(tests_of(data), ~differs, unitless)
         faults["--ORRES"] = same & differs & ~wrong
         compared |= same
@@ -70,14 +68,13 @@ def standard_number_differs(data: Dataset) -> Iterator[Findings | Note]:
 
 
 def _beyond_rounding(data: Dataset, first: Floats, second: Floats) -> Mask:
-    gap = np.abs(first - second)
-    differs = gap > 0
+    differs = (first < second) | (first > second)
+    at = np.flatnonzero(differs)
+    # Relative to the number, for one that was stored in single precision.
+    differs[at] = np.abs(first[at] - second[at]) > 1e-6 * np.abs(first[at])
     if differs.any():
-        # Relative to the number, for one that was stored in single precision.
-        differs &= gap > 1e-6 * np.abs(first)
-    if differs.any():
-        test = tests_of(data)
-        at = np.flatnonzero((count_in(test, differs) > 0) & ~np.isnan(gap))
+        test, gap = tests_of(data), np.abs(first - second)
+        at = np.flatnonzero(any_in(test, differs) & ~np.isnan(gap))
         allowed = np.maximum(rounding(first[at], test[at]), rounding(second[at], test[at]))
         differs[at] &= gap[at] > allowed * (1 + 1e-9)
         # A long fraction is sometimes cut off, where a short one is rounded.
@@ -85,7 +82,7 @@ def _beyond_rounding(data: Dataset, first: Floats, second: Floats) -> Mask:
         fine, coarse = (rounding(each[at], np.arange(len(at))) for each in (first, second))
         cut = (coarse > 500 * fine) & (np.abs(first[at]) > np.abs(second[at]))
         differs[at] = ~(cut & (gap[at] < 2 * coarse))
-    return np.asarray(differs)
+    return differs
 
 
 @check(
@@ -115,13 +112,13 @@ def conflicting_results(
     yield Note(among=counted)
     at = np.flatnonzero(counted & data["USUBJID"].present & data["--TESTCD"].present)
     key = data.existing("USUBJID", "--TESTCD", "VISITNUM", "VISIT", "--DTC", "--ORRESU", *by)
-    equal, group = equal_records([data[name].take(at) for name in key], len(at))
-    if not len(equal):
+    parts = [data[name].key[at] for name in key]
+    repeats = arrays.repeats(*parts)
+    if not repeats.any():
         return
-    copies = np.ones(len(at))
-    copies[equal] = np.bincount(group)[group]
-    repeats = copies > 1
-    repeats &= ~habitual(arrays.groups(data["--TESTCD"].key[at]), repeats, counted[at], fewest=10)
+    group, copies = arrays.groups(*(part[repeats] for part in parts)), np.ones(len(at))
+    copies[repeats] = np.bincount(group)[group]
+    repeats &= ~habitual(data["--TESTCD"].key.codes[at], repeats, counted[at], fewest=10)
     repeats &= (copies != _TRIPLICATE) | (data.domain not in ("EG", "VS"))
     twins = data.take(at[repeats])
     result = result_text(twins) if twins.existing(*RESULTS[:2]) else twins["--STRESN"]
@@ -160,7 +157,7 @@ def not_standardised(data: Dataset) -> Iterator[Findings | Note]:
     fault = expected & number.missing
     if fault.any():
         numeric = text.contains(_MEASUREMENT) | (text.missing & original.contains(_MEASUREMENT))
-        numeric &= count_in(tests_of(data), number.present) > 0
+        numeric &= any_in(tests_of(data), number.present)
         fault &= numeric | (text.missing & text.present.any())
     if fault.any() and data.domain == "LB" and "LBTESTCD" in data:
         fault &= ~laboratory_numbers(data)
@@ -196,9 +193,7 @@ def no_unit(data: Dataset) -> Iterator[Findings | Note]:
     reported = np.zeros(len(data), dtype=bool)
     for name in data.existing("--ORRESU", "--STRESU"):
         asked = numeric if name == "--ORRESU" else numeric & has_any(data, *RESULTS[1:])
-        lacking = asked & data[name].missing & ~reported
-        if lacking.any():
-            lacking &= unlike_the_rest(test, lacking, asked)
+        lacking = unlike_the_rest(test, asked & data[name].missing & ~reported, asked)
         if lacking.any() and name == "--STRESU" and data.domain == "LB":
             lacking &= ~laboratory_numbers(data)
         reported |= lacking

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _UNIT_SPELLINGS = {
 }
 
 
+@lru_cache(maxsize=1024)
 def usual_spelling(unit: str) -> str:
     """One spelling, in upper case, for the several that a unit has."""
     text = "".join(unit.upper().split())
@@ -39,9 +41,9 @@ def usual_spelling(unit: str) -> str:
 def converted(data: Dataset, factors: Mapping[str, float]) -> Floats:
     """Each result times the factor of its unit, or NaN. The unit "" is none being given."""
     result, unit = result_and_unit(data)
-    units = arrays.filled(data.get(unit).text, "")
-    table = [factors.get(usual_spelling(each), np.nan) for each in arrays.distinct(units)]
-    return np.asarray(data.get(result).numbers * np.array([*table, np.nan])[units.codes])
+    units = data.get(unit).text
+    table = [factors.get(usual_spelling(each), np.nan) for each in (*arrays.distinct(units), "")]
+    return np.asarray(data.get(result).numbers * np.array(table, dtype=float).take(units.codes))
 
 
 def implausible(
@@ -66,12 +68,14 @@ def implausible(
     tests = data["--TESTCD"].words
     reported, judged, numeric = np.zeros((3, len(data)), dtype=bool)
     for result, unit in (("--ORRES", "--ORRESU"), ("--STRESN", "--STRESU")):
-        values, units = data.get(result).numbers, arrays.filled(data.get(unit).text, "")
+        values, units = data.get(result).numbers, data.get(unit).text
         kind = arrays.groups(tests, units)
         first = arrays.first_of_each(kind)
-        keys = list(zip(tests[first], map(usual_spelling, units[first]), strict=True))
-        ends = np.array([[each.get(key, (np.nan, np.nan)) for key in keys] for each in known])
-        low, high = (ends.reshape(len(known), -1, 2)[table, kind, end] for end in (0, 1))
+        spelled = map(usual_spelling, arrays.filled(units[first], "").tolist())
+        keys = list(zip(tests[first].tolist(), spelled, strict=True))
+        ends = np.array([each.get(key, (np.nan, np.nan)) for each in known for key in keys])
+        entry = table * len(keys) + kind
+        low, high = (end.take(entry) for end in ends.reshape(-1, 2).T)
         outside = ((values < low) | (values > high)) & ~reported
         reported |= outside
         numeric |= ~np.isnan(values)

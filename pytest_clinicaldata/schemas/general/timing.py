@@ -37,6 +37,8 @@ def time_point_out_of_order(data: Dataset) -> Iterator[Findings | Note]:
     """
     own, scope = timed_points(data)
     yield scope
+    if not len(own):
+        return
     series, numbers, dates = own.existing(*_SERIES), own["--TPTNUM"].numbers, own["--DTC"].dates
     among, step = scheduled(own) & ~np.isnan(numbers), own.groups(*series, "--TPTNUM")
     previous = previous_step(own.groups(*series), step, numbers, dates, among)

@@ -14,8 +14,10 @@ from pytest_clinicaldata.schemas.general.variables import (
 )
 from pytest_clinicaldata.schemas.measurements import EVALUATOR
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, took_place
-from pytest_clinicaldata.study.facts.visits import OFF_SCHEDULE, in_sv, samples, scheduled
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, one_with_each
+from pytest_clinicaldata.study.facts.records import took_place
+from pytest_clinicaldata.study.facts.samples import samples
+from pytest_clinicaldata.study.facts.visits import OFF_SCHEDULE, in_sv, scheduled
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _TUMOURS = ("RS", "TR", "TU")
@@ -81,12 +83,13 @@ def date_of_another_visit(data: Dataset, study: Study) -> Iterator[Findings | No
     counted &= own["VISITNUM"].present if tumours else on_schedule
     yield Note(among=(counted | own["--DTC"].missing)[number])
 
-    group, visit = own.groups(*series), own.groups(*own.existing("VISITNUM", "VISIT"))
+    group = own.groups(*series)
     lowest = lowest_of_each(group, counted, (~on_schedule).astype(float), own["VISITNUM"].numbers)
     first = np.zeros(len(own), dtype=np.intp)
     first[group[lowest]] = lowest
     first = first[group]
     if tumours:
+        visit = own.groups(*own.existing("VISITNUM", "VISIT"))
         shared = counted & ~on_schedule & (visit != visit[first])
     else:
         shared = counted & (own["VISITNUM"].numbers != own["VISITNUM"].numbers[first])
@@ -95,10 +98,10 @@ def date_of_another_visit(data: Dataset, study: Study) -> Iterator[Findings | No
         on_its_day = (sv.first_day <= dates.first_day) & (dates.first_day <= sv.last_day)
         any_time = own.get("VISIT").contains(rf"\b({'|'.join(OFF_SCHEDULE)})")
         shared &= dates.has("hour") | ~((on_its_day & on_its_day[first]) | any_time)
-    once = lowest_of_each(own.groups("USUBJID", "VISITNUM", "--DTC"), shared)
+    key = [own[name].key for name in ("USUBJID", "VISITNUM", "--DTC")]
     yield flag(
         standing_for(own, *AT_VISIT),
-        marked(once, len(own)),
+        one_with_each(key, shared),
         "The date {--DTC} is also that of the visit {Other visit}. Please check both visits.",
         about=["--DTC"],
         against={"Other visit": own.get("VISIT", "VISITNUM").text[first]},

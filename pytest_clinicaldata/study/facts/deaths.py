@@ -8,7 +8,16 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask, Text
 from pytest_clinicaldata.study.facts.disposition import ends_treatment, gives_reason
-from pytest_clinicaldata.study.facts.records import YES, by_subject, either, latest, result_text
+from pytest_clinicaldata.study.facts.records import (
+    YES,
+    by_subject,
+    either,
+    has_any,
+    latest,
+    once_a_dataset,
+    records_of,
+    result_text,
+)
 from pytest_clinicaldata.study.study import Study, fact
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -31,6 +40,7 @@ def is_fatal(ae: Dataset) -> Mask:
     return ae.get("AEOUT").contains(f"^FATAL|{DEAD}")
 
 
+@once_a_dataset
 def reports_death(dataset: Dataset) -> Mask:
     """The records of one of the DEATH_SOURCES that say that the subject died."""
     dated = dataset.get("DTHDTC", "--DTHDTC").present
@@ -46,8 +56,7 @@ def reports_death(dataset: Dataset) -> Mask:
             return result_text(dataset).contains(DEAD)
     # An export may hold an empty death form for every subject.
     details = dataset.existing("DDORRES", "DDSTRESC", "DDDTC", "DTHDTC", "DDDTHDTC")
-    filled = [dataset.get(name).present for name in details or ["USUBJID"]]
-    return np.asarray(np.any(filled, axis=0))
+    return has_any(dataset, *details or ["USUBJID"])
 
 
 def date_of_death(dataset: Dataset) -> Text:
@@ -67,28 +76,37 @@ def death_reports(study: Study) -> Dataset:
 
     EXACT is N where the date is that of collecting the details, which may follow the death.
     """
-    frames = [pd.DataFrame(columns=["USUBJID", "SOURCE", "DTHDTC", "EXACT"], dtype="str")]
-    of_treatment = [np.zeros(0, dtype=bool)]
+    parts = []
     for domain, variables in DEATH_SOURCES.items():
         for dataset in study.domain(domain, "USUBJID", variables):
-            dead = dataset.take(reports_death(dataset) & dataset["USUBJID"].present)
-            implied = dead.get("DTHDTC", "--DTHDTC").missing
-            columns = {
-                "USUBJID": dead.subjects,
-                "SOURCE": arrays.constant(domain, len(dead)),
-                "DTHDTC": date_of_death(dead),
-                "EXACT": np.where(implied & (domain == "DD"), "N", "Y"),
-            }
-            frames.append(pd.DataFrame(columns).astype("str"))
-            of_treatment.append(ends_treatment(dead, study) & implied & (domain == "DS"))
-    reports, doubtful = pd.concat(frames, ignore_index=True), np.concatenate(of_treatment)
+            if (dead := reports_death(dataset) & dataset["USUBJID"].present).any():
+                parts.append(_reports(dataset.take(dead), study))
+    names = ("USUBJID", "SOURCE", "DTHDTC", "EXACT", "OF_TREATMENT")
+    columns = {name: arrays.concatenate(part[name] for part in parts) for name in names}
+    every = records_of("", len(columns["SOURCE"]), columns)
     # Treatment that ends in death is often dated by the last dose, so any other date is better.
     # It cannot end after the death, though, so a later date stays for DM006 to find.
-    every = Dataset.from_frame("deaths", reports)
+    doubtful, dates = every["OF_TREATMENT"].among("Y"), every["DTHDTC"].dates
+    if not doubtful.any():
+        return every
     better = every.per_subject(latest(every, "DTHDTC", ~doubtful))
-    too_late = every["DTHDTC"].dates.days().after(better.dates.days())
-    reports.loc[doubtful & better.present & ~too_late, "DTHDTC"] = None
-    return Dataset.from_frame("deaths", reports)
+    dropped = doubtful & better.present & ~dates.days().after(better.dates.days())
+    columns["DTHDTC"] = arrays.with_codes(dates.text, np.where(dropped, -1, dates.text.codes))
+    return records_of("", len(every), columns)
+
+
+def _reports(dead: Dataset, study: Study) -> dict[str, Text]:
+    def answer(yes: Mask) -> Text:
+        return arrays.encode(yes.astype(np.int8), ["N", "Y"])
+
+    implied = dead.get("DTHDTC", "--DTHDTC").missing
+    return {
+        "USUBJID": arrays.compact(dead.subjects),
+        "SOURCE": arrays.constant(dead.domain, len(dead)),
+        "DTHDTC": arrays.compact(date_of_death(dead)),
+        "EXACT": answer(~implied | (dead.domain != "DD")),
+        "OF_TREATMENT": answer(implied & (dead.domain == "DS" and ends_treatment(dead, study))),
+    }
 
 
 @fact

@@ -10,17 +10,18 @@ import pandas as pd
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.study.facts.dosing import exposure
+from pytest_clinicaldata.study.facts.groups import one_of_each
 from pytest_clinicaldata.study.facts.records import (
     OCCURRENCE,
     latest,
-    lowest_of_each,
-    marked,
+    once_a_dataset,
     stack,
     subjects_of,
     took_place,
+    values_of,
 )
 from pytest_clinicaldata.study.study import Study, fact
-from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _CONSENT = r"^(?!.*\b(WITHDR|REFUS|DECLIN|NOT?\b)).*\bINFORMED CONSENT"
@@ -33,6 +34,7 @@ BEFORE_TREATMENT = r"SCREEN|(RUN|LEAD)[- ]?IN\b"
 _NEVER_LAST = rf"{BEFORE_TREATMENT}|WASH[- ]?OUT|(TREATMENT|PERIOD) (1|I)$"
 _NO_DRUG = r"\b(STUDY|TRIAL|PARTICIPATION|PERIOD|PHASE|PART|EXTENSION)\b|FOLLOW|SCREEN"
 _LEFT_FOR_GOOD = "DEATH|DIED|WITHDR|LOST|TERMINAT"
+_TIME = re.compile(r"-*T[^/]*")
 
 
 @fact
@@ -52,6 +54,7 @@ def gives_reason(ds: Dataset, pattern: str) -> Mask:
     return reason(ds).contains(pattern) & took_place(ds)
 
 
+@once_a_dataset
 def is_disposition_event(ds: Dataset) -> Mask:
     """By DSCAT. A record with no category is one unless it is a milestone such as consent."""
     category = ds.get("DSCAT")
@@ -69,11 +72,13 @@ def is_consent(ds: Dataset) -> Mask:
     return gives_reason(ds, _CONSENT) & ~is_disposition_event(ds)
 
 
+@once_a_dataset
 def is_completion(ds: Dataset) -> Mask:
     """The records that say that something was completed."""
     return gives_reason(ds, _COMPLETED)
 
 
+@once_a_dataset
 def ends_treatment(ds: Dataset, study: Study) -> Mask:
     """The disposition events that are about a treatment, and not about the study."""
     level = ds.get("DSSCAT")
@@ -96,6 +101,7 @@ def _drug_names(study: Study) -> str:
     return "|".join(map(naming, arrays.distinct(exposure(study).get("--TRT").words)))
 
 
+@once_a_dataset
 def ends_study(ds: Dataset, study: Study) -> Mask:
     """The disposition events that can be a subject's last.
 
@@ -123,14 +129,14 @@ def _intermediate_epochs(study: Study) -> dict[str, list[str]]:
     ds = disposition(study)
     epoch, dates, events = ds.get("EPOCH"), ds.get("DSSTDTC").dates.days(), _ends_epoch(ds, study)
     intermediate = {}
-    for name in arrays.distinct(arrays.compact(epoch.words[events])):
+    for name in values_of(epoch.words, events):
         own = events & epoch.among(name)
         other = ds.per_subject(latest(ds, "DSSTDTC", events & ~own)).dates
         went_on = own & dates.before(other)
         # A few wrong dates must not hide the end of every other subject's study.
         if went_on.sum() > np.sum(own & dates.after(other)):
-            reasons = reason(ds).words[went_on & ~reason(ds).contains(_LEFT_FOR_GOOD)]
-            intermediate[name] = list(arrays.distinct(arrays.compact(reasons)))
+            stayed = went_on & ~reason(ds).contains(_LEFT_FOR_GOOD)
+            intermediate[name] = values_of(reason(ds).words, stayed)
     return intermediate
 
 
@@ -141,7 +147,7 @@ def end_of_treatment_epochs(study: Study) -> pd.Series[str]:
     epoch, events = ds.get("EPOCH"), _ends_epoch(ds, study)
     follow_up = events & epoch.contains("FOLLOW|POST")
     events &= ~follow_up
-    last = marked(lowest_of_each(ds.subjects.codes, events, -ds.get("DSSTDTC").dates.last), len(ds))
+    last = one_of_each(ds.subjects.codes, events, -ds.get("DSSTDTC").dates.last)
     only_period = len(np.unique(epoch.words.codes[events])) == 1
     final = ~is_completion(ds) | ds.of_subjects(subjects_of(ds, follow_up))
     final |= only_period & ~epoch.contains(_NEVER_LAST)
@@ -152,7 +158,8 @@ def last_date(ds: Dataset, among: Mask) -> pd.Series[str]:
     """The day of each subject's latest record among some. Unknown if one of them is undated."""
     undated = subjects_of(ds, among & ~ds.get("DSSTDTC").dates.usable)
     dates = latest(ds, "DSSTDTC", np.asarray(among & ~ds.of_subjects(undated)))
-    return dates.str.replace(r"-*T[^/]*", "", regex=True)
+    days = arrays.recode(arrays.compact(as_text(dates)), lambda text: _TIME.sub("", text))
+    return pd.Series(days, index=dates.index, name=dates.name, copy=False)
 
 
 @fact

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -13,12 +11,12 @@ from pytest_clinicaldata.study.facts.records import (
     earliest,
     either,
     latest,
+    records_of,
     stack,
     subjects_of,
     took_place,
 )
 from pytest_clinicaldata.study.study import Study, fact
-from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _DOSE = ("--TRT", "--CAT", "--DOSE", "--DOSTXT", "--DOSU", "--DOSFRQ", "--ROUTE", "--ADJ")
@@ -65,9 +63,9 @@ def last_dose(study: Study) -> pd.Series[str]:
     """The latest date on which a dose of each subject starts or ends."""
     records = exposure(study)
     start, end = records.get("--STDTC"), records.get("--ENDTC")
-    reached = Column("REACHED", either(end.dates.usable, end.text, start.text))
-    records = replace(records, mapped={**records.mapped, reached.name: reached})
-    return latest(records, reached.name, took_place(records)).rename("Last dose")
+    reached = either(end.dates.usable, end.text, start.text)
+    doses = records_of("", len(records), {"USUBJID": records.subjects, "DTC": reached})
+    return latest(doses, "DTC", took_place(records)).rename("Last dose")
 
 
 @fact

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.study.facts.disposition import (
     disposition,
@@ -12,7 +13,13 @@ from pytest_clinicaldata.study.facts.disposition import (
     is_consent,
     is_milestone,
 )
-from pytest_clinicaldata.study.facts.records import by_subject, earliest, stack, subjects_of
+from pytest_clinicaldata.study.facts.records import (
+    by_subject,
+    earliest,
+    records_of,
+    stack,
+    subjects_of,
+)
 from pytest_clinicaldata.study.study import Study, fact
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -33,7 +40,15 @@ def from_dm(dataset: Dataset, study: Study, *names: str) -> Column:
     """For each record, its subject's value of the first of these variables that DM fills."""
     dm = demographics(study)
     name = next((name for name in names if dm.get(name).present.any()), names[0])
-    return dataset.per_subject(by_subject(dm, name, dm.get(name).present))
+    key, given = (from_dm, name), dm.get(name).present
+    return dataset.per_subject(arrays.remembered(dm, key, lambda: by_subject(dm, name, given)))
+
+
+@fact
+def reference_start(study: Study) -> pd.Series[str]:
+    """Each subject's RFSTDTC, which is study day 1."""
+    dm = demographics(study)
+    return earliest(dm, "RFSTDTC", dm.get("RFSTDTC").present)
 
 
 def _failed_screening(dm: Dataset) -> Mask:
@@ -86,7 +101,9 @@ def randomized(study: Study) -> frozenset[str] | None:
 def consent_date(study: Study) -> pd.Series[str]:
     """Each subject's earliest informed consent, in DM or DS."""
     dm, ds = demographics(study), disposition(study)
-    in_dm = earliest(dm, "RFICDTC", np.ones(len(dm), dtype=bool))
-    both = pd.concat([in_dm, earliest(ds, "DSSTDTC", is_consent(ds))])
-    given = Dataset.from_frame("consent", pd.DataFrame({"USUBJID": both.index, "DTC": both.array}))
-    return earliest(given, "DTC", given["DTC"].present).rename("Informed consent")
+    columns = {
+        "USUBJID": arrays.concatenate([dm.subjects, ds.subjects]),
+        "DTC": arrays.concatenate([dm.get("RFICDTC").text, ds.get("DSSTDTC").text]),
+    }
+    both, given = records_of("", len(dm) + len(ds), columns), np.ones(len(dm), dtype=bool)
+    return earliest(both, "DTC", np.append(given, is_consent(ds))).rename("Informed consent")

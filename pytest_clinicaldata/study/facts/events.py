@@ -6,9 +6,10 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.study.facts.groups import most_in, one_of_each
 from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.qualifiers import any_value
-from pytest_clinicaldata.study.facts.records import lowest_of_each, marked, took_place
+from pytest_clinicaldata.study.facts.records import once_a_dataset, took_place
 from pytest_clinicaldata.study.study import Study
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -35,6 +36,7 @@ def is_reported(dataset: Dataset) -> Mask:
     return dataset.get("--TERM", "--TRT", "--DECOD", "USUBJID").present & took_place(dataset)
 
 
+@once_a_dataset
 def same_event(records: Dataset) -> Integers:
     """Number the events, or the courses of a medication, by their term, start and place."""
     term = records.get("--TERM", "--TRT", "--DECOD").name
@@ -46,10 +48,7 @@ def last_listing(records: Dataset, among: Mask | None = None) -> Mask:
     reported, event = is_reported(records) if among is None else among, same_event(records)
     visit = records.get("VISITNUM").numbers
     when = records.get("--DTC").dates.first if np.isnan(visit).all() else visit
-    last = np.full(len(records), np.nan)
-    at = lowest_of_each(event, reported, -when)
-    last[event[at]] = when[at]
-    return reported & ~(when < last[event])
+    return reported & ~(when < most_in(event, when, reported))
 
 
 def first_of_each_event(records: Dataset, among: Mask) -> Mask:
@@ -57,7 +56,7 @@ def first_of_each_event(records: Dataset, among: Mask) -> Mask:
     if not among.any():
         return among
     listed = records.get("--DTC").dates.first
-    return marked(lowest_of_each(same_event(records), among, listed), len(records))
+    return one_of_each(same_event(records), among, listed)
 
 
 def grade(ae: Dataset) -> Floats:

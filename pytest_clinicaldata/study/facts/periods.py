@@ -7,7 +7,8 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
-from pytest_clinicaldata.study.facts.records import YES, marked
+from pytest_clinicaldata.study.facts.groups import marked
+from pytest_clinicaldata.study.facts.records import YES
 from pytest_clinicaldata.tables.dataset import Dataset
 
 ONGOING_MARKS = ("--ENRTPT", "--ENRF", "--ONGO")

@@ -2,22 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from itertools import compress
+from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.arrays import Floats, Mask, Text
 from pytest_clinicaldata.readers.table import Table
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked, one_of_each
 from pytest_clinicaldata.study.study import Study
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
+P = ParamSpec("P")
+T = TypeVar("T", bound=np.generic)
 YES = ("Y", "YES")
 NO = ("N", "NO")
 OCCURRENCE = ("--OCCUR", "--STAT", "--MOOD")
 """The variables that ``took_place`` reads."""
+
+
+def once_a_dataset(
+    compute: Callable[Concatenate[Dataset, P], NDArray[T]],
+) -> Callable[Concatenate[Dataset, P], NDArray[T]]:
+    """Declare an array that many checks need, and that depends on a dataset and its study alone.
+
+    It is worked out once, and each caller gets a copy that it may change.
+    """
+
+    @wraps(compute)
+    def known(dataset: Dataset, /, *args: P.args, **kwargs: P.kwargs) -> NDArray[T]:
+        return arrays.remembered(dataset, known, lambda: compute(dataset, *args, **kwargs)).copy()
+
+    return known
+
+
+def records_of(domain: str, length: int, variables: Mapping[str, Text]) -> Dataset:
+    """A dataset that was worked out from others."""
+    table = Table(pd.DataFrame(index=pd.RangeIndex(length)), ())
+    columns = {name.upper(): Column(name, text) for name, text in variables.items()}
+    return Dataset(domain.lower(), domain, table, np.arange(1, length + 1), mapped=columns)
 
 
 def stack(datasets: Sequence[Dataset], *names: str) -> Dataset:
@@ -28,18 +57,22 @@ def stack(datasets: Sequence[Dataset], *names: str) -> Dataset:
     for name in ("USUBJID", *names):
         if any(name in dataset for dataset in datasets):
             parts = [dataset.get(name) for dataset in datasets]
-            values = arrays.concatenate(part.key for part in parts)
-            columns[parts[0].name.upper()] = Column(parts[0].name, values)
-    length = sum(map(len, datasets))
-    table = Table(pd.DataFrame(index=pd.RangeIndex(length)), ())
-    domain = datasets[0].domain if datasets else ""
-    return Dataset(domain.lower(), domain, table, np.arange(1, length + 1), mapped=columns)
+            columns[parts[0].name] = arrays.concatenate(part.key for part in parts)
+    return records_of(datasets[0].domain if datasets else "", sum(map(len, datasets)), columns)
+
+
+def values_of(text: Text, among: Mask | None = None) -> list[str]:
+    """The different values that the records have, or that some do."""
+    codes, values = text.codes if among is None else text.codes[among], arrays.distinct(text)
+    return list(compress(values, marked(codes, len(values) + 1).tolist()))
 
 
 def subjects_of(dataset: Dataset, among: Mask | None = None) -> frozenset[str]:
     """The subjects who have a record, or one of some records."""
-    subjects = dataset.subjects if among is None else dataset.subjects[among]
-    return frozenset(arrays.distinct(arrays.compact(subjects)))
+    subjects = dataset.subjects
+    if among is None:
+        return arrays.remembered(subjects, subjects_of, lambda: frozenset(values_of(subjects)))
+    return frozenset(values_of(subjects, among))
 
 
 def subjects_in(study: Study, domain: str, among: Callable[[Dataset], Mask]) -> frozenset[str]:
@@ -53,8 +86,24 @@ def first_of_subject(dataset: Dataset, study: Study) -> Mask:
     """The records that are their subject's first in the domain, for one finding a subject."""
     datasets = study.domain(dataset.domain, "USUBJID")
     earlier = datasets[: datasets.index(dataset)]
-    first = ~pd.Series(dataset.subjects.codes).duplicated().to_numpy()
-    return first & dataset["USUBJID"].present & ~dataset.of_subjects(subjects_of(stack(earlier)))
+    first = one_of_each(dataset.subjects.codes, dataset["USUBJID"].present)
+    return first & ~dataset.of_subjects(subjects_of(stack(earlier))) if earlier else first
+
+
+def has_any(dataset: Dataset, *names: str) -> Mask:
+    """The records with a value in one of these variables. The dataset need not have them all."""
+    found = np.zeros(len(dataset), dtype=bool)
+    for name in dataset.existing(*names):
+        found |= dataset[name].present
+    return found
+
+
+def says(dataset: Dataset, pattern: str, *names: str) -> Mask:
+    """The records in which one of these variables, as far as they exist, matches a pattern."""
+    found = np.zeros(len(dataset), dtype=bool)
+    for name in dataset.existing(*names):
+        found |= dataset[name].contains(pattern)
+    return found
 
 
 def not_done(dataset: Dataset) -> Mask:
@@ -62,29 +111,24 @@ def not_done(dataset: Dataset) -> Mask:
     return dataset.get("--STAT").among("NOT DONE")
 
 
+@once_a_dataset
 def took_place(dataset: Dataset) -> Mask:
     """The records that do not say that the event, dose or test did not happen."""
     did_not = dataset.get("--OCCUR").among(*NO) | not_done(dataset)
     return ~(did_not | dataset.get("--MOOD").among("SCHEDULED"))
 
 
-def lowest_of_each(group: Integers, among: Mask, *ranks: Floats) -> Integers:
-    """The position of each group's record with the lowest rank. Later ranks settle ties."""
-    at = np.flatnonzero(among)
-    at = at[np.lexsort((*(rank[at] for rank in reversed(ranks)), group[at]))]
-    return np.asarray(at[np.diff(group[at], prepend=-2) != 0])
-
-
-def marked(positions: Integers, length: int) -> Mask:
-    """The mask that selects some positions."""
-    mask = np.zeros(length, dtype=bool)
-    mask[positions] = True
-    return mask
-
-
 def either(use_first: Mask, first: Text, second: Text) -> Text:
     """The first text in some records, and the second in the rest."""
+    if use_first.all() or not use_first.any():
+        return first if use_first.all() else second
     return arrays.concatenate([first, second])[np.arange(len(first)) + len(first) * ~use_first]
+
+
+def same_text(first: Text, second: Text) -> Mask:
+    """The records in which two texts are equal. Missing equals missing."""
+    codes = arrays.concatenate([first, second]).codes
+    return np.asarray(codes[: len(first)] == codes[len(first) :])
 
 
 def result_text(dataset: Dataset) -> Column:
@@ -93,23 +137,14 @@ def result_text(dataset: Dataset) -> Column:
     return Column(standard.name, either(standard.present, standard.text, original.text))
 
 
-def combinations(masks: Mapping[str, Mask]) -> Iterator[tuple[list[str], Mask]]:
-    """Each set of names that is true together in some record, with the records where it is."""
-    if masks:
-        bits = np.sum([mask.astype(np.int64) << n for n, mask in enumerate(masks.values())], axis=0)
-        for combination in np.unique(bits[bits > 0]).tolist():
-            yield (
-                [name for n, name in enumerate(masks) if combination >> n & 1],
-                bits == combination,
-            )
-
-
 def by_subject(dataset: Dataset, name: str, among: Mask, *ranks: Floats) -> pd.Series[str]:
     """Each subject's value of a variable, from the record with the lowest rank that has one."""
     column, subjects = dataset.get(name), dataset.subjects
     at = lowest_of_each(subjects.codes, among & column.present & (subjects.codes >= 0), *ranks)
-    index = pd.Index(subjects[at].astype("str"), dtype="str")
-    return pd.Series(column.text[at].astype("str"), index=index, name=column.name, dtype="str")
+    # The values keep their dictionary, and with it all that is known of them, such as their dates.
+    return pd.Series(
+        column.text[at], index=subjects.categories[subjects.codes[at]], name=column.name, copy=False
+    )
 
 
 def earliest(dataset: Dataset, name: str, among: Mask) -> pd.Series[str]:
