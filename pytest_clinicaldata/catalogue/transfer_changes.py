@@ -102,11 +102,12 @@ def record_count(
     A domain's loss of more than a tenth, and more than five records, shuts the lock gate.
     """
     old, new = transfers.record_counts(name, study)
-    counts = pd.DataFrame({"Earlier": [old], "Now": [new]}, dtype=float)
-    counts["Change"] = counts["Now"] - counts["Earlier"]
-    counts["Change %"] = (100 * counts["Change"] / (old or np.nan)).round(1)
+    earlier, now = np.array([old, new], dtype=float)
+    counts = {"Earlier": earlier, "Now": now, "Change": now - earlier}
+    counts["Change %"] = np.round(100 * counts["Change"] / (old or np.nan), 1)
+    status = "added" if old is None else "gone" if new is None else ""
     yield _against(study, new or 0)
-    yield Listing(counts.assign(Status="added" if old is None else "gone" if new is None else ""))
+    yield Listing(pd.DataFrame([{**counts, "Status": status}]))
     if not old or new is None:
         return
     if 100 * (old - new) > max_drop_percent * old:
@@ -116,7 +117,7 @@ def record_count(
     else:
         return
     yield flag_table(
-        counts.assign(Trend=trend),
+        pd.DataFrame([{**counts, "Trend": trend}]),
         "The number of records has {Trend}, from {Earlier} to {Now}.",
         about=["Trend"],
         against=["Earlier", "Now"],
@@ -139,15 +140,17 @@ def changed_variable(name: str, study: Study) -> Iterator[Part]:
         about=["Variable", "Attribute"],
         against=["Earlier", "Now"],
     )
-    yield flag_table(
-        empty.loc[empty["Earlier"] > 0, ["Variable", "Earlier"]].assign(Attribute="values", Now=0),
-        "{Variable} had values in the earlier transfer and is now entirely missing.",
-        about=["Variable", "Attribute"],
-    )
-    added = structure.variables_only_in(both.new, both.old).assign(Status="added")
-    still = empty.loc[empty["Earlier"] == 0, ["Variable", "Label"]]
-    if len(added) or len(still):
-        yield Listing(pd.concat([added, still.assign(Status="still entirely missing")]))
+    if emptied := [(each.name, had, "values", 0) for each, had in empty if had]:
+        yield flag_table(
+            pd.DataFrame(emptied, columns=["Variable", "Earlier", "Attribute", "Now"]),
+            "{Variable} had values in the earlier transfer and is now entirely missing.",
+            about=["Variable", "Attribute"],
+        )
+    added = [each for name, each in both.new.variables.items() if name not in both.old.variables]
+    listed = [(each.name, each.label, "added") for each in added]
+    listed += ((each.name, each.label, "still entirely missing") for each, had in empty if not had)
+    if listed:
+        yield Listing(pd.DataFrame(listed, columns=["Variable", "Label", "Status"]))
 
 
 @check("TC006", severity="warning", targets=_with_groups, owner="data manager")

@@ -23,7 +23,7 @@ from pytest_clinicaldata.compare.serious_events import (
     records_as_events,
     unmatched,
 )
-from pytest_clinicaldata.compare.structure import filled
+from pytest_clinicaldata.compare.structure import count_values
 from pytest_clinicaldata.compare.values import plain_id, subjects_spelled
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.study import Study, fact
@@ -157,7 +157,7 @@ def _lost_variables(name: str, held: Holding, now: Holding, study: Study) -> dic
             return False
         datasets = _versions_now(name, [held], study)
         columns = (each.source(variable) for each in datasets if variable in each.variables)
-        return len(datasets[0]) > 0 and not any(filled(column).any() for column in columns)
+        return len(datasets[0]) > 0 and not any(map(count_values, columns))
 
     return {
         variable: each

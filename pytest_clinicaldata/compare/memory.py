@@ -10,12 +10,12 @@ from hashlib import blake2b
 
 import numpy as np
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.compare.deliveries import as_read, delivered, transfer_name
 from pytest_clinicaldata.compare.milestones import milestones
 from pytest_clinicaldata.compare.serious_events import TELLING, events_in
-from pytest_clinicaldata.compare.structure import filled
+from pytest_clinicaldata.compare.structure import count_values
 from pytest_clinicaldata.compare.transfer_pair import common_names, subject_among, versions
+from pytest_clinicaldata.compare.values import tally
 from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.inventory import Holding, Inventory, Milestones, Subject, Variable
@@ -28,8 +28,7 @@ def holding_of(name: str, study: Study, subject: str | None = None) -> Holding:
     dataset, filtered = as_read(name, study)
     subject = subject or subject_among(frozenset(map(str.upper, dataset.names)))
     column = dataset.get(subject or "USUBJID")
-    text = arrays.compact(column.text)
-    counts = np.bincount(text.codes + 1, minlength=len(text.categories) + 1)[1:].tolist()
+    subjects = {each: Subject(count) for each, count in sorted(tally(column.text).items()) if count}
     layout, setup = settings_digests(name, study)
     return Holding.model_construct(
         domain=dataset.domain,
@@ -40,10 +39,10 @@ def holding_of(name: str, study: Study, subject: str | None = None) -> Holding:
         subject=subject or "",
         numbered=isinstance(column.values, np.ndarray),
         variables={
-            each.name: Variable(each.label, int(filled(dataset.source(each.name)).sum()))
+            each.name: Variable(each.label, count_values(dataset.source(each.name)))
             for each in dataset.variables.values()
         },
-        subjects=dict(sorted(zip(arrays.distinct(text), map(Subject, counts), strict=True))),
+        subjects=subjects,
         events=events_in(dataset),
     )
 

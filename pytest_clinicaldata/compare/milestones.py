@@ -34,7 +34,7 @@ def _arm(study: Study) -> "pd.Series[str]":
     dm = _dm(study)
     column = dm.get("ARMCD", "ARM")
     arms = by_subject(dm, column.name, ~column.contains(_NO_ARM))
-    return arms.map({a: blake2b(a.upper().encode(), digest_size=4).hexdigest() for a in set(arms)})
+    return arms.map(lambda arm: blake2b(arm.upper().encode(), digest_size=4).hexdigest())
 
 
 def _sex(study: Study) -> "pd.Series[str]":

@@ -8,8 +8,9 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats
+from pytest_clinicaldata.compare.structure import fate
 from pytest_clinicaldata.compare.transfer_pair import SUBJECT_NAMES, Versions, letters
-from pytest_clinicaldata.compare.values import significant, spell_alike
+from pytest_clinicaldata.compare.values import significant, spell_alike, tally
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.readers import Variable
@@ -19,6 +20,7 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 _STATISTICS = ("N", "Missing", "Mean", "SD", "Median", "Min", "Max")
 _MOST_ONE_SIDED = 100
+_GLANCE = 1000
 _NO_RECORDS = [0.0, 0.0, *[np.nan] * 5]
 
 
@@ -28,7 +30,7 @@ def frequencies(both: Versions, max_values: int) -> pd.DataFrame:
     rows: list[tuple[object, ...]] = []
     for variable in _measured(both):
         columns = [each[variable.name] for each in (old, new) if variable.name in each]
-        few = any(0 < _distinct_count(column) <= max_values for column in columns)
+        few = any(_has_few_values(column, max_values) for column in columns)
         if few and columns[-1].kind in ("text", "number"):
             counts = _value_counts(old, new, variable.name, max(max_values, _MOST_ONE_SIDED))
             rows += ((variable.name, variable.label, *row) for row in counts)
@@ -38,19 +40,18 @@ def frequencies(both: Versions, max_values: int) -> pd.DataFrame:
 
 def _value_counts(old: Dataset, new: Dataset, name: str, most: int) -> Iterator[tuple[object, ...]]:
     """Of the values on one side only, all but the ``most`` frequent make one row."""
-    status = "added" if name not in old else "lost" if name not in new else ""
-    if status:
+    if status := fate(name in old, name in new):
         texts = [
             each[name].text if name in each else arrays.constant(None, 0) for each in (old, new)
         ]
     else:
         texts = [side.text for side in spell_alike(old, new, (name, name))]
-    text = arrays.compact(arrays.concatenate(texts))
-    values = [BLANK, *arrays.distinct(text)]
+    values = list({**tally(texts[0]), **tally(texts[1])})
     before, now = (
-        np.bincount(codes + 1, minlength=len(values))
-        for codes in np.split(text.codes.astype(np.intp), [len(texts[0])])
+        np.array([np.count_nonzero(text.codes < 0), *(tally(text).get(each, 0) for each in values)])
+        for text in texts
     )
+    values.insert(0, BLANK)
 
     def row(value: str, earlier: int, present: int) -> tuple[object, ...]:
         seen = "" if earlier and present else "earlier only" if earlier else "now only"
@@ -88,15 +89,15 @@ def statistics(both: Versions) -> pd.DataFrame:
             _summaries(each[name], each[by] if by else None) if name in each else {}
             for each in (old, new)
         )
-        status = "added" if name not in old else "lost" if name not in new else ""
         for test in sorted({*before, *now}):
             pair = before.get(test, _NO_RECORDS), now.get(test, _NO_RECORDS)
             if pair[0][0] or pair[1][0]:
-                described.append((name, variable.label, test, status))
+                described.append((name, variable.label, test, fate(name in old, name in new)))
                 numbers.append(np.column_stack(pair).ravel())
     titles = [f"{title} {time}" for title in _STATISTICS for time in ("earlier", "now")]
     table = pd.DataFrame(significant(np.reshape(numbers, (-1, len(titles))), 6), columns=titles)
-    return pd.DataFrame(described, columns=["Variable", "Label", "Test", "Status"]).join(table)
+    names = pd.DataFrame(described, columns=["Variable", "Label", "Test", "Status"])
+    return pd.concat([names, table], axis="columns")
 
 
 def _summaries(column: Column, test: Column | None) -> dict[str, list[float]]:
@@ -115,7 +116,9 @@ def _summary(numbers: Floats) -> list[float]:
         return [*counts, *_NO_RECORDS[2:]]
     # Measured from the first value, so that a constant has no SD made of rounding errors.
     spread = (values - values[0]).std(ddof=1) if len(values) > 1 else np.nan
-    return [*counts, values.mean(), spread, np.median(values), values.min(), values.max()]
+    least, most = values.min(), values.max()
+    median = least if least == most else np.median(values)
+    return [*counts, values.mean(), spread, median, least, most]
 
 
 def _test_variable(name: str) -> str | None:
@@ -140,7 +143,9 @@ def _measured(both: Versions) -> list[Variable]:
     return [each for each in variables if letters(each.name) not in subjects]
 
 
-def _distinct_count(column: Column) -> int:
-    if isinstance(column.values, np.ndarray):
-        return int(pd.Series(column.values).nunique())
-    return len(arrays.compact(column.key).categories)
+def _has_few_values(column: Column, most: int) -> bool:
+    # A glance at some records settles most variables, and spares spelling all their numbers.
+    values = column.values if isinstance(column.values, np.ndarray) else column.key.codes
+    if len(pd.unique(values[:: len(column) // _GLANCE + 1])) > most + 1:
+        return False
+    return 0 < sum(map(bool, tally(column.key).values())) <= most

@@ -4,22 +4,18 @@ import numpy as np
 import pandas as pd
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.compare.attributes import attribute_changes
 from pytest_clinicaldata.compare.transfer_pair import Versions, subject_among
 from pytest_clinicaldata.compare.values import given, key_groups, numeric, spell_alike
 from pytest_clinicaldata.model.findings import BLANK
+from pytest_clinicaldata.readers import Variable
+from pytest_clinicaldata.study.facts.groups import one_of_each
+from pytest_clinicaldata.study.facts.records import values_of
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
 _EXAMPLES = 3
 _ATTRIBUTES = ("Type", "Length", "Label", "Format")
-
-
-def variables_only_in(dataset: Dataset, other: Dataset) -> pd.DataFrame:
-    """The delivered variables that the other version lacks."""
-    own = (v for name, v in dataset.variables.items() if name not in other.variables)
-    return pd.DataFrame([(v.name, v.label) for v in own], columns=["Variable", "Label"])
 
 
 def type_changes(both: Versions) -> pd.DataFrame:
@@ -57,7 +53,7 @@ def _became_text(numbers: Column, text: Column) -> bool:
     was_numeric = numeric(numbers)
     if was_numeric.sum() <= given(numbers).sum() * 0.75:
         return False
-    kept = set(arrays.distinct(arrays.compact(text.text)))
+    kept = set(values_of(text.text))
     return bool(arrays.where(numbers.text, kept.__contains__)[was_numeric].mean() < 0.5)
 
 
@@ -83,15 +79,8 @@ def side_by_side(both: Versions) -> pd.DataFrame:
     rows = []
     for key, variable in (both.old.variables | both.new.variables).items():
         what = ", ".join(changed.get(variable.name, ()))
-        status = (
-            "lost"
-            if key not in both.new.variables
-            else "added"
-            if key not in both.old.variables
-            else "changed"
-            if what
-            else ""
-        )
+        status = fate(key in both.old.variables, key in both.new.variables)
+        status = status or ("changed" if what else "")
         pairs = zip(_attributes(both.old, key), _attributes(both.new, key), strict=True)
         rows.append((variable.name, status, what, *(each for pair in pairs for each in pair)))
     titles = (f"{title} {time}" for title in _ATTRIBUTES for time in ("earlier", "now"))
@@ -103,37 +92,41 @@ def _attributes(dataset: Dataset, name: str) -> tuple[str, float, str, str]:
     if (variable := dataset.variables.get(name)) is None:
         return "", np.nan, "", ""
     column = dataset.source(name)
-    kind: str | None = variable.kind
-    if not kind:
-        values = given(column)
-        kind = (
-            "empty"
-            if not values.any()
-            else "number"
-            if numeric(column)[values].all() and column.kind != "date"
-            else "text"
-        )
+    kind = variable.kind or _kind_of_values(column)
     length = variable.length
     if not length and not isinstance(column.values, np.ndarray):
-        length = max(map(len, arrays.distinct(arrays.compact(column.text))), default=None)
+        length = max(map(len, values_of(column.text)), default=None)
     return kind, length or np.nan, variable.label, variable.format
 
 
-def empty_variables(both: Versions) -> pd.DataFrame:
+def _kind_of_values(column: Column) -> str:
+    if not (values := given(column)).any():
+        return "empty"
+    return "number" if numeric(column)[values].all() and column.kind != "date" else "text"
+
+
+def fate(was: bool, is_: bool) -> str:
+    """What became of a variable, given whether each version has it."""
+    return "added" if not was else "lost" if not is_ else ""
+
+
+def empty_variables(both: Versions) -> list[tuple[Variable, int]]:
     """The variables that have no value now, with the number of values that they had."""
-    names = both.common if len(both.new) else []
     old = both.as_delivered[0]
-    rows = [
-        (name, both.new.variables[name.upper()].label, int(filled(old.source(name)).sum()))
-        for name in names
-        if not filled(both.new.source(name)).any()
+    return [
+        (both.new.variables[name.upper()], count_values(old.source(name)))
+        for name in both.common
+        if len(both.new) and not count_values(both.new.source(name))
     ]
-    return pd.DataFrame(rows, columns=["Variable", "Label", "Earlier"])
 
 
-def filled(column: Column) -> Mask:
+def count_values(column: Column) -> int:
     """NA is a value in text, such as sodium, unless the variable holds nothing else."""
-    return column.present if given(column).any() else np.zeros(len(column), dtype=bool)
+
+    def count() -> int:
+        return int(np.count_nonzero(column.present)) if given(column).any() else 0
+
+    return arrays.remembered(column, count_values, count)
 
 
 def key_of(declared: tuple[str, ...], domain: str, names: frozenset[str]) -> tuple[str, ...]:
@@ -149,10 +142,12 @@ def key_of(declared: tuple[str, ...], domain: str, names: frozenset[str]) -> tup
 def newly_repeated(both: Versions, key: tuple[str, ...]) -> pd.DataFrame:
     """One row if some values of the key are repeated now and were not before."""
     spelled = [spell_alike(both.old, both.new, (name, name)) for name in key]
+    if not arrays.repeats(*(now.text for _, now in spelled)).any():
+        return pd.DataFrame()
     old, new = np.split(key_groups(spelled), [len(both.old)])
     size = max(old.max(initial=-1), new.max(initial=-1)) + 1
     repeated = (np.bincount(new, minlength=size) > 1) & (np.bincount(old, minlength=size) <= 1)
-    at = np.flatnonzero(repeated[new] & ~pd.Series(new).duplicated().to_numpy())
+    at = np.flatnonzero(one_of_each(new, repeated[new]))
     parts = (arrays.filled(now.text_at(at[:_EXAMPLES]), BLANK) for _, now in spelled)
     values = zip(*parts, strict=True)
     row = {

@@ -14,6 +14,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers.numbers import means_missing, number_text, parse_numbers
+from pytest_clinicaldata.study.facts.records import values_of
 from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 from pytest_clinicaldata.tables.standard import standard_kind
@@ -76,6 +77,8 @@ def spell_alike(first: Dataset, second: Dataset, names: tuple[str, str]) -> tupl
         elif kinds & {"datetime", "time"}:
             # A stored time always has seconds, whether or not anyone recorded them.
             spellings = [text and _ZERO_TIME.sub("", text) for text in spellings]
+        if spellings == arrays.distinct(column.text):
+            return Spelled(column, column.text, numbers)
         return Spelled(column, arrays.encode(column.text.codes, spellings), numbers)
 
     return spell(columns[0]), spell(columns[1])
@@ -91,7 +94,7 @@ def plain_id(text: str, numbered: bool = True) -> str:
 
 def subjects_spelled(columns: Sequence[Column], numbered: bool) -> set[str]:
     """The ids in some variables, as they are compared."""
-    found = (arrays.distinct(arrays.compact(column.text)) for column in columns)
+    found = (values_of(column.text) for column in columns)
     return {plain_id(text, numbered) for texts in found for text in texts}
 
 
@@ -153,7 +156,19 @@ def given(column: Column) -> Mask:
     """Present, and not a word such as NA, which in a file with no types may mean missing."""
     if isinstance(column.values, np.ndarray):
         return column.present
-    return arrays.where(column.values, lambda value: not means_missing(value))
+    return column.present & ~arrays.where(column.values, means_missing)
+
+
+def tally(text: Text) -> dict[str, int]:
+    """How many records have each value of the dictionary, which may be none."""
+
+    def count() -> dict[str, int]:
+        records = np.bincount(
+            np.add(text.codes, 1, dtype=np.intp), minlength=len(text.categories) + 1
+        )
+        return dict(zip(arrays.distinct(text), records[1:].tolist(), strict=True))
+
+    return arrays.remembered(text, tally, count)
 
 
 def numeric(column: Column) -> Mask:

@@ -35,3 +35,13 @@ def test_a_schedule_that_does_not_fit_the_data_never_passes(tmp_path, schedule, 
 
 def test_a_schedule_needs_visits(tmp_path):
     assert check(tmp_path, '"WEEK 4" = ["LB"]', lb=LB).outcome == "skipped"
+
+
+def test_the_last_assessment_of_a_long_schedule_is_missed_too(tmp_path):
+    tests = [f"T{number}" for number in range(70)]
+    made = [("1", test) for test in tests] + [("2", test) for test in tests[:-1]]
+    lb = "USUBJID,VISIT,LBTESTCD,LBORRES\n" + "".join(f"{s},WEEK 4,{t},1\n" for s, t in made)
+    sv = "USUBJID,VISIT\n1,WEEK 4\n2,WEEK 4\n"
+    result = check(tmp_path, f'"WEEK 4" = {[f"LB:{test}" for test in tests]}', sv=sv, lb=lb)
+    assert rows(result) == [2]
+    assert "has no LB:T69." in messages(result)[0]
