@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
@@ -11,7 +9,7 @@ from pytest_clinicaldata.schemas.general.timing import timed_points
 from pytest_clinicaldata.schemas.general.variables import AT_VISIT, standing_for
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure
-from pytest_clinicaldata.study.facts.groups import lowest_of_each
+from pytest_clinicaldata.study.facts.groups import partner
 from pytest_clinicaldata.study.facts.records import took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -43,17 +41,14 @@ def wrong_side_of_the_dose(
     if not starts.has("hour").any():
         raise CannotRunError("No dose has a time of day.")
     own, _ = timed_points(data)
-    days = arrays.concatenate([own["--DTC"].dates.days().text, starts.days().text])
-    subjects = arrays.concatenate([own.subjects, doses.subjects])
     times, judged = own["--DTC"].dates, False
-    for pattern, group, rank, side in (
-        (before, arrays.groups(subjects, days), -starts.last, "after"),
-        (after, arrays.groups(subjects), starts.first, "before"),
+    key, of_doses = [own.subjects, times.days().text], [doses.subjects, starts.days().text]
+    for pattern, groups, rank, side in (
+        (before, arrays.shared_groups(key, of_doses), -starts.last, "after"),
+        (after, arrays.shared_groups(key[:1], of_doses[:1]), starts.first, "before"),
     ):
-        chosen = lowest_of_each(group[len(own) :], given & starts.usable, rank)
-        position = np.full(len(group), -1)
-        position[group[len(own) :][chosen]] = chosen
-        dose = Dates(starts.text.take(position[group[: len(own)]], allow_fill=True))
+        position = partner(*groups, given & starts.usable, rank)
+        dose = Dates(starts.text.take(position, allow_fill=True))
         among = own["--TPT"].contains(pattern) & dose.has("hour")
         judged |= bool(among.any())
         late = times.after(dose) & (times.first - dose.last < _HALF_A_DAY)

@@ -14,13 +14,14 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag_table
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.schemas import schema_of
+from pytest_clinicaldata.schemas.measurements import is_derived
 from pytest_clinicaldata.schemas.requirements import core_variables
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.facts import dosed
 from pytest_clinicaldata.study.facts.disposition import disposition, is_consent
 from pytest_clinicaldata.study.facts.dosing import dosing_domain
 from pytest_clinicaldata.study.facts.enrolment import is_randomization
-from pytest_clinicaldata.study.facts.records import YES, stack, subjects_of, took_place
+from pytest_clinicaldata.study.facts.records import stack, subjects_of, took_place
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -63,7 +64,7 @@ def lacking_core(data: Dataset) -> Iterator[tuple[str, str]]:
             continue
         among = np.ones(len(data), dtype=bool) if role == "subject" else expected
         if role == "date":
-            among = among & ~data.get("--DRVFL").among(*YES)
+            among = among & ~is_derived(data)
         blank = np.count_nonzero(
             np.logical_and.reduce([among, *(_blank(c, role) for c in columns)])
         )
@@ -92,7 +93,7 @@ def sites_of_subjects(study: Study) -> dict[str, str]:
     dm = stack(study.domain("DM"), "SITEID")
     named = dm.get("USUBJID").present
     sites = arrays.filled(dm.get("SITEID").text[named], "")
-    return dict(zip(dm.subjects[named].tolist(), sites.tolist(), strict=True))
+    return dict(zip(arrays.values_of(dm.subjects[named]), arrays.values_of(sites), strict=True))
 
 
 @fact

@@ -15,7 +15,14 @@ from pytest_clinicaldata.schemas.oe import LOW_VISION
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import screen_failures
 from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import result_text, stack, subjects_of, took_place
+from pytest_clinicaldata.study.facts.records import (
+    result_text,
+    same_text,
+    says,
+    stack,
+    subjects_of,
+    took_place,
+)
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _SC = "SC.USUBJID SC.SCTESTCD SC.SCORRES|SC.SCSTRESC"
@@ -61,10 +68,8 @@ def not_the_study_eye(
     given, eye = side_of(data["--LAT"]), _study_eye(data, study, tests)
     among: Mask = data.get("OECAT").contains(after_dose) if data.domain == "OE" else is_ocular(data)
     among &= took_place(data) & (given.codes >= 0) & (eye.codes >= 0)
-    for name in data.existing("--CAT", "--SCAT"):
-        among &= ~data[name].contains(other_eye)
-    sides = arrays.concatenate([given, eye]).codes
-    differs = (sides[: len(data)] != sides[len(data) :]) & ~arrays.where(eye, EYES[2].__eq__)
+    among &= ~says(data, other_eye, "--CAT", "--SCAT")
+    differs = ~same_text(given, eye) & ~arrays.where(eye, EYES[2].__eq__)
     yield Note(among=among)
     yield flag(
         data,

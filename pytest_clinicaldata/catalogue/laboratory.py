@@ -5,20 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Integers, Mask
+from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.errors import suggest
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.schemas.lb import LB
-from pytest_clinicaldata.schemas.measurements import result_and_unit
+from pytest_clinicaldata.schemas.measurements import BASELINE_FLAGS, result_and_unit
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import first_dose
-from pytest_clinicaldata.study.facts.groups import lowest_of_each
-from pytest_clinicaldata.study.facts.records import YES, by_subject, stack
-from pytest_clinicaldata.tables.column import Column
+from pytest_clinicaldata.study.facts.enrolment import from_dm
+from pytest_clinicaldata.study.facts.groups import partner
+from pytest_clinicaldata.study.facts.records import yes_in
 from pytest_clinicaldata.tables.dataset import Dataset
-
-_BASELINE_FLAGS = ("LBBLFL", "LBLOBXFL")
 
 
 @check(
@@ -42,7 +40,7 @@ def change_from_baseline(lb: Dataset, study: Study) -> Iterator[Findings | Note]
     result, unit = result_and_unit(lb)
     data = lb.take(lb["LBTESTCD"].among(*limits) & ~np.isnan(lb[result].numbers))
     values, dates = data[result].numbers, data.get("LBDTC").dates
-    flagged = any(lb.get(name).among(*YES).any() for name in _BASELINE_FLAGS)
+    flagged = bool(yes_in(lb, *BASELINE_FLAGS).any())
     if not flagged and "LBDTC" not in lb:
         raise CannotRunError("No result is flagged as the baseline, and there is no LBDTC.")
     baseline = _baseline(data, study, unit, flagged)
@@ -88,17 +86,13 @@ def _unknown_tests(study: Study) -> list[Note]:
 def _baseline(lb: Dataset, study: Study, unit: str, flagged: bool) -> Integers:
     """The position of each record's baseline, or -1."""
     dates = lb.get("LBDTC").dates
-    candidate: Mask
     if flagged:
-        candidate = np.any([lb.get(name).among(*YES) for name in _BASELINE_FLAGS], axis=0)
+        candidate = yes_in(lb, *BASELINE_FLAGS)
     else:
         dose = lb.per_subject(first_dose(study)).dates
         candidate = dates.complete & dose.usable & ~dates.after(dose)
     series = lb.groups(*lb.existing("USUBJID", "LBTESTCD", "LBCAT", "LBSPEC", unit))
-    at = lowest_of_each(series, candidate, -dates.first)
-    baseline = np.full(len(lb), -1)
-    baseline[series[at]] = at
-    return baseline[series]
+    return partner(series, series, candidate, -dates.first)
 
 
 def _both_hold_demographics(study: Study, name: str) -> bool:
@@ -120,13 +114,8 @@ def demographics_differ(lb: Dataset, study: Study) -> Iterator[Findings]:
     every date that it can mean. The sample may be another subject's, and its reference range was
     chosen for the wrong sex or age.
     """
-    dm = stack(study.domain("DM", "USUBJID"), "SEX", "BRTHDTC")
-
-    def in_dm(name: str) -> Column:
-        return lb.per_subject(by_subject(dm, name, dm.get(name).present))
-
     sex, born = lb.get("SEX", "LBSEX"), lb.get("BRTHDTC", "LBBRTHDTC")
-    dm_sex, dm_born = in_dm("SEX"), in_dm("BRTHDTC")
+    dm_sex, dm_born = from_dm(lb, study, "SEX"), from_dm(lb, study, "BRTHDTC")
     male, dm_male = (each.among("M", "MALE") for each in (sex, dm_sex))
     female, dm_female = (each.among("F", "FEMALE") for each in (sex, dm_sex))
     known = (male | female) & (dm_male | dm_female)

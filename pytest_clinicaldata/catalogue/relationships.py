@@ -9,6 +9,7 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.rules.keys import absent_from
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.records import has_any
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -83,6 +84,6 @@ def _orphans(children: Dataset, parents: list[Dataset], variable: str) -> Mask:
         orphan &= absent_from(key, parent_key)
     if variable:
         orphan |= value.missing
-    whole_dataset = value.missing & np.all([children.get(name).missing for name in owners], axis=0)
+    whole_dataset = value.missing & ~has_any(children, *owners)
     needs_no_record = children.domain in ("RELREC", "CO") or "RELID" in children
     return orphan & ~whole_dataset if needs_no_record else orphan

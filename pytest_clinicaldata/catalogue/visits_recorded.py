@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import NonNegativeInt
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN
@@ -13,7 +14,7 @@ from pytest_clinicaldata.schemas.general.variables import AT_VISIT, holds_assess
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.enrolment import demographics
 from pytest_clinicaldata.study.facts.groups import count_in, one_of_each, one_with_each
-from pytest_clinicaldata.study.facts.records import subjects_of, took_place, values_of
+from pytest_clinicaldata.study.facts.records import subjects_of, took_place, values_among
 from pytest_clinicaldata.study.facts.samples import samples
 from pytest_clinicaldata.study.facts.visits import in_sv, scheduled, subject_visits
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -53,7 +54,7 @@ def far_from_its_visit(
     early &= ~name.contains(may_precede)
     if data.domain in ("MI", "RS", "TR", "TU"):
         early &= ~name.contains("BASELINE")
-    yield Note(among=(counted & sv.took_place)[number])
+    yield Note(among=arrays.look_up(counted & sv.took_place, number))
     yield flag(
         standing_for(own, *AT_VISIT),
         counted & first_of_day & (early | late),
@@ -92,9 +93,9 @@ def visit_not_in_sv(data: Dataset, study: Study) -> Iterator[Findings | Note]:
     counted &= own.of_subjects(known) | (not study.names_in("DM"))
     first = one_of_each(own.groups("USUBJID", "VISITNUM"), counted)
     forms = ~sv.known & (count_in(own["VISITNUM"].key.codes, first) >= FEWEST_FOR_A_PATTERN)
-    names = values_of(own.get("VISIT", "VISITNUM").text, forms & first)
+    names = values_among(own.get("VISIT", "VISITNUM").text, forms & first)
     remark = f"SV has {', '.join(names)} for no subject." if names else ""
-    yield Note(remark, among=(counted & ~forms)[number])
+    yield Note(remark, among=arrays.look_up(counted & ~forms, number))
     for fault, words in (
         (~sv.listed & ~forms, "has no record in SV. Please enter the visit"),
         (sv.listed & ~sv.took_place, "did not occur according to SV. Please correct SV"),

@@ -17,6 +17,7 @@ from pytest_clinicaldata.compare.findings import key_headings, record_table, val
 from pytest_clinicaldata.compare.values import given, numeric
 from pytest_clinicaldata.errors import ConfigError, ReadError, suggest
 from pytest_clinicaldata.readers import ReadOptions, Source, read_header, read_table
+from pytest_clinicaldata.study.facts.records import values_among
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -102,7 +103,7 @@ class Entries:
     def gaps(self) -> pd.DataFrame:
         """Each run of numbers that neither entry has in the first variable of the key."""
         ids = arrays.concatenate(side.key_values[0].text for side in self.comparison.sides)
-        gaps = self.ids.gaps(arrays.distinct(arrays.compact(ids)))
+        gaps = self.ids.gaps(values_among(ids))
         return pd.DataFrame(gaps, columns=["From", "To", "Count"])
 
     @cached_property

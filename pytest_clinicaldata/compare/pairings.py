@@ -55,7 +55,7 @@ def compare_groups(both: Versions, groups: Sequence[Group]) -> tuple[pd.DataFram
         names = [both.new[name].source_name for name in group.variables]
         old, new = _combinations(both, group)
         changes += _changes(group, names, old, new)
-        for values in sorted({*old, *new}, key=lambda each: list(map(natural_order, each))):
+        for values in sorted({*old, *new}, key=lambda each: (list(map(natural_order, each)), each)):
             seen = "now only" if values not in old else "" if values in new else "earlier only"
             counts.append(
                 (_joined(names), _joined(values), old.get(values, 0), new.get(values, 0), seen)
@@ -70,10 +70,7 @@ def _combinations(both: Versions, group: Group) -> Iterator[Combinations]:
     """Of the earlier version, then of the present one. A missing value is empty."""
     spelled = [spell_alike(both.old, both.new, (name, name)) for name in group.variables]
     for side in (0, 1):
-        texts = [sides[side].text for sides in spelled]
-        numbered = arrays.groups(*texts)
-        first = arrays.first_of_each(numbered)
-        values = zip(*(arrays.filled(text[first], "").tolist() for text in texts), strict=True)
+        numbered, values = arrays.combinations(*(sides[side].text for sides in spelled))
         counted = zip(values, np.bincount(numbered).tolist(), strict=True)
         yield {each: count for each, count in counted if any(each)}
 

@@ -10,7 +10,7 @@ from pytest_clinicaldata.compare.values import given, key_groups, numeric, spell
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.readers import Variable
 from pytest_clinicaldata.study.facts.groups import one_of_each
-from pytest_clinicaldata.study.facts.records import values_of
+from pytest_clinicaldata.study.facts.records import values_among
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
 
@@ -53,7 +53,7 @@ def _became_text(numbers: Column, text: Column) -> bool:
     was_numeric = numeric(numbers)
     if was_numeric.sum() <= given(numbers).sum() * 0.75:
         return False
-    kept = set(values_of(text.text))
+    kept = set(values_among(text.text))
     return bool(arrays.where(numbers.text, kept.__contains__)[was_numeric].mean() < 0.5)
 
 
@@ -95,7 +95,7 @@ def _attributes(dataset: Dataset, name: str) -> tuple[str, float, str, str]:
     kind = variable.kind or _kind_of_values(column)
     length = variable.length
     if not length and not isinstance(column.values, np.ndarray):
-        length = max(map(len, values_of(column.text)), default=None)
+        length = max(map(len, values_among(column.text)), default=None)
     return kind, length or np.nan, variable.label, variable.format
 
 

@@ -14,7 +14,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
 from pytest_clinicaldata.errors import ReadError
 from pytest_clinicaldata.readers.numbers import means_missing, number_text, parse_numbers
-from pytest_clinicaldata.study.facts.records import values_of
+from pytest_clinicaldata.study.facts.records import values_among
 from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 from pytest_clinicaldata.tables.standard import standard_kind
@@ -94,7 +94,7 @@ def plain_id(text: str, numbered: bool = True) -> str:
 
 def subjects_spelled(columns: Sequence[Column], numbered: bool) -> set[str]:
     """The ids in some variables, as they are compared."""
-    found = (values_of(column.text) for column in columns)
+    found = (values_among(column.text) for column in columns)
     return {plain_id(text, numbered) for texts in found for text in texts}
 
 
@@ -163,10 +163,9 @@ def tally(text: Text) -> dict[str, int]:
     """How many records have each value of the dictionary, which may be none."""
 
     def count() -> dict[str, int]:
-        records = np.bincount(
-            np.add(text.codes, 1, dtype=np.intp), minlength=len(text.categories) + 1
-        )
-        return dict(zip(arrays.distinct(text), records[1:].tolist(), strict=True))
+        shifted = np.add(text.codes, 1, dtype=np.intp)
+        records = np.bincount(shifted, minlength=len(text.categories) + 1)[1:]
+        return dict(zip(arrays.distinct(text), records.tolist(), strict=True))
 
     return arrays.remembered(text, tally, count)
 

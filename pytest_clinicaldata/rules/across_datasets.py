@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.rules.joins import in_any_case
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.groups import lowest_of_each
 from pytest_clinicaldata.tables.dataset import Dataset
 
 # Datasets of one domain that differ in these hold different parts of the same records.
@@ -37,20 +36,3 @@ def repeated_in_domain(
     counted = np.concatenate([among(peer) & peer["USUBJID"].present for peer in peers])
     repeats = arrays.repeats(*parts, among=counted)
     return np.asarray(repeats[: len(dataset)])
-
-
-def matching(
-    dataset: Dataset, other: Dataset, key: Sequence[str], among: Mask, *ranks: Floats
-) -> Integers:
-    """For each record, the position of the other dataset's record with the same key, or -1.
-
-    Of several such records within ``among``, it is the one with the lowest rank.
-    """
-    both = (arrays.concatenate([dataset.get(name).key, other.get(name).key]) for name in key)
-    group = arrays.groups(*both)
-    own, others = group[: len(dataset)], group[len(dataset) :]
-    keyed = np.all([other.get(name).present for name in key], axis=0)
-    best = lowest_of_each(others, among & keyed, *ranks)
-    positions = np.full(len(group), -1)
-    positions[others[best]] = best
-    return positions[own]

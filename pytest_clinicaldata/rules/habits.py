@@ -1,7 +1,6 @@
 """What most records of a group do, such as those of one test, as against the slip of a few."""
 
-import numpy as np
-
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
 from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN, SHARE_FOR_A_CONVENTION
 from pytest_clinicaldata.study.facts.groups import counts
@@ -17,7 +16,7 @@ def habitual(
 ) -> Mask:
     """The records of the groups in which nearly all of those ``among`` do something."""
     do, could = counts(group, doing & among), counts(group, among)
-    return ((do >= fewest) & (do >= share * could)).take(group)
+    return arrays.look_up((do >= fewest) & (do >= share * could), group)
 
 
 def unlike_the_rest(group: Integers, lacking: Mask, among: Mask) -> Mask:
@@ -26,4 +25,4 @@ def unlike_the_rest(group: Integers, lacking: Mask, among: Mask) -> Mask:
         return lacking
     lack, all_ = counts(group, lacking), counts(group, among)
     usual = (all_ > lack) & (all_ - lack >= SHARE_FOR_A_CONVENTION * (all_ - 1))
-    return np.asarray(lacking & usual.take(group))
+    return lacking & arrays.look_up(usual, group)

@@ -11,18 +11,16 @@ from pytest_clinicaldata.tables import Column, Dataset
 
 def joint_keys(one: Dataset, other: Dataset, key: Sequence[str]) -> tuple[Integers, Integers]:
     """One number for each key of either dataset. A record of ``one`` with a blank in it has -1."""
-    parts = [arrays.concatenate(in_any_case(each[name]) for each in (one, other)) for name in key]
-    group = arrays.groups(*parts)
+    spelled = ([in_any_case(each[name]) for name in key] for each in (one, other))
+    own, theirs = arrays.shared_groups(*spelled)
     whole = np.all([one[name].present for name in key], axis=0)
-    return np.where(whole, group[: len(one)], -1), group[len(one) :]
+    return np.where(whole, own, -1), theirs
 
 
 def shares_key(one: Dataset, other: Dataset, key: Sequence[str], among: Mask) -> Mask:
     """The records whose key is that of one of some records of the other dataset."""
     own, theirs = joint_keys(one, other, key)
-    known = np.zeros(len(one) + len(other) + 1, dtype=bool)
-    known[theirs[among]] = True
-    return np.asarray(known[own])
+    return np.isin(own, theirs[among])
 
 
 def in_any_case(column: Column) -> Text:

@@ -16,10 +16,7 @@ def repeated(dataset: Dataset, key: Sequence[str], among: Mask | None = None) ->
 
 def absent_from(key: Sequence[Text], other: Sequence[Text]) -> Mask:
     """The records whose key is not among the other's. Give ``Column.key`` for each part."""
-    both = (arrays.concatenate(pair) for pair in zip(key, other, strict=True))
-    group = arrays.groups(*both)
-    length = len(key[0])
-    return np.isin(group[:length], group[length:], invert=True)
+    return np.isin(*arrays.shared_groups(key, other), invert=True)
 
 
 def key_words(key: Sequence[str]) -> str:

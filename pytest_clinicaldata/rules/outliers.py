@@ -69,7 +69,7 @@ def outliers(
         low[at], high[at], reaches_zero[at] = _bounds(ordered, distance, min_ratio)
     outside = ((values < low[group]) | (values > high[group])) & ~(zero & reaches_zero[group])
     mask, undecided = (
-        each.take(pair) & (True if among is None else among)
+        arrays.look_up(each, pair) & (True if among is None else among)
         for each in (judged & outside, counted & ~judged)
     )
     return Outliers(mask, low.take(of_record), high.take(of_record), undecided)

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from pytest_clinicaldata import arrays
 from pytest_clinicaldata.model.declaration import SlipError
+from pytest_clinicaldata.study.facts.records import values_among
 from pytest_clinicaldata.tables import Dataset
 
 _ANSWERS = ({"Y", "N"}, {"YES", "NO"}, {"TRUE", "FALSE"})
@@ -25,7 +25,7 @@ def slips(dataset: Dataset, condition: str) -> Iterator[str]:
     for name, wanted in sought:
         if name not in dataset or (column := dataset[name]).kind == "number":
             continue
-        found = arrays.distinct(arrays.compact(column.text))
+        found = values_among(column.text)
         meant = None if wanted in found else _meant(wanted, found)
         if meant and (name, meant) not in sought:
             yield f"{name} is never '{wanted}'. Did you mean '{meant}'?"

@@ -17,7 +17,7 @@ from pytest_clinicaldata.study.facts.events import RESOLVED, UNRESOLVED, is_repo
 from pytest_clinicaldata.study.facts.groups import any_in, pairs_of
 from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.qualifiers import any_value
-from pytest_clinicaldata.study.facts.records import YES
+from pytest_clinicaldata.study.facts.records import YES, yes_in
 from pytest_clinicaldata.tables.dataset import Dataset
 
 
@@ -121,19 +121,16 @@ def seriousness_contradicts_criteria(
     but death is collected, a serious event that meets none is undecided.
     """
 
-    def met(*names: str) -> Mask:
-        return np.asarray(np.any([ae.get(name).among(*YES) for name in names], axis=0))
-
     serious = ae["AESER"].among(*YES)
     yield flag(
         ae,
-        ~serious & met(*criteria),
+        ~serious & yes_in(ae, *criteria),
         "The adverse event meets a seriousness criterion and {AESER:name} is {AESER}. "
         "Please mark it as serious or correct the criterion.",
         about=["AESER", *criteria],
         show=["AETERM", "AESTDTC"],
     )
-    unexplained = serious & ~met(*criteria, *OTHER_CRITERIA)
+    unexplained = serious & ~yes_in(ae, *criteria, *OTHER_CRITERIA)
     # Many forms ask whether the event was fatal and for no other criterion.
     others = ae.existing(*(name for name in criteria if name.upper() != "AESDTH"))
     asked = any(not not_asked(ae[name].missing[serious]) for name in others)

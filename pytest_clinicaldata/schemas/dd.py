@@ -3,6 +3,7 @@
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.schemas.classes import HAS_SUBJECT
 from pytest_clinicaldata.schemas.requirements import SUBJECT, domain_schema, variable
+from pytest_clinicaldata.study.facts.records import has_any, says
 from pytest_clinicaldata.tables.dataset import Dataset
 
 DD = domain_schema(
@@ -17,8 +18,6 @@ DD = domain_schema(
 
 def gives_cause(dd: Dataset) -> Mask:
     """The records with a cause of death. Without a test, any result is taken for one."""
-    about_cause = dd.get("DDTESTCD").contains("^(PR|SE)CDTH|CAUS") | dd.get("DDTEST").contains(
-        "CAUSE"
-    )
-    answered = dd.get("DDORRES").present | dd.get("DDSTRESC").present
+    about_cause = says(dd, "^(PR|SE)CDTH|CAUS", "DDTESTCD") | says(dd, "CAUSE", "DDTEST")
+    answered = has_any(dd, "DDORRES", "DDSTRESC")
     return answered & (about_cause | (not dd.existing("DDTESTCD", "DDTEST")))

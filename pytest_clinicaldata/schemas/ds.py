@@ -13,10 +13,7 @@ from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.rules.across_datasets import repeated_in_domain
 from pytest_clinicaldata.rules.conventions import exceptional
 from pytest_clinicaldata.rules.keys import repeated
-from pytest_clinicaldata.schemas.classes import (
-    EVENT_CORE,
-    HAS_SUBJECT,
-)
+from pytest_clinicaldata.schemas.classes import EVENT_CORE, HAS_SUBJECT
 from pytest_clinicaldata.schemas.ie import failed_criterion
 from pytest_clinicaldata.schemas.requirements import SUBJECT, domain_schema, variable
 from pytest_clinicaldata.study import Study
@@ -32,6 +29,7 @@ from pytest_clinicaldata.study.facts.disposition import (
     reason,
 )
 from pytest_clinicaldata.study.facts.enrolment import SCREEN_FAILURE
+from pytest_clinicaldata.study.facts.groups import counts
 from pytest_clinicaldata.study.facts.records import by_subject, subjects_in, subjects_of, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -122,7 +120,7 @@ def _ends_study_twice(ds: Dataset, study: Study) -> Mask:
         return level.contains(_WHOLE_STUDY) & final & ~screened
 
     records = disposition(study)
-    ends = np.bincount(records.subjects.codes + 1, weights=ends_all(records))[1:]
+    ends = counts(records.subjects.codes, ends_all(records))[:-1]
     several = repeated_in_domain(ds, study, ["USUBJID"], ends_all) & exceptional(ends[ends > 0] > 1)
     return several | repeated_in_domain(ds, study, ["USUBJID", "EPOCH"], ends_all)
 
@@ -158,12 +156,10 @@ def reason_mismatch(ds: Dataset, study: Study, *, reasons: Names = _REASONS) -> 
         spelled = any(_letters(name) in decoded for name in standard[term].split("|"))
         return decoded in standard or not spelled or f"NOT{term}" in decoded
 
-    terms, decoded = (arrays.filled(ds[name].words, "") for name in ("DSTERM", "DSDECOD"))
+    terms = ds["DSTERM"].words
     if not table:
         terms = arrays.recode(terms, lambda term: _WHO.sub("", term))
-    pair = arrays.groups(terms, decoded)
-    first = arrays.first_of_each(pair)
-    pairs = zip(terms[first].tolist(), decoded[first].tolist(), strict=True)
+    pair, pairs = arrays.combinations(terms, ds["DSDECOD"].words)
     wrong = np.array([mismatched(*map(_letters, each)) for each in pairs], dtype=bool)
     return flag(
         ds,

@@ -10,9 +10,14 @@ from pytest_clinicaldata.arrays import Floats, Mask
 from pytest_clinicaldata.model import Findings, Note, check, flag, flag_table
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.general.results_limits import Limits, converted, implausible
-from pytest_clinicaldata.schemas.measurements import EVALUATOR, Readings, result_and_unit
+from pytest_clinicaldata.schemas.measurements import (
+    BASELINE_FLAGS,
+    EVALUATOR,
+    Readings,
+    result_and_unit,
+)
 from pytest_clinicaldata.study.facts.groups import most_in
-from pytest_clinicaldata.study.facts.records import YES
+from pytest_clinicaldata.study.facts.records import yes_in
 from pytest_clinicaldata.tables.dataset import Dataset
 
 EG = findings_schema(
@@ -134,7 +139,7 @@ def prolonged_qtc(
     yield Note(among=qtc)
     if not qtc.any():
         return
-    flagged = qtc & (eg.get("EGBLFL").among(*YES) | eg.get("EGLOBXFL").among(*YES))
+    flagged = qtc & yes_in(eg, *BASELINE_FLAGS)
     subject, size = eg.subjects.codes.astype(np.intp) + 1, len(eg.subjects.categories) + 1
     sums, counts = (np.bincount(subject[flagged], w, size) for w in (values[flagged], None))
     baseline = (sums / np.where(counts > 0, counts, np.nan))[subject]

@@ -25,7 +25,7 @@ from pytest_clinicaldata.study.facts import scheduled
 from pytest_clinicaldata.study.facts.dosing import dosing_domain
 from pytest_clinicaldata.study.facts.groups import any_in, combinations, count_in, marked
 from pytest_clinicaldata.study.facts.periods import alike, previous_in
-from pytest_clinicaldata.study.facts.records import YES, took_place
+from pytest_clinicaldata.study.facts.records import YES, has_any, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 EXPOSURE = ("EX", "EC")
@@ -95,7 +95,7 @@ def incomplete_dose(ex: Dataset) -> list[Findings | Note]:
     """
     start, end = ex["--STDTC"].dates, ex.get("--ENDTC")
     number, text = ex.get("--DOSE"), ex.get("--DOSTXT")
-    no_visit = ex.get("VISIT").missing & ex.get("VISITNUM").missing
+    no_visit = ~has_any(ex, "VISIT", "VISITNUM")
     parts = {
         "treatment name": (["--TRT"], ex.get("--TRT").missing),
         "amount": (["--DOSE", "--DOSTXT"], number.missing & text.missing),

@@ -156,16 +156,14 @@ def incomplete_standard_result(lb: Dataset, *, exempt: Names = ()) -> Iterator[F
     numeric = laboratory_numbers(lb) & ~lb["LBTESTCD"].among(*exempt)
 
     def lacks(names: list[str]) -> Mask:
-        if not names:
-            return np.zeros(len(lb), dtype=bool)
-        return np.asarray(numeric & np.all([lb[name].missing for name in names], axis=0))
+        return numeric & ~has_any(lb, *names) & bool(names)
 
     result, unit = lb.existing("LBSTRESN", "LBSTRESC")[:1], lb.existing("LBSTRESU")
     limits = lb.existing(*_STANDARD[1:]) or lb.existing(*_ORIGINAL[1:])
     limits += lb.existing("LBSTNRC") if limits else []
     no_range = lacks(limits)
     unranged = counts(test, no_range)
-    never = ((unranged >= _MANY_RESULTS) & (unranged == counts(test, numeric))).take(test)
+    never = arrays.look_up((unranged >= _MANY_RESULTS) & (unranged == counts(test, numeric)), test)
     faults = {
         "standard result": lacks(result),
         "standard unit": _unless_fraction(lb, lacks(unit)),

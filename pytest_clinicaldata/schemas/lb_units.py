@@ -67,10 +67,10 @@ def wrong_conversion(
 
     expected, wrong = np.full(len(pairs), np.nan), np.zeros(len(pairs), dtype=bool)
     table, unshared = _table(study), set()
-    units = _values(pairs, arrays.first_of_each(group), *_CONVERSION)
+    kind, units = _conversions(pairs)
     for at in _members(group, numeric):
         results = _Results(*(values[at] for values in (*columns, records)))
-        test, old, new = units[group[at[0]]]
+        test, old, new = units[kind[at[0]]]
         if entry := _entry(table, test, old, new):
             line: tuple[float, float] | None = (entry.factor, entry.offset)
         elif (old and old == new) or (word(old) in NO_UNIT and not new):
@@ -109,10 +109,9 @@ def _members(group: Integers, among: Mask) -> list[Integers]:
     return np.split(at, np.flatnonzero(np.diff(group[at])) + 1) if len(at) else []
 
 
-def _values(lb: Dataset, at: Integers, *names: str) -> list[tuple[str, ...]]:
-    """What a few records have in some variables, with "" for what is missing."""
-    columns = (arrays.filled(lb.get(name).take(at).text, "").tolist() for name in names)
-    return list(zip(*columns, strict=True))
+def _conversions(lb: Dataset) -> tuple[Integers, list[tuple[str, ...]]]:
+    """Each record's number in a list of the tests with their original and standard units."""
+    return arrays.combinations(*(lb.get(name).text for name in _CONVERSION))
 
 
 _Table = dict[tuple[str, str], list[UnitConversion]]
@@ -188,13 +187,13 @@ def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings | Note]:
     yield Note(among=in_unit | lb["LBSTRESU"].present, needs=["LBSTRESU"])
     yield _minority_units(lb, study)
     if table := _table(study):
-        conversion = lb.groups(*lb.existing(*_CONVERSION))
+        conversion, units = _conversions(lb)
         lacking = np.zeros(len(lb), dtype=bool)
         numeric = ~np.isnan(lb.get("LBORRES", "LBSTRESN").numbers)
         first = lowest_of_each(conversion, numeric)
         lacking[first] = [
             bool(old and new) and old != new and not _entry(table, test, old, new)
-            for test, old, new in _values(lb, first, *_CONVERSION)
+            for test, old, new in map(units.__getitem__, conversion[first])
         ]
         yield flag(
             standing_for(lb, "LBTESTCD"),
@@ -208,11 +207,11 @@ def inconsistent_unit(lb: Dataset, study: Study) -> Iterator[Findings | Note]:
 def _units(lb: Dataset) -> tuple[Integers, list[tuple[tuple[str, str], str]]]:
     """Each record's combination, and each combination's test with its specimen, and unit."""
     names = ("LBTESTCD", "LBSPEC", "LBCAT", "LBSTRESU")
-    kind = lb.groups(*lb.existing(*names))
+    kind, kinds = arrays.combinations(*(lb.get(name).text for name in names))
     return kind, [
         # With neither specimen nor category, another dataset may hold the same test in urine.
         ((test, word(specimen or category or lb.name)), unit)
-        for test, specimen, category, unit in _values(lb, arrays.first_of_each(kind), *names)
+        for test, specimen, category, unit in kinds
     ]
 
 

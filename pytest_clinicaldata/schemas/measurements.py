@@ -16,6 +16,7 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 RESULTS = ("--ORRES", "--STRESC", "--STRESN")
 EVALUATOR = ("--EVAL", "--EVALID")
+BASELINE_FLAGS = ("--BLFL", "--LOBXFL")
 NO_UNIT = ("NO UNITS", "NO UNIT", "NONE", "NA", "N/A", "UNITLESS", "-", "1", "RATIO", "PH")
 RESULT = "|".join(RESULTS)
 DIAMETERS = ("DIAMETER", "LDIAM", "LPERP", "SAXIS")
@@ -102,7 +103,7 @@ class Readings:
         at = np.flatnonzero(among & data["USUBJID"].present & ~not_done(data))
         key = data.existing("USUBJID", "VISITNUM", "VISIT", *by)
         self._reading = np.full(len(data), -1)
-        self._reading[at] = arrays.groups(*(data[name].key[at] for name in key))
+        self._reading[at] = arrays.groups(*(data[name].key.take(at) for name in key))
         self._size = int(self._reading.max(initial=-1)) + 1
 
     def count(self, among: Mask) -> Floats:

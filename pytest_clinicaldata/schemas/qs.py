@@ -12,7 +12,7 @@ from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.general.variables import AT_VISIT, standing_for
 from pytest_clinicaldata.schemas.measurements import EVALUATOR, has_result, is_derived
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.groups import any_in, count_in, lowest_of_each, one_of_each
+from pytest_clinicaldata.study.facts.groups import any_in, count_in, one_of_each, partner
 from pytest_clinicaldata.study.facts.records import not_done
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -46,9 +46,8 @@ def answered_on_several_days(qs: Dataset) -> Iterator[Findings | Note]:
     sitting, day = items.groups(*key), arrays.groups(*(items[name].key for name in key), days)
     repeats = differing_record(items.groups(*key, "QSTESTCD"), days) >= 0
     once = ~any_in(sitting, repeats)
-    usual = lowest_of_each(sitting, once, -count_in(day, once).astype(float), dates.first[spread])
-    main = np.arange(len(items))
-    main[once] = usual[sitting[usual].searchsorted(sitting[once])]
+    usual = partner(sitting, sitting, once, -count_in(day, once).astype(float), dates.first[spread])
+    main = np.where(once, usual, np.arange(len(items)))
     yield flag(
         standing_for(items, *AT_VISIT),
         one_of_each(day, day != day[main]),

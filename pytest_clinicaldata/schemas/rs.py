@@ -8,8 +8,14 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.classes import EVALUATED, findings_schema
-from pytest_clinicaldata.schemas.measurements import EVALUATOR, RESULTS, Readings, has_result
-from pytest_clinicaldata.study.facts.records import YES, not_done, result_text
+from pytest_clinicaldata.schemas.measurements import (
+    EVALUATOR,
+    RESULTS,
+    Readings,
+    has_result,
+    is_derived,
+)
+from pytest_clinicaldata.study.facts.records import has_any, not_done, result_text
 from pytest_clinicaldata.tables.dataset import Dataset
 
 RS = findings_schema(
@@ -26,13 +32,13 @@ def response_without_date_or_visit(rs: Dataset, *, exempt: Names = ("BESTRESP", 
     duration of response.
     """
     response = has_result(rs) | (not rs.existing(*RESULTS))
-    response &= ~not_done(rs) & ~rs.get("RSDRVFL").among(*YES)
+    response &= ~not_done(rs) & ~is_derived(rs)
     response &= ~rs.get("RSTESTCD").among(*exempt)
     response &= ~rs.get("RSORRES", "RSSTRESC").among("ND", "NOT DONE")
     visits = rs.existing("VISIT", "VISITNUM")
-    no_visit = np.all([rs[name].missing for name in visits], axis=0) if visits else False
+    no_visit = ~has_any(rs, *visits) & bool(visits)
     lacks = arrays.encode(
-        rs["RSDTC"].missing + 2 * np.asarray(no_visit), [None, "date", "visit", "date and no visit"]
+        rs["RSDTC"].missing + 2 * no_visit, [None, "date", "visit", "date and no visit"]
     )
     return flag(
         rs,

@@ -9,7 +9,7 @@ from pytest_clinicaldata.catalogue.checklist.spelling import in_state, totals
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
+from pytest_clinicaldata.study.facts.groups import any_in, one_of_each
 from pytest_clinicaldata.study.facts.records import NO, YES
 from pytest_clinicaldata.tables import Column, Dataset
 
@@ -76,9 +76,8 @@ def _current(queries: Dataset) -> Mask:
     numbered, query = queries["QUERYID"].present, queries.groups("USUBJID", "QUERYID")
     changed = queries.get("CHANGED").dates.first
     # One row that cannot be placed in time leaves only the file's order to go by.
-    changed = np.where(np.bincount(query, np.isnan(changed))[query] > 0, 0, changed)
-    last = lowest_of_each(query, numbered, -changed, -np.arange(len(queries), dtype=float))
-    return marked(last, len(queries)) | ~numbered
+    changed = np.where(any_in(query, np.isnan(changed)), 0, changed)
+    return one_of_each(query, numbered, -changed, -np.arange(len(queries), dtype=float)) | ~numbered
 
 
 def _tells(step: str) -> Callable[[Study, str], bool]:

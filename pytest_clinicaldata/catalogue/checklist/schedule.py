@@ -13,7 +13,7 @@ from pytest_clinicaldata.rules.joins import shares_key
 from pytest_clinicaldata.schemas.measurements import RESULTS, has_result
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.groups import combinations
-from pytest_clinicaldata.study.facts.records import took_place
+from pytest_clinicaldata.study.facts.records import took_place, values_among
 from pytest_clinicaldata.tables import Dataset
 from pytest_clinicaldata.tables.column import word
 
@@ -39,7 +39,7 @@ def assessment_not_made(name: str, study: Study) -> Iterator[Findings | Note]:
         raise CannotRunError(f"{_PLACE} needs an SV dataset with USUBJID and VISIT. Map one.")
     sv, schedule = study.dataset(name), study.protocol.schedule
     visits = [each["VISIT"].words for each in study.domain("SV", "VISIT")]
-    seen = {visit for each in visits for visit in arrays.distinct(arrays.compact(each))}
+    seen = {visit for each in visits for visit in values_among(each)}
     unseen = _unseen(schedule, seen, "visit")
     if seen and len(unseen) == len(schedule):
         raise CannotRunError(f"No record of SV is at any visit of {_PLACE}.")

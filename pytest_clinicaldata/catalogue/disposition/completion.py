@@ -2,9 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-import pandas as pd
-
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.rules.conventions import (
     FEWEST_OTHERS,
@@ -35,7 +32,7 @@ from pytest_clinicaldata.study.facts.disposition import (
 )
 from pytest_clinicaldata.study.facts.dosing import DOSES
 from pytest_clinicaldata.study.facts.enrolment import SCREEN_FAILURE, from_dm, is_allocation
-from pytest_clinicaldata.study.facts.groups import one_of_each
+from pytest_clinicaldata.study.facts.groups import any_in, count_in, distinct_in, one_of_each
 from pytest_clinicaldata.study.facts.records import OCCURRENCE, stack, subjects_of, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -88,19 +85,14 @@ def completed_without_last_visit(ds: Dataset, study: Study) -> Iterator[Findings
     completed &= ~ds.of_subjects(stopped)
     completers, number = subjects_of(ds, completed), sv["VISITNUM"].numbers
     held = scheduled(sv) & took_place(sv) & sv.of_subjects(completers)
-    attended = pd.Series(sv.subjects.codes[held]).groupby(number[held]).nunique()
-    usual = attended[attended >= max(FEWEST_OTHERS, SHARE_FOR_A_CONVENTION * (len(completers) - 1))]
-    if usual.empty:
+    attended = distinct_in(sv["VISITNUM"].key.codes, sv.subjects.codes, held)
+    usual = held & (attended >= max(FEWEST_OTHERS, SHARE_FOR_A_CONVENTION * (len(completers) - 1)))
+    if not usual.any():
         raise CannotRunError("Too few completers share a visit to tell which is the last.")
-    at_last = held & (number == usual.index.max())
-    had, arm = (
-        ds.of_subjects(subjects_of(sv, at_last)),
-        from_dm(ds, study, "ARMCD", "ARM").words.codes + 1,
-    )
-    peers, peers_had = (
-        np.bincount(arm, weights=each)[arm] for each in (completed, completed & had)
-    )
-    lacking = completed & ~had & ((peers_had > 0) | (peers < 2))
+    at_last = held & (number == number[usual].max())
+    had = ds.of_subjects(subjects_of(sv, at_last))
+    arm = from_dm(ds, study, "ARMCD", "ARM").words.codes
+    lacking = completed & ~had & (any_in(arm, completed & had) | (count_in(arm, completed) < 2))
     yield Note(among=completed)
     yield flag(
         ds,

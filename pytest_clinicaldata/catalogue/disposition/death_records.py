@@ -14,11 +14,11 @@ from pytest_clinicaldata.study.facts.deaths import (
     reports_death,
 )
 from pytest_clinicaldata.study.facts.disposition import is_disposition_event, left
-from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
-from pytest_clinicaldata.study.facts.qualifiers import how_many
+from pytest_clinicaldata.study.facts.groups import one_of_each
 from pytest_clinicaldata.study.facts.records import (
     by_subject,
     earliest,
+    says,
     stack,
     subjects_in,
     subjects_of,
@@ -47,10 +47,10 @@ def dead_and_still_in_study(data: Dataset, study: Study) -> Findings:
         settled |= subjects_in(study, domain, reports_death)
     for earlier in study.domain(data.domain)[: study.domain(data.domain).index(data)]:
         settled |= subjects_of(earlier, reports_death(earlier))
-    first = lowest_of_each(data.subjects.codes, dead & ~data.of_subjects(settled))
+    first = one_of_each(data.subjects.codes, dead & ~data.of_subjects(settled))
     return flag(
         data,
-        marked(first, len(data)) & data["USUBJID"].present,
+        first & data["USUBJID"].present,
         "The subject died and has no end-of-study disposition. Please enter it.",
         about=["USUBJID"],
         show=["--TERM", "DSSCAT"],
@@ -114,7 +114,7 @@ def unclear_cause_of_death(data: Dataset, study: Study) -> Iterator[Findings]:
         about=[cause.name],
     )
     ae = stack(study.domain("AE"), "AETERM", "AEDECOD", "AEOUT")
-    disease = how_many(ae, [ae.get("AETERM"), ae.get("AEDECOD")], _THE_DISEASE) > 0
+    disease = says(ae, _THE_DISEASE, "AETERM", "AEDECOD")
     other = is_fatal(ae) & ~ae.of_subjects(subjects_of(ae, is_fatal(ae) & disease))
     event = data.per_subject(by_subject(ae, ae.get("AETERM", "AEDECOD").name, other))
     yield flag(

@@ -24,7 +24,7 @@ from pytest_clinicaldata.study.facts.disposition import (
     naming,
 )
 from pytest_clinicaldata.study.facts.enrolment import demographics
-from pytest_clinicaldata.study.facts.records import either, subjects_of, took_place, values_of
+from pytest_clinicaldata.study.facts.records import either, subjects_of, took_place, values_among
 from pytest_clinicaldata.study.facts.samples import compare_dates, partial_overlap
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -107,10 +107,10 @@ def _end_of_treatment(ex: Dataset, study: Study) -> Dates:
     ds = disposition(study)
     ended, level = ends_treatment(ds, study), ds.get("DSSCAT")
     completed = ended & is_completion(ds)
-    if len(values_of(ds.get("EPOCH").words, completed)) > 1:
+    if len(values_among(ds.get("EPOCH").words, completed)) > 1:
         # Treatment goes on after one of several periods is completed.
         ended &= ~completed
-    levels = [level.among(name) & ended for name in values_of(level.words, ended)]
+    levels = [level.among(name) & ended for name in values_among(level.words, ended)]
     unfinished = subjects_of(ds) - subjects_of(ds).intersection(
         *(subjects_of(ds, m) for m in levels)
     )

@@ -10,7 +10,7 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.model import Findings, Note, check, flag
-from pytest_clinicaldata.schemas.general.variables import holds_assessments, standing_for
+from pytest_clinicaldata.schemas.general.variables import AT_VISIT, holds_assessments, standing_for
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.facts import death_date, end_of_study
 from pytest_clinicaldata.study.facts.deaths import (
@@ -73,7 +73,7 @@ def after_end_of_study(
     if name == "--DTC" and late.any():
         day = [data.subjects, data.get("VISIT", "VISITNUM").key, dates.days().text]
         late = one_with_each(day, late, dates.first)
-        shown = standing_for(data, "USUBJID", "VISIT", "VISITNUM")
+        shown = standing_for(data, *AT_VISIT)
     elif late.any() and data.existing("--TERM", "--TRT"):
         late = first_of_each_event(data, late)
     ended = data.per_subject(end)

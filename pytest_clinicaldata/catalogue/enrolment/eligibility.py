@@ -12,8 +12,7 @@ from pytest_clinicaldata.study.facts.disposition import disposition, is_consent,
 from pytest_clinicaldata.study.facts.dosing import DOSES
 from pytest_clinicaldata.study.facts.events import is_reported
 from pytest_clinicaldata.study.facts.groups import one_of_each
-from pytest_clinicaldata.study.facts.qualifiers import how_many
-from pytest_clinicaldata.study.facts.records import latest, stack, subjects_in, took_place
+from pytest_clinicaldata.study.facts.records import latest, says, stack, subjects_in, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _CRITERIA = r"CRITERI|INCLUSION|EXCLUSION|ELIGIB|\bI/E\b"
@@ -66,7 +65,7 @@ def failed_no_criterion(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
     It applies where IE covers screen failures. The study report counts them by criterion.
     """
     failures = ds.of_subjects(screen_failures(study)) & took_place(ds)
-    ineligible = failures & (how_many(ds, [ds.get("DSTERM"), ds.get("DSDECOD")], _CRITERIA) > 0)
+    ineligible = failures & says(ds, _CRITERIA, "DSTERM", "DSDECOD")
     named = ds.of_subjects(subjects_in(study, "IE", failed_criterion))
     if not (named & failures).any():
         raise CannotRunError("IE does not hold the criteria of screen failures.")

@@ -12,22 +12,15 @@ from pytest_clinicaldata.schemas.dm import DM
 from pytest_clinicaldata.schemas.ds import DS
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, first_dose, randomized, screen_failures
-from pytest_clinicaldata.study.facts.disposition import (
-    BEFORE_TREATMENT,
-    disposition,
-    is_consent,
-)
+from pytest_clinicaldata.study.facts.disposition import BEFORE_TREATMENT, disposition, is_consent
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, DOSES, exposure
 from pytest_clinicaldata.study.facts.enrolment import demographics, is_allocation
-from pytest_clinicaldata.study.facts.periods import (
-    meeting,
-    spans,
-)
-from pytest_clinicaldata.study.facts.qualifiers import how_many
+from pytest_clinicaldata.study.facts.periods import meeting, spans
 from pytest_clinicaldata.study.facts.records import (
     earliest,
     first_of_subject,
     result_text,
+    says,
     subjects_in,
     subjects_of,
     took_place,
@@ -99,7 +92,7 @@ def consent_dates_disagree(dm: Dataset, study: Study) -> Findings:
     dates = ds.get("DSSTDTC").dates
     # A later or an optional consent may be all that DS holds.
     further = r"RE-?CONSENT|OPTIONAL|GEN(ET|OM)|SUB-?STUDY|AMEND|FUTURE|BIO"
-    main = is_consent(ds) & (how_many(ds, [ds.get("DSTERM"), ds.get("DSSCAT")], further) == 0)
+    main = is_consent(ds) & ~says(ds, further, "DSTERM", "DSSCAT")
     if not (main & dates.usable).any():
         raise CannotRunError("DS has no dated record of informed consent.")
     recorded = dm.per_subject(earliest(ds, "DSSTDTC", main))
@@ -125,8 +118,7 @@ def dosed_before_randomization(ds: Dataset, study: Study) -> Iterator[Findings |
     treatment was not assigned at random.
     """
     doses, records = exposure(study), disposition(study)
-    labels = [doses.get(name) for name in ("EPOCH", "VISIT", "--CAT", "--TRT")]
-    blinded = took_place(doses) & (how_many(doses, labels, BEFORE_TREATMENT) == 0)
+    blinded = took_place(doses) & ~says(doses, BEFORE_TREATMENT, "EPOCH", "VISIT", "--CAT", "--TRT")
     dose = ds.per_subject(earliest(doses, "--STDTC", blinded)).dates.days()
     day = ds["DSSTDTC"].dates.days()
     first = ds.per_subject(earliest(records, "DSSTDTC", is_allocation(records))).dates.days()

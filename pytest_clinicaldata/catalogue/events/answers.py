@@ -8,7 +8,7 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.events import is_reported
-from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
+from pytest_clinicaldata.study.facts.groups import any_in, one_of_each
 from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.records import NO, YES, subjects_in, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -62,14 +62,14 @@ def answer_contradicts_records(data: Dataset, study: Study) -> Iterator[Findings
         if data.domain == domain != "AE":
             # History and treatments have several forms, each with its own question.
             form = alike(data, "--CAT")
-            denied = no & np.isin(form, form[_volunteered(data)]) & ~np.isin(form, form[yes])
+            denied = no & any_in(form, _volunteered(data)) & ~any_in(form, yes)
         else:
             having = subjects_in(study, domain, _volunteered)
             denied = no & data.of_subjects(having - subjects_of(data, yes))
-        last = lowest_of_each(data.subjects.codes, denied, -data.get("VISITNUM").numbers)
+        last = one_of_each(data.subjects.codes, denied, -data.get("VISITNUM").numbers)
         for mask, article in (
             (yes & ~data.of_subjects(subjects_in(study, domain, _is_entry)), "no"),
-            (marked(last, len(data)), "a"),
+            (last, "a"),
         ):
             yield flag(
                 data,

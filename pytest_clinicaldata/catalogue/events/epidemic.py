@@ -6,19 +6,11 @@ from collections.abc import Iterator
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
-from pytest_clinicaldata.rules.conventions import (
-    exceptional,
-)
+from pytest_clinicaldata.rules.conventions import exceptional
 from pytest_clinicaldata.schemas.dv import DV
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.qualifiers import (
-    how_many,
-    qualifier,
-)
-from pytest_clinicaldata.study.facts.records import (
-    YES,
-    subjects_in,
-)
+from pytest_clinicaldata.study.facts.qualifiers import qualifier
+from pytest_clinicaldata.study.facts.records import YES, says, subjects_in
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _INFECTIONS = ("COVID", "CORONAVIRUS", "SARS-COV-2")
@@ -43,15 +35,15 @@ def infection_not_in_events(
     `infected`. No adverse event of the subject contains one of the `terms`. An illness that kept a
     subject from a visit is an adverse event.
     """
-    stated = [dv.get("DVTERM"), qualifier(dv, study, reason_name)]
+    why = qualifier(dv, study, reason_name)
     illness = "|".join(map(re.escape, terms))
 
     def is_infection(ae: Dataset) -> Mask:
-        return how_many(ae, [ae.get("AETERM"), ae.get("AEDECOD")], illness) > 0
+        return says(ae, illness, "AETERM", "AEDECOD")
 
     return flag(
         dv,
-        (how_many(dv, stated, infected) > 0)
+        (dv.get("DVTERM").contains(infected) | why.contains(infected))
         & ~dv.of_subjects(subjects_in(study, "AE", is_infection)),
         "The deviation is put down to the subject's infection, and no adverse event records it. "
         "Please enter the event, or correct the reason.",

@@ -4,7 +4,7 @@ from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.enrolment import from_dm
 from pytest_clinicaldata.study.facts.events import first_of_each_event, is_reported
-from pytest_clinicaldata.study.facts.qualifiers import how_many
+from pytest_clinicaldata.study.facts.records import says
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _FEMALE = (
@@ -44,12 +44,11 @@ def term_of_other_sex(
     the record is another subject's, or the term is miscoded.
     """
     names, sex = data.existing("--TERM", "--TRT", "--DECOD"), from_dm(data, study, "SEX")
-    terms = [data[name] for name in names]
-    hers, his = (how_many(data, terms, pattern) > 0 for pattern in (female, male))
+    hers, his = says(data, female, *names), says(data, male, *names)
     man, woman = sex.among("M", "MALE"), sex.among("F", "FEMALE")
     wrong = is_reported(data) & ((man & hers) | (woman & his))
     if wrong.any():
-        wrong &= how_many(data, [*terms, data.get("--CAT"), data.get("--SCAT")], unless) == 0
+        wrong &= ~says(data, unless, *names, "--CAT", "--SCAT")
     return flag(
         data,
         first_of_each_event(data, wrong),

@@ -21,7 +21,7 @@ from pytest_clinicaldata.study.facts.disposition import (
     reason,
 )
 from pytest_clinicaldata.study.facts.events import ADVERSE_EVENT, drug_withdrawn, left_study
-from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked
+from pytest_clinicaldata.study.facts.groups import one_of_each
 from pytest_clinicaldata.study.facts.qualifiers import MULTIPLE, any_value, how_many, single_values
 from pytest_clinicaldata.study.facts.records import by_subject, subjects_in, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -110,10 +110,10 @@ def withdrawal_not_in_events(ds: Dataset, study: Study) -> Findings:
     explained |= ds.of_subjects(subjects_in(study, "AE", ended)) & ~of_drug
     stopped = is_disposition_event(ds) & gives_reason(ds, ADVERSE_EVENT)
     unexplained = stopped & ~explained & (not not_asked(~(actions | others)))
-    first = lowest_of_each(ds.subjects.codes, unexplained, ds.get("DSSTDTC").dates.first)
+
     return flag(
         ds,
-        marked(first, len(ds)),
+        one_of_each(ds.subjects.codes, unexplained, ds.get("DSSTDTC").dates.first),
         "The subject stopped because of an adverse event, and no adverse event has a withdrawal as "
         "its action taken. Please correct the event or the reason.",
         about=[reason(ds).name],

@@ -12,7 +12,6 @@ from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import suggest
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
 from pytest_clinicaldata.model.findings import literal
-from pytest_clinicaldata.rules.across_datasets import matching
 from pytest_clinicaldata.rules.conventions import FEWEST_FOR_A_PATTERN
 from pytest_clinicaldata.schemas.ae import AE
 from pytest_clinicaldata.schemas.da import DA, DISPENSED, is_dispense, require_dispenses
@@ -20,7 +19,7 @@ from pytest_clinicaldata.schemas.ex import EXPOSURE, holds_doses
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import dosed, first_dose, scheduled
 from pytest_clinicaldata.study.facts.dosing import DOSE_DATES, exposure, part_of_exposure
-from pytest_clinicaldata.study.facts.groups import least_in, most_in, one_of_each
+from pytest_clinicaldata.study.facts.groups import least_in, most_in, one_of_each, partner
 from pytest_clinicaldata.study.facts.records import (
     OCCURRENCE,
     earliest,
@@ -80,8 +79,11 @@ def dispensed_after_dose(da: Dataset, study: Study, *, dispensed: Names = DISPEN
     if not datasets or (len(doses) and doses["VISITNUM"].missing.all()):
         raise CannotRunError("No dose has both a start date and a visit number.")
     starts = doses.get("--STDTC").dates
-    key, given = ["USUBJID", "VISITNUM"], took_place(doses) & starts.usable
-    first = matching(da, doses, key, given, starts.last, -starts.first)
+    own, theirs = ([each.subjects, each["VISITNUM"].key] for each in (da, doses))
+    given = (
+        took_place(doses) & starts.usable & doses.get("USUBJID").present & doses["VISITNUM"].present
+    )
+    first = partner(*arrays.shared_groups(own, theirs), given, starts.last, -starts.first)
     dose = Dates(starts.text.take(first, allow_fill=True))
     day, compared = da["DADTC"].dates, np.asarray(is_dispense(da, dispensed) & scheduled(da))
     return flag(

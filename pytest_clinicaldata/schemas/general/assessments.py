@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 from pydantic import PositiveFloat, PositiveInt
 
 from pytest_clinicaldata import arrays
@@ -28,7 +27,7 @@ from pytest_clinicaldata.schemas.measurements import (
     result_and_unit,
 )
 from pytest_clinicaldata.study.facts import scheduled
-from pytest_clinicaldata.study.facts.groups import one_with_each
+from pytest_clinicaldata.study.facts.groups import any_in, count_in, marked, one_with_each
 from pytest_clinicaldata.study.facts.records import not_done
 from pytest_clinicaldata.study.facts.samples import samples
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -210,10 +209,12 @@ def visit_and_date_disagree(data: Dataset) -> Iterator[Findings]:
     item = [data[name].key for name in data.existing(*_ASSESSMENT)]
     assessment = arrays.groups(*series, visit, *item)
     other = differing_record(assessment, day, counted)
-    diary = _is_diary(data, assessment, other >= 0)
+    twice = other >= 0
+    if data.domain == "QS":
+        twice &= ~_is_diary(data, assessment, twice)
     yield flag(
         standing_for(data, *AT_VISIT),
-        _earliest_of_each(data, (other >= 0) & ~diary, key),
+        _earliest_of_each(data, twice, key),
         "The assessment on {--DTC} is also recorded on {Other date} at this visit. "
         "Please check the dates and the visit.",
         about=["--DTC", "--CAT", *EVALUATOR],
@@ -224,9 +225,7 @@ def visit_and_date_disagree(data: Dataset) -> Iterator[Findings]:
 
 def _is_diary(data: Dataset, assessment: Integers, on_several_days: Mask) -> Mask:
     """The records of the categories in which most assessments are repeated on several days."""
-    category = pd.factorize(data.get("--CAT").key.codes)[0]
-    first = arrays.first_of_each(assessment)
-    repeated = np.bincount(assessment, weights=on_several_days) > 0
-    repeats = np.bincount(category[first], weights=repeated)
-    usual = (repeats >= _FEWEST_DIARIES) & (2 * repeats > np.bincount(category[first]))
-    return np.asarray(usual[category] & (data.domain == "QS"))
+    category = data.get("--CAT").key.codes
+    first = marked(arrays.first_of_each(assessment), len(data))
+    repeats = count_in(category, first & any_in(assessment, on_several_days))
+    return (repeats >= _FEWEST_DIARIES) & (2 * repeats > count_in(category, first))

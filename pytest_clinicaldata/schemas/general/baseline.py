@@ -10,15 +10,13 @@ from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.rules.habits import habitual
 from pytest_clinicaldata.rules.keys import repeated
-from pytest_clinicaldata.schemas.measurements import QUALIFIERS, RESULTS, has_result
+from pytest_clinicaldata.schemas.measurements import BASELINE_FLAGS, QUALIFIERS, RESULTS, has_result
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import first_dose
 from pytest_clinicaldata.study.facts.groups import marked
 from pytest_clinicaldata.study.facts.records import YES, not_done
 from pytest_clinicaldata.study.facts.samples import samples
 from pytest_clinicaldata.tables.dataset import Dataset
-
-_FLAGS = ("--BLFL", "--LOBXFL")
 
 
 @check(
@@ -37,7 +35,7 @@ def wrong_baseline_flag(
     marked as not done may carry the flag. A later visit at which nine in ten subjects have flags
     starts a period with a baseline of its own. Every change from baseline rests on this record.
     """
-    flags = {name: data[name].among(*YES) for name in data.existing(*_FLAGS)}
+    flags = {name: data[name].among(*YES) for name in data.existing(*BASELINE_FLAGS)}
     flagged = np.logical_or.reduce(list(flags.values()))
     yield Note(among=flagged)
     flagged = flagged & data["USUBJID"].present & data["--TESTCD"].present

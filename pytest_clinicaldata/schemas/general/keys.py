@@ -74,8 +74,7 @@ def _copies(columns: list[Column], length: int) -> Integers:
         mixed += codes
     # The first variable, usually the subject, keeps the numbers nearly in order and quick to sort.
     numbers = np.left_shift(varied[0], 32, dtype=np.int64) + mixed if varied else mixed
-    ordered = np.sort(numbers, kind="stable")
-    at = np.flatnonzero(np.isin(numbers, ordered[1:][ordered[1:] == ordered[:-1]]))
+    at = np.flatnonzero(arrays.repeated_numbers(numbers))
     if columns and len(at):
         group = arrays.groups(*(column.take(at).key for column in columns))
         copies[at] = np.bincount(group)[group]

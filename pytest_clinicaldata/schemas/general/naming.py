@@ -25,7 +25,7 @@ Pairs = dict[Pair, int]
 def _pairs(data: Dataset, left: str, right: str) -> Pairs:
     lefts, rights = data[left].key, data[right].key
     at = first_of_each_pair(lefts, rights)
-    pairs = zip(lefts[at].tolist(), rights[at].tolist(), strict=True)
+    pairs = zip(arrays.values_of(lefts.take(at)), arrays.values_of(rights.take(at)), strict=True)
     return dict(zip(pairs, at.tolist(), strict=True))
 
 

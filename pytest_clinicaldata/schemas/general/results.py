@@ -112,7 +112,7 @@ def conflicting_results(
     yield Note(among=counted)
     at = np.flatnonzero(counted & data["USUBJID"].present & data["--TESTCD"].present)
     key = data.existing("USUBJID", "--TESTCD", "VISITNUM", "VISIT", "--DTC", "--ORRESU", *by)
-    parts = [data[name].key[at] for name in key]
+    parts = [data[name].key.take(at) for name in key]
     repeats = arrays.repeats(*parts)
     if not repeats.any():
         return

@@ -43,7 +43,7 @@ def converted(data: Dataset, factors: Mapping[str, float]) -> Floats:
     result, unit = result_and_unit(data)
     units = data.get(unit).text
     table = [factors.get(usual_spelling(each), np.nan) for each in (*arrays.distinct(units), "")]
-    return np.asarray(data.get(result).numbers * np.array(table, dtype=float).take(units.codes))
+    return np.asarray(data.get(result).numbers * arrays.look_up(np.array(table), units.codes))
 
 
 def implausible(
@@ -68,11 +68,9 @@ def implausible(
     tests = data["--TESTCD"].words
     reported, judged, numeric = np.zeros((3, len(data)), dtype=bool)
     for result, unit in (("--ORRES", "--ORRESU"), ("--STRESN", "--STRESU")):
-        values, units = data.get(result).numbers, data.get(unit).text
-        kind = arrays.groups(tests, units)
-        first = arrays.first_of_each(kind)
-        spelled = map(usual_spelling, arrays.filled(units[first], "").tolist())
-        keys = list(zip(tests[first].tolist(), spelled, strict=True))
+        values = data.get(result).numbers
+        kind, kinds = arrays.combinations(tests, data.get(unit).text)
+        keys = [(test, usual_spelling(spelled)) for test, spelled in kinds]
         ends = np.array([each.get(key, (np.nan, np.nan)) for each in known for key in keys])
         entry = table * len(keys) + kind
         low, high = (end.take(entry) for end in ends.reshape(-1, 2).T)

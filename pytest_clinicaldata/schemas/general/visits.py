@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.model import Findings, Note, check, flag
 from pytest_clinicaldata.schemas.general.variables import (
@@ -14,7 +12,7 @@ from pytest_clinicaldata.schemas.general.variables import (
 )
 from pytest_clinicaldata.schemas.measurements import EVALUATOR
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.groups import lowest_of_each, one_with_each
+from pytest_clinicaldata.study.facts.groups import one_with_each, partner
 from pytest_clinicaldata.study.facts.records import took_place
 from pytest_clinicaldata.study.facts.samples import samples
 from pytest_clinicaldata.study.facts.visits import OFF_SCHEDULE, in_sv, scheduled
@@ -81,13 +79,11 @@ def date_of_another_visit(data: Dataset, study: Study) -> Iterator[Findings | No
     dates, on_schedule = own["--DTC"].dates, scheduled(own)
     counted = took_place(own) & own["USUBJID"].present & dates.complete
     counted &= own["VISITNUM"].present if tumours else on_schedule
-    yield Note(among=(counted | own["--DTC"].missing)[number])
+    yield Note(among=arrays.look_up(counted | own["--DTC"].missing, number))
 
     group = own.groups(*series)
-    lowest = lowest_of_each(group, counted, (~on_schedule).astype(float), own["VISITNUM"].numbers)
-    first = np.zeros(len(own), dtype=np.intp)
-    first[group[lowest]] = lowest
-    first = first[group]
+    ranks = (~on_schedule).astype(float), own["VISITNUM"].numbers
+    first = partner(group, group, counted, *ranks)
     if tumours:
         visit = own.groups(*own.existing("VISITNUM", "VISIT"))
         shared = counted & ~on_schedule & (visit != visit[first])

@@ -18,7 +18,7 @@ from pytest_clinicaldata.study.facts.records import (
     stack,
     subjects_of,
     took_place,
-    values_of,
+    values_among,
 )
 from pytest_clinicaldata.study.study import Study, fact
 from pytest_clinicaldata.tables.column import Column, as_text
@@ -129,14 +129,14 @@ def _intermediate_epochs(study: Study) -> dict[str, list[str]]:
     ds = disposition(study)
     epoch, dates, events = ds.get("EPOCH"), ds.get("DSSTDTC").dates.days(), _ends_epoch(ds, study)
     intermediate = {}
-    for name in values_of(epoch.words, events):
+    for name in values_among(epoch.words, events):
         own = events & epoch.among(name)
         other = ds.per_subject(latest(ds, "DSSTDTC", events & ~own)).dates
         went_on = own & dates.before(other)
         # A few wrong dates must not hide the end of every other subject's study.
         if went_on.sum() > np.sum(own & dates.after(other)):
             stayed = went_on & ~reason(ds).contains(_LEFT_FOR_GOOD)
-            intermediate[name] = values_of(reason(ds).words, stayed)
+            intermediate[name] = values_among(reason(ds).words, stayed)
     return intermediate
 
 

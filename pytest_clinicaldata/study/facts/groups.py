@@ -29,19 +29,19 @@ def any_in(group: Integers, among: Mask) -> Mask:
     """The records whose group has one within ``among``."""
     if not among.any():
         return np.zeros(len(group), dtype=bool)
-    return marked(group[among], _size(group)).take(group)
+    return arrays.look_up(marked(group[among], _size(group)), group)
 
 
 def counts(group: Integers, among: Mask) -> Integers:
     """A table of how many records each group has within ``among``."""
-    size = _size(group)
-    found = np.bincount(np.add(group[among], 1, dtype=np.intp), minlength=size)
+    shifted = np.add(group if among.all() else group[among], 1, dtype=np.intp)
+    found = np.bincount(shifted, minlength=_size(group))
     return np.append(found[1:], found[0])
 
 
 def count_in(group: Integers, among: Mask) -> Integers:
     """For each record, how many of its group are within ``among``."""
-    return counts(group, among).take(group)
+    return arrays.look_up(counts(group, among), group)
 
 
 def distinct_in(group: Integers, values: Integers, among: Mask) -> Integers:
@@ -55,7 +55,7 @@ def least_in(group: Integers, values: Floats, among: Mask | None = None) -> Floa
     """For each record, the least number of those of its group within ``among``, or NaN."""
     least, at = np.full(_size(group), np.nan), slice(None) if among is None else among
     np.fmin.at(least, group[at], values[at])
-    return least.take(group)
+    return arrays.look_up(least, group)
 
 
 def most_in(group: Integers, values: Floats, among: Mask | None = None) -> Floats:
@@ -96,9 +96,17 @@ def one_with_each(key: Sequence[Text], among: Mask, *ranks: Floats) -> Mask:
     """``one_of_each`` value of a key. Only the records within ``among`` need to be numbered."""
     at = np.flatnonzero(among)
     if len(at):
-        group = arrays.groups(*(part[at] for part in key))
+        group = arrays.groups(*(part.take(at) for part in key))
         at = at[lowest_of_each(group, among[at], *(rank[at] for rank in ranks))]
     return marked(at, len(among))
+
+
+def partner(one: Integers, other: Integers, among: Mask, *ranks: Floats) -> Integers:
+    """For each record of one side, the ``lowest_of_each`` of its group on the other, or -1."""
+    lowest = lowest_of_each(other, among, *ranks)
+    positions = np.full(max(_size(one), _size(other)), -1)
+    positions[other[lowest]] = lowest
+    return arrays.look_up(positions, one)
 
 
 def pairs_of(one: Integers, other: Integers) -> tuple[Integers, Integers]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.study.facts.groups import partner
 from pytest_clinicaldata.study.study import Study
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset, standard_name
@@ -30,18 +31,15 @@ def qualifiers(dataset: Dataset, study: Study, wanted: Callable[[str], object]) 
 
 def _joined(dataset: Dataset, supp: Dataset, name: str) -> Column:
     pointer, value = supp.get("IDVAR"), supp.get("IDVARVAL")
-    position = np.full(len(dataset), -1)
+    position, last_first = np.full(len(dataset), -1), -np.arange(len(supp), dtype=float)
     # A qualifier of the whole subject comes first, so that a record's own replaces it.
     for variable in ("", *dataset.existing(*arrays.distinct(pointer.words))):
-        keys = [(dataset.subjects, supp.subjects)]
+        key, pointed = [dataset.subjects], [supp.subjects]
         if variable:
-            own = dataset[variable]
-            keys.append((own.key, Column(variable, value.text, own.kind).key))
-        group = arrays.groups(*map(arrays.concatenate, keys))
-        at = np.flatnonzero(pointer.among(variable) if variable else pointer.missing)
-        of_group = np.full(len(group), -1)
-        of_group[group[len(dataset) + at]] = at
-        matched = of_group[group[: len(dataset)]]
+            key.append(dataset[variable].key)
+            pointed.append(Column(variable, value.text, dataset[variable].kind).key)
+        among = pointer.among(variable) if variable else pointer.missing
+        matched = partner(*arrays.shared_groups(key, pointed), among, last_first)
         position = np.where(matched >= 0, matched, position)
     return Column(name, supp["QVAL"].text.take(position, allow_fill=True))
 

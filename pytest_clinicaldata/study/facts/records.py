@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from itertools import compress
 from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -13,8 +12,9 @@ from numpy.typing import NDArray
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask, Text
+from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers.table import Table
-from pytest_clinicaldata.study.facts.groups import lowest_of_each, marked, one_of_each
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, one_of_each
 from pytest_clinicaldata.study.study import Study
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -44,7 +44,7 @@ def once_a_dataset(
 
 def records_of(domain: str, length: int, variables: Mapping[str, Text]) -> Dataset:
     """A dataset that was worked out from others."""
-    table = Table(pd.DataFrame(index=pd.RangeIndex(length)), ())
+    table = Table(frame_of({}, length), ())
     columns = {name.upper(): Column(name, text) for name, text in variables.items()}
     return Dataset(domain.lower(), domain, table, np.arange(1, length + 1), mapped=columns)
 
@@ -61,18 +61,18 @@ def stack(datasets: Sequence[Dataset], *names: str) -> Dataset:
     return records_of(datasets[0].domain if datasets else "", sum(map(len, datasets)), columns)
 
 
-def values_of(text: Text, among: Mask | None = None) -> list[str]:
+def values_among(text: Text, among: Mask | None = None) -> list[str]:
     """The different values that the records have, or that some do."""
-    codes, values = text.codes if among is None else text.codes[among], arrays.distinct(text)
-    return list(compress(values, marked(codes, len(values) + 1).tolist()))
+    used = arrays.used(text if among is None else text[among])
+    return list(map(arrays.distinct(text).__getitem__, used.tolist()))
 
 
 def subjects_of(dataset: Dataset, among: Mask | None = None) -> frozenset[str]:
     """The subjects who have a record, or one of some records."""
     subjects = dataset.subjects
     if among is None:
-        return arrays.remembered(subjects, subjects_of, lambda: frozenset(values_of(subjects)))
-    return frozenset(values_of(subjects, among))
+        return arrays.remembered(subjects, subjects_of, lambda: frozenset(values_among(subjects)))
+    return frozenset(values_among(subjects, among))
 
 
 def subjects_in(study: Study, domain: str, among: Callable[[Dataset], Mask]) -> frozenset[str]:
@@ -104,6 +104,11 @@ def says(dataset: Dataset, pattern: str, *names: str) -> Mask:
     for name in dataset.existing(*names):
         found |= dataset[name].contains(pattern)
     return found
+
+
+def yes_in(dataset: Dataset, *names: str) -> Mask:
+    """The records in which one of these variables, as far as they exist, is Y or YES."""
+    return says(dataset, f"^({'|'.join(YES)})$", *names)
 
 
 def not_done(dataset: Dataset) -> Mask:

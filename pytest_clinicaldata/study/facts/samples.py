@@ -47,7 +47,9 @@ def compare_dates(
         return relation(dataset[name].dates, dataset.per_subject(of_subjects).dates)
     number, own = samples(dataset)
     found = relation(own[name].dates, own.per_subject(of_subjects).dates)
-    return found.take(number) if found.any() else np.zeros(len(dataset), dtype=found.dtype)
+    return (
+        arrays.look_up(found, number) if found.any() else np.zeros(len(dataset), dtype=found.dtype)
+    )
 
 
 def partial_overlap(dates: Dates, others: Dates) -> Mask:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask, Text
-from pytest_clinicaldata.study.facts.groups import least_in, marked, most_in
+from pytest_clinicaldata.study.facts.groups import least_in, marked, most_in, partner
 from pytest_clinicaldata.study.facts.records import OCCURRENCE, once_a_dataset, stack, took_place
 from pytest_clinicaldata.study.study import Study, fact
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -55,6 +55,7 @@ def _looked_up(dataset: Dataset, sv: Dataset) -> InSV:
     starts, ends, happened = sv.get("SVSTDTC").dates, sv.get("SVENDTC").dates, took_place(sv)
     known, position = np.zeros(own, dtype=bool), np.full(own, -1)
     first, last = np.full((2, own), np.nan)
+    preference = (~happened).astype(float), -np.arange(len(sv), dtype=float)
     for visits in (
         arrays.concatenate([dataset.get("VISIT").words, sv.get("VISIT").words]),
         arrays.concatenate([dataset.get("VISITNUM").key, sv.get("VISITNUM").key]),
@@ -65,10 +66,7 @@ def _looked_up(dataset: Dataset, sv: Dataset) -> InSV:
         both = np.append(at, own + np.arange(len(sv)))
         group = arrays.groups(subjects[both], visits[both])
         mine, theirs = group[: len(at)], group[len(at) :]
-        record = np.full(len(group), -1)
-        record[theirs] = np.arange(len(sv))
-        record[theirs[happened]] = np.flatnonzero(happened)
-        position[at] = record[mine]
+        position[at] = partner(mine, theirs, np.ones(len(sv), dtype=bool), *preference)
         # A visit that is recorded twice spans both records.
         earliest = least_in(theirs, starts.first_day, happened)
         latest = most_in(theirs, np.fmax(starts.last_day, ends.last_day), happened)
