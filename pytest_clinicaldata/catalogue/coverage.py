@@ -20,8 +20,8 @@ from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.facts import dosed
 from pytest_clinicaldata.study.facts.disposition import disposition, is_consent
 from pytest_clinicaldata.study.facts.dosing import dosing_domain
-from pytest_clinicaldata.study.facts.enrolment import is_randomization
-from pytest_clinicaldata.study.facts.records import stack, subjects_of, took_place
+from pytest_clinicaldata.study.facts.enrolment import demographics, is_randomization
+from pytest_clinicaldata.study.facts.records import subjects_of, took_place
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -90,7 +90,7 @@ def _heads_a_domain_for_all(study: Study, name: str) -> bool:
 @fact
 def sites_of_subjects(study: Study) -> dict[str, str]:
     """The site of each subject in DM, which is empty if it is not known."""
-    dm = stack(study.domain("DM"), "SITEID")
+    dm = demographics(study)
     named = dm.get("USUBJID").present
     sites = arrays.filled(dm.get("SITEID").text[named], "")
     return dict(zip(arrays.values_of(dm.subjects[named]), arrays.values_of(sites), strict=True))
@@ -99,7 +99,7 @@ def sites_of_subjects(study: Study) -> dict[str, str]:
 @fact
 def _treated(study: Study) -> dict[str, str]:
     """The site of each subject whom the dosing records or DM show as dosed."""
-    dm, sites = stack(study.domain("DM"), "RFXSTDTC"), sites_of_subjects(study)
+    dm, sites = demographics(study), sites_of_subjects(study)
     subjects = dosed(study) | subjects_of(dm, dm.get("RFXSTDTC").present)
     return {subject: sites.get(subject, "") for subject in sorted(subjects)}
 

@@ -13,7 +13,7 @@ from pytest_clinicaldata.schemas.lb import LB
 from pytest_clinicaldata.schemas.measurements import BASELINE_FLAGS, result_and_unit
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import first_dose
-from pytest_clinicaldata.study.facts.enrolment import from_dm
+from pytest_clinicaldata.study.facts.enrolment import FEMALE, MALE, from_dm
 from pytest_clinicaldata.study.facts.groups import partner
 from pytest_clinicaldata.study.facts.records import yes_in
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -116,8 +116,8 @@ def demographics_differ(lb: Dataset, study: Study) -> Iterator[Findings]:
     """
     sex, born = lb.get("SEX", "LBSEX"), lb.get("BRTHDTC", "LBBRTHDTC")
     dm_sex, dm_born = from_dm(lb, study, "SEX"), from_dm(lb, study, "BRTHDTC")
-    male, dm_male = (each.among("M", "MALE") for each in (sex, dm_sex))
-    female, dm_female = (each.among("F", "FEMALE") for each in (sex, dm_sex))
+    male, dm_male = (each.among(*MALE) for each in (sex, dm_sex))
+    female, dm_female = (each.among(*FEMALE) for each in (sex, dm_sex))
     known = (male | female) & (dm_male | dm_female)
     dated = born.dates.usable & dm_born.dates.usable
     if not known.any() and not dated.any() and len(lb):

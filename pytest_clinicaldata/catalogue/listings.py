@@ -26,7 +26,7 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 
 @check("AE012", AE, severity="info", needs="USUBJID AEDECOD|AETERM", once=True)
-def most_frequent_events(ae: Dataset, study: Study, *, top: int = 10) -> Listing:
+def most_frequent_events(_: Dataset, study: Study, *, top: int = 10) -> Listing:
     """The most frequent adverse events.
 
     It lists the `top` preferred terms by number of records, with their numbers of subjects. An

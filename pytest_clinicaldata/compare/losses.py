@@ -19,7 +19,7 @@ from pytest_clinicaldata.compare.serious_events import (
     changed,
     counterpart,
     events_in,
-    marked,
+    of_kind,
     records_as_events,
     unmatched,
 )
@@ -210,6 +210,6 @@ def record_of(event: Event, dataset: Dataset, exactly: bool = False) -> int | No
     if dataset.domain != "AE":
         return None
     own = arrays.where(dataset.subjects, lambda each: plain_id(each) == plain_id(event.subject))
-    own &= ~marked(dataset, event.kind)
+    own &= ~of_kind(dataset, event.kind)
     found = counterpart(event, records_as_events(dataset, own, event.kind), exactly)
     return None if found is None else int(np.flatnonzero(own)[found])

@@ -11,17 +11,12 @@ from pytest_clinicaldata.errors import ClinicalDataError
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.facts import consent_date, first_dose
 from pytest_clinicaldata.study.facts.disposition import disposition
-from pytest_clinicaldata.study.facts.enrolment import is_randomization
-from pytest_clinicaldata.study.facts.records import by_subject, earliest, stack, subjects_of
+from pytest_clinicaldata.study.facts.enrolment import FEMALE, MALE, demographics, is_randomization
+from pytest_clinicaldata.study.facts.records import by_subject, earliest, subjects_of
 from pytest_clinicaldata.study.inventory import Milestones
-from pytest_clinicaldata.tables.dataset import Dataset
 
 ARM = "arm"
 _NO_ARM = r"^(SCRNFAIL|SCREEN|NOT ?ASS|UNASSIGNED|BLIND)"
-
-
-def _dm(study: Study) -> Dataset:
-    return stack(study.domain("DM"), "SEX", "BRTHDTC", "ARMCD", "ARM")
 
 
 def _randomization(study: Study) -> "pd.Series[str]":
@@ -31,19 +26,19 @@ def _randomization(study: Study) -> "pd.Series[str]":
 
 def _arm(study: Study) -> "pd.Series[str]":
     """As a digest, so that reading the history does not unblind anyone."""
-    dm = _dm(study)
+    dm = demographics(study)
     column = dm.get("ARMCD", "ARM")
     arms = by_subject(dm, column.name, ~column.contains(_NO_ARM))
     return arms.map(lambda arm: blake2b(arm.upper().encode(), digest_size=4).hexdigest())
 
 
 def _sex(study: Study) -> "pd.Series[str]":
-    dm = _dm(study)
-    return by_subject(dm, "SEX", dm.get("SEX").among("M", "F", "MALE", "FEMALE"))
+    dm = demographics(study)
+    return by_subject(dm, "SEX", dm.get("SEX").among(*MALE, *FEMALE))
 
 
 def _birth(study: Study) -> "pd.Series[str]":
-    dm = _dm(study)
+    dm = demographics(study)
     return earliest(dm, "BRTHDTC", dm.get("BRTHDTC").present)
 
 
@@ -70,7 +65,7 @@ def milestones(study: Study) -> Milestones:
 
 def changes(earlier: Milestones, study: Study) -> Iterator[tuple[str, str, str, str | None]]:
     """The subject, the fact and its two values. A subject who is gone is another check's."""
-    subjects = {plain_id(each): each for each in subjects_of(_dm(study))}
+    subjects = {plain_id(each): each for each in subjects_of(demographics(study))}
     for name, present in milestones(study).items():
         now = {plain_id(subject): value for subject, value in present.items()}
         before = {plain_id(subject): value for subject, value in earlier.get(name, {}).items()}

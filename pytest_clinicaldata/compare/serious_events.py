@@ -10,11 +10,12 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.compare.values import plain_id
 from pytest_clinicaldata.study.facts.deaths import DEATH_SOURCES, reports_death
-from pytest_clinicaldata.study.facts.records import YES
+from pytest_clinicaldata.study.facts.events import CRITERIA
+from pytest_clinicaldata.study.facts.records import yes_in
 from pytest_clinicaldata.study.inventory import Event, Kind
+from pytest_clinicaldata.tables.column import word
 from pytest_clinicaldata.tables.dataset import Dataset
 
-CRITERIA = ("AESDTH", "AESLIFE", "AESHOSP", "AESDISAB", "AESCONG", "AESMIE")
 TELLING = DEATH_SOURCES | {"AE": "|".join(("AESER", *CRITERIA, DEATH_SOURCES["AE"]))}
 """The domains that can tell of a serious event or a death, and the variables that they need."""
 _KINDS: tuple[Kind, ...] = ("serious", "fatal")
@@ -27,17 +28,16 @@ def events_in(dataset: Dataset) -> list[Event] | None:
     telling = TELLING.get(dataset.domain)
     if not telling or "USUBJID" not in dataset or not dataset.existing(*telling.split("|")):
         return None
-    found = [e for kind in _KINDS for e in records_as_events(dataset, marked(dataset, kind), kind)]
+    found = [e for kind in _KINDS for e in records_as_events(dataset, of_kind(dataset, kind), kind)]
     return sorted({_identity(each): each for each in sorted(found)}.values())
 
 
-def marked(dataset: Dataset, kind: Kind) -> Mask:
+def of_kind(dataset: Dataset, kind: Kind) -> Mask:
     """The records of serious events, or those of deaths."""
     if kind == "fatal":
         return reports_death(dataset)
-    stated = dataset.get("AESER")
-    implied = np.any([dataset.get(name).among(*YES) for name in CRITERIA], axis=0)
-    return np.asarray((stated.among(*YES) | stated.missing & implied) & (dataset.domain == "AE"))
+    implied = dataset.get("AESER").missing & yes_in(dataset, *CRITERIA)
+    return (yes_in(dataset, "AESER") | implied) & (dataset.domain == "AE")
 
 
 def records_as_events(dataset: Dataset, among: Mask, kind: Kind) -> list[Event]:
@@ -80,11 +80,7 @@ def counterpart(event: Event, records: Sequence[Event], exactly: bool = False) -
 
 
 def _identity(event: Event) -> tuple[str, ...]:
-    return plain_id(event.subject), event.kind, _words(event.term), event.start[:10]
-
-
-def _words(term: str) -> str:
-    return " ".join(term.upper().split())
+    return plain_id(event.subject), event.kind, word(event.term), event.start[:10]
 
 
 def _unchanged(one: Event, two: Event) -> bool:
@@ -97,7 +93,7 @@ def _same_reference(one: Event, two: Event) -> bool:
 
 def _date_corrected(one: Event, two: Event) -> bool:
     """By a few weeks, by a slip in one of its three parts, or from a partial date."""
-    if _words(one.term) != _words(two.term):
+    if word(one.term) != word(two.term):
         return False
     first, second = _DAY.match(one.start), _DAY.match(two.start)
     if not (first and second):

@@ -15,6 +15,8 @@ import pyarrow as pa
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
+from pytest_clinicaldata.study.facts.groups import spread
+from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 DISTANCE = 3.0
@@ -26,11 +28,11 @@ _SMALL_GROUP = 8
 
 
 class Outliers(NamedTuple):
-    """One element a record. The bounds are NaN where the group gives nothing to judge by."""
+    """One element a record. The bounds are missing where the group gives nothing to judge by."""
 
     mask: Mask
-    low: Floats
-    high: Floats
+    low: Column
+    high: Column
     undecided: Mask
     """Numbers whose group is too small to judge."""
 
@@ -72,7 +74,7 @@ def outliers(
         arrays.look_up(each, pair) & (True if among is None else among)
         for each in (judged & outside, counted & ~judged)
     )
-    return Outliers(mask, low.take(of_record), high.take(of_record), undecided)
+    return Outliers(mask, spread(low, of_record), spread(high, of_record), undecided)
 
 
 def _distinct_pairs(group: Integers, values: Floats) -> tuple[Integers, Integers, Floats]:

@@ -16,6 +16,7 @@ from pytest_clinicaldata.schemas.requirements import domain_schema, variable
 from pytest_clinicaldata.schemas.terminology import SEVERITIES, YES_NO, YES_NO_UNKNOWN
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts.events import (
+    CRITERIA,
     OCCASION,
     UNRESOLVED,
     is_reported,
@@ -28,8 +29,6 @@ from pytest_clinicaldata.study.facts.qualifiers import any_value
 from pytest_clinicaldata.study.facts.records import has_any, once_a_dataset, took_place
 from pytest_clinicaldata.tables.dataset import Dataset
 
-CRITERIA = ("AESDTH", "AESLIFE", "AESHOSP", "AESDISAB", "AESCONG", "AESMIE")
-"""Each of these makes an event serious."""
 OTHER_CRITERIA = ("AESCAN", "AESOD", "AESINTV")
 """A protocol may count these as serious too."""
 _SAME_EVENT = ("AETERM", "AESTDTC", "AEENDTC", "AESEV", "AETOXGR", "AELAT", "AELOC")

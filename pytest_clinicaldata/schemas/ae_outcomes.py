@@ -8,12 +8,18 @@ from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import CannotRunError, Findings, check, flag
 from pytest_clinicaldata.rules.conventions import collected, not_asked
-from pytest_clinicaldata.schemas.ae import AE, CRITERIA, OTHER_CRITERIA, current_records
+from pytest_clinicaldata.schemas.ae import AE, OTHER_CRITERIA, current_records
 from pytest_clinicaldata.schemas.general.coding import PLACEHOLDERS
 from pytest_clinicaldata.study import Study
 from pytest_clinicaldata.study.facts import death_date
 from pytest_clinicaldata.study.facts.deaths import GRADE_5, is_fatal, reports_death
-from pytest_clinicaldata.study.facts.events import RESOLVED, UNRESOLVED, is_reported, same_event
+from pytest_clinicaldata.study.facts.events import (
+    CRITERIA,
+    RESOLVED,
+    UNRESOLVED,
+    is_reported,
+    same_event,
+)
 from pytest_clinicaldata.study.facts.groups import any_in, pairs_of
 from pytest_clinicaldata.study.facts.periods import alike
 from pytest_clinicaldata.study.facts.qualifiers import any_value

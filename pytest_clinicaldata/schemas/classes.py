@@ -2,9 +2,9 @@
 
 import pandera.pandas as pa
 
+from pytest_clinicaldata.schemas.measurements import RESULT
 from pytest_clinicaldata.schemas.requirements import (
     PERIOD,
-    RESULT,
     SUBJECT,
     VISIT,
     Requirement,

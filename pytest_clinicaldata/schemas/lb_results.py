@@ -21,13 +21,13 @@ from pytest_clinicaldata.schemas.measurements import (
     tests_of,
 )
 from pytest_clinicaldata.study import Study
+from pytest_clinicaldata.study.facts.enrolment import MALE, demographics
 from pytest_clinicaldata.study.facts.groups import any_in, marked, one_of_each
 from pytest_clinicaldata.study.facts.records import (
     has_any,
     not_done,
     result_text,
     says,
-    stack,
     subjects_of,
 )
 from pytest_clinicaldata.tables.column import as_text
@@ -78,8 +78,8 @@ def impossible_result(
     if not tested.any():
         return
     tests = lb.take(tested)
-    dm = stack(study.domain("DM", "USUBJID", "SEX"), "SEX")
-    male = tests.of_subjects(subjects_of(dm, dm.get("SEX").among("M", "MALE")))
+    dm = demographics(study)
+    male = tests.of_subjects(subjects_of(dm, dm.get("SEX").among(*MALE)))
     result = result_text(tests)
     named = says(tests, "PREG", "LBTESTCD", "LBTEST", "LBCAT")
     male &= (named | ~result.contains(r"\d")) & ~result.among(*NO_RESULT, "NA", "N/A")

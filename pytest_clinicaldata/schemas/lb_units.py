@@ -15,7 +15,7 @@ from pytest_clinicaldata.schemas.general.variables import standing_for
 from pytest_clinicaldata.schemas.lb import LB
 from pytest_clinicaldata.schemas.measurements import NO_UNIT, rounding
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.groups import lowest_of_each
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, spread
 from pytest_clinicaldata.tables.column import word
 from pytest_clinicaldata.tables.dataset import Dataset
 
@@ -84,7 +84,8 @@ def wrong_conversion(
         else:
             expected[at] = results.original * line[0] + line[1]
             wrong[at] = results.disagree(*line, tolerance)
-    expected[wrong] = [float(f"{each:.6g}") for each in expected[wrong]]
+    shown = np.full(len(pairs), np.nan)
+    shown[wrong] = [float(f"{each:.6g}") for each in expected[wrong]]
     yield flag(
         lb,
         wrong[pair],
@@ -92,7 +93,7 @@ def wrong_conversion(
         "{LBSTRESN}. Please check both results and their units.",
         about=["LBORRES", "LBORRESU", "LBSTRESN", "LBSTRESU"],
         show=["LBTESTCD", "LBDTC"],
-        context={"Expected": expected[pair]},
+        context={"Expected": spread(shown, pair)},
         undecided=(numeric & np.isnan(expected))[pair],
     )
     if unshared:

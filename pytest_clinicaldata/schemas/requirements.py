@@ -12,7 +12,7 @@ from pytest_clinicaldata.tables.standard import standard_kind
 SUBJECT = "STUDYID DOMAIN USUBJID --SEQ"
 VISIT = "VISITNUM VISIT VISITDY EPOCH"
 PERIOD = "--STDTC --ENDTC --STDY --ENDY"
-RESULT = "--ORRES|--STRESC|--STRESN"
+
 _CORE = "Core: "
 _TYPES = {"number": NUM, "date": ISO_8601}
 

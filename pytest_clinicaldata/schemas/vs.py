@@ -11,6 +11,7 @@ from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, fla
 from pytest_clinicaldata.schemas.classes import TIME_POINT, findings_schema
 from pytest_clinicaldata.schemas.general.results_limits import Limits, implausible
 from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.facts.enrolment import demographics
 from pytest_clinicaldata.study.facts.groups import any_in, least_in, most_in
 from pytest_clinicaldata.study.facts.records import says, stack, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
@@ -60,7 +61,7 @@ def implausible_vital_sign(
 @fact
 def adults(study: Study) -> frozenset[str]:
     """The subjects whom DM shows to be 18 or older."""
-    dm = stack(study.domain("DM", "USUBJID", "AGE"), "AGE", "AGEU")
+    dm = demographics(study)
     in_years = dm.get("AGEU").missing | dm.get("AGEU").contains("^Y")
     return subjects_of(dm, in_years & (dm.get("AGE").numbers >= ADULT_AGE))
 

@@ -48,6 +48,6 @@ def test_skewed_nearly_constant_and_small_groups_are_quiet(values):
 def test_each_record_gets_the_bounds_of_its_group():
     frame = pd.DataFrame({"X": [*WEIGHTS, 700, 700], "G": ["a"] * 21 + ["b"]})
     result = outliers(Dataset.from_frame("data", frame), "X", ["G"])
-    assert result.low[0] < 55 < 93 < result.high[0] < 700
+    assert result.low.numbers[0] < 55 < 93 < result.high.numbers[0] < 700
     assert np.flatnonzero(result.mask).tolist() == [20]
     assert np.flatnonzero(result.undecided).tolist() == [21]

@@ -14,11 +14,11 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.catalogue.checklist.spelling import require_iso_dates, totals
-from pytest_clinicaldata.compare.serious_events import CRITERIA
 from pytest_clinicaldata.config.study import FILE_NAME
-from pytest_clinicaldata.dates.intervals import interval
+from pytest_clinicaldata.dates.intervals import DAY, interval
 from pytest_clinicaldata.model import CannotRunError
 from pytest_clinicaldata.study import Study, fact
+from pytest_clinicaldata.study.facts.events import CRITERIA
 from pytest_clinicaldata.study.facts.records import NO, YES
 from pytest_clinicaldata.tables import Dataset
 from pytest_clinicaldata.tables.column import word
@@ -38,7 +38,7 @@ NEEDS = ("USUBJID", "AETERM|AEDECOD")
 _IDENTIFIERS = ("AEREFID", "AESPID", "CASEID")
 _DATES = ("AESTDTC", "AEENDTC", "AEDTHDTC")
 _NEAR_DAYS = 30
-_DAY = 86_400
+
 _UNRELATED = re.compile(r"^(N|NO|NONE|REMOTE)$|\bNOT?\b|^UN(RELATED|LIKELY)")
 _YES_OR_NO = (*YES, *NO, "RELATED", "NOT RELATED", "UNRELATED")
 
@@ -151,7 +151,7 @@ def _evidence(event: Event, case: Event) -> tuple[int, float, int] | None:
 
 def _days_apart(event: Event, case: Event) -> float:
     starts = product(*(map(interval, each.values.get("AESTDTC", ())) for each in (event, case)))
-    gaps = (max(a.first - b.last, b.first - a.last, 0) // _DAY + 1 for a, b in starts if a and b)
+    gaps = (max(a.first - b.last, b.first - a.last, 0) // DAY + 1 for a, b in starts if a and b)
     return min(gaps, default=np.inf)
 
 

@@ -30,7 +30,7 @@ from pytest_clinicaldata.tables.dataset import Dataset
 
 
 @check("DS007", DS, severity="warning", needs="USUBJID DSDECOD|DSTERM DM.USUBJID", once=True)
-def no_end_of_study(ds: Dataset, study: Study) -> Iterator[Findings | Note]:
+def no_end_of_study(_: Dataset, study: Study) -> Iterator[Findings | Note]:
     """A subject has no end-of-study record.
 
     While the study runs, these are the subjects who are still in it. At lock there should be

@@ -22,8 +22,9 @@ from pytest_clinicaldata.study.facts.deaths import (
 )
 from pytest_clinicaldata.study.facts.events import first_of_each_event, is_reported
 from pytest_clinicaldata.study.facts.groups import one_with_each
-from pytest_clinicaldata.study.facts.records import OCCURRENCE, latest, says, stack, took_place
+from pytest_clinicaldata.study.facts.records import latest, says, took_place
 from pytest_clinicaldata.study.facts.samples import compare_dates, partial_overlap
+from pytest_clinicaldata.study.facts.visits import subject_visits
 from pytest_clinicaldata.tables.dataset import Dataset
 
 _FORM_DATED = ("AE", "AG", "BE", "CE", "CM", "DS", "DV", "EC", "EX", "HO", "MH", "ML", "PR", "SU")
@@ -61,7 +62,7 @@ def after_end_of_study(
     late = compare_dates(data, name, Dates.after, end) & took_place(data)
     if late.any():
         pattern = "|".join(map(re.escape, follow_up)) or "$^"
-        sv = stack(study.domain("SV"), "VISIT", "SVSTDTC", *OCCURRENCE)
+        sv = subject_visits(study)
         followed = latest(sv, "SVSTDTC", sv.get("VISIT").contains(pattern) & took_place(sv))
         late &= ~says(data, pattern, "VISIT", "--CAT")
         late &= ~compare_dates(

@@ -87,7 +87,7 @@ def randomized_not_dispensed(
     owner="data manager",
 )
 def improbable_arm_sizes(
-    dm: Dataset, study: Study, *, significance: float = 0.01
+    _: Dataset, study: Study, *, significance: float = 0.01
 ) -> Iterator[Findings | Listing | Note]:
     """The sizes of the arms are improbable under the protocol's allocation ratio.
 

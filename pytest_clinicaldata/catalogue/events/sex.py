@@ -2,17 +2,17 @@
 
 from pytest_clinicaldata.model import Findings, check, flag
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.enrolment import from_dm
+from pytest_clinicaldata.study.facts.enrolment import FEMALE, MALE, from_dm
 from pytest_clinicaldata.study.facts.events import first_of_each_event, is_reported
 from pytest_clinicaldata.study.facts.records import says
 from pytest_clinicaldata.tables.dataset import Dataset
 
-_FEMALE = (
+_OF_WOMEN = (
     r"\bOVAR(Y|IES|IAN|IECT)|OOPHOR|\b(INTRA)?UTER(US|INE)|HYSTER(ECT|OSC)|ENDOMETRI|\bCERVIX|FALLOPIAN"
     r"|\bTUBAL LIG|\bVAGIN(A\b|AL\b|IT|OS)|\bVULV|MENSTRUA|MENORRH|METRORRH|MENOPAUS|PREGNAN(T|CY)"
     r"|ABORTION|MISCARRIAGE|ECLAMPSIA|POSTPARTUM"
 )
-_MALE = (
+_OF_MEN = (
     r"PROSTAT(E|IC|ITIS|ECT|ISM|OMEG)|\bTEST(IS|ICLE|ICULAR)|\bSCROT|\bPENI(S|LE)\b|ERECTILE|ERECTION"
     r"|EJACULAT|\bORCHI|EPIDIDYM|VASECTOMY|BALANITIS|PHIMOSIS|PRIAPISM|SPERMIA"
 )
@@ -33,8 +33,8 @@ def term_of_other_sex(
     data: Dataset,
     study: Study,
     *,
-    female: str = _FEMALE,
-    male: str = _MALE,
+    female: str = _OF_WOMEN,
+    male: str = _OF_MEN,
     unless: str = _SOMEONE_ELSE,
 ) -> Findings:
     """An event, condition or procedure is one that only the other sex can have.
@@ -45,7 +45,7 @@ def term_of_other_sex(
     """
     names, sex = data.existing("--TERM", "--TRT", "--DECOD"), from_dm(data, study, "SEX")
     hers, his = says(data, female, *names), says(data, male, *names)
-    man, woman = sex.among("M", "MALE"), sex.among("F", "FEMALE")
+    man, woman = sex.among(*MALE), sex.among(*FEMALE)
     wrong = is_reported(data) & ((man & hers) | (woman & his))
     if wrong.any():
         wrong &= ~says(data, unless, *names, "--CAT", "--SCAT")

@@ -120,20 +120,25 @@ def dosed_after_withdrawal(
     withdrawn = last_listing(ae) & ae["AEACN"].contains(STOPPED)
     # An event that is closed unresolved goes on in its next record.
     withdrawn &= ~ae.get("AEOUT").contains(UNRESOLVED)
-    doses = exposure(study)
-    reached = np.fmax(doses.get("--STDTC").dates.first_day, doses.get("--ENDTC").dates.first_day)
-    last = lowest_of_each(alike(doses, "--TRT"), took_place(doses), -reached)
-    first_to_stop = pd.Series(reached[last]).groupby(arrays.strings(doses.subjects[last])).min()
+    if withdrawn.any():
+        stopped = ae.per_subject(_first_to_stop(exposure(study))).numbers
+        withdrawn &= stopped > ae["AEENDTC"].dates.last_day + near_days
     return flag(
         ae,
-        withdrawn
-        & (ae.per_subject(first_to_stop).numbers > ae["AEENDTC"].dates.last_day + near_days),
+        withdrawn,
         "The drug was withdrawn for this adverse event, which ended on {AEENDTC}, and dosing went "
         "on until {Last dose}. Please correct the action taken or the dates.",
         about=["AEACN", "AEENDTC"],
         show=["AETERM", "AESTDTC"],
         against={"Last dose": ae.per_subject(last_dose(study))},
     )
+
+
+def _first_to_stop(doses: Dataset) -> "pd.Series[float]":
+    """For each subject, the last dosing day of the treatment that ended first."""
+    reached = np.fmax(doses.get("--STDTC").dates.first_day, doses.get("--ENDTC").dates.first_day)
+    last = lowest_of_each(alike(doses, "--TRT"), took_place(doses), -reached)
+    return pd.Series(reached[last]).groupby(arrays.strings(doses.subjects[last])).min()
 
 
 @check(

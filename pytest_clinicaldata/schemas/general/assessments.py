@@ -95,10 +95,12 @@ def outlying_result(
         min_ratio=min_ratio,
         min_records=min_records,
     )
-    values, falls_to_zero = data[result].numbers, data.domain in ("TR", "PC")
+    far = found.mask
+    if data.domain in ("TR", "PC"):
+        far = far & ~((data[result].numbers >= 0) & (data[result].numbers < found.low.numbers))
     return flag(
         data,
-        found.mask & ~(falls_to_zero & (values >= 0) & (values < found.low)),
+        far,
         f"The {{--TESTCD}} result {{{result}}} is far from the other results of this test. "
         "Please confirm the value and its unit.",
         about=[result, unit],

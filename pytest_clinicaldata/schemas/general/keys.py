@@ -68,12 +68,15 @@ def _copies(columns: list[Column], length: int) -> Integers:
     texts = (column.key for column in columns if not isinstance(column.values, np.ndarray))
     varied = [text.codes for text in texts if len(text.categories) > 1]
     # A quick hash of the text tells nearly all records apart, and the rest are compared in full.
-    mixed = np.zeros(length, dtype=np.int32)
-    for codes in varied[1:]:
+    mixed, numbers = np.zeros(length, dtype=np.int32), np.zeros(length, dtype=np.int64)
+    for codes in varied:
         mixed *= _MIXER
         mixed += codes
-    # The first variable, usually the subject, keeps the numbers nearly in order and quick to sort.
-    numbers = np.left_shift(varied[0], 32, dtype=np.int64) + mixed if varied else mixed
+    # The first two, such as subject and test, keep the numbers nearly in order and quick to sort.
+    for codes, shift in zip(varied, (12, 32), strict=False):
+        numbers += codes
+        numbers <<= shift
+    numbers += mixed
     at = np.flatnonzero(arrays.repeated_numbers(numbers))
     if columns and len(at):
         group = arrays.groups(*(column.take(at).key for column in columns))

@@ -10,6 +10,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers
 from pytest_clinicaldata.model import CannotRunError, Findings, flag
 from pytest_clinicaldata.schemas.measurements import result_and_unit
+from pytest_clinicaldata.study.facts.groups import spread
 from pytest_clinicaldata.tables.dataset import Dataset
 
 Limits = Mapping[str, Mapping[str, tuple[float, float]]]
@@ -72,12 +73,12 @@ def implausible(
         kind, kinds = arrays.combinations(tests, data.get(unit).text)
         keys = [(test, usual_spelling(spelled)) for test, spelled in kinds]
         ends = np.array([each.get(key, (np.nan, np.nan)) for each in known for key in keys])
-        entry = table * len(keys) + kind
-        low, high = (end.take(entry) for end in ends.reshape(-1, 2).T)
-        outside = ((values < low) | (values > high)) & ~reported
+        (low, high), entry = ends.astype(float).reshape(-1, 2).T, table * len(keys) + kind
+        outside = (values < low[entry]) | (values > high[entry])
+        outside &= ~reported
         reported |= outside
         numeric |= ~np.isnan(values)
-        judged |= ~np.isnan(values + low)
+        judged |= ~np.isnan(values) & ~np.isnan(low)[entry]
         yield flag(
             data,
             outside,
@@ -85,7 +86,7 @@ def implausible(
             "{Highest}. Please confirm the value and its unit.",
             about=[result, unit],
             show=["--TESTCD", "--DTC"],
-            context={"Lowest": low, "Highest": high},
+            context={"Lowest": spread(low, entry), "Highest": spread(high, entry)},
             undecided=numeric & ~judged if result == "--STRESN" else None,
         )
     if numeric.any() and not judged.any():

@@ -25,6 +25,8 @@ from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
 
 SCREEN_FAILURE = r"^SCREEN(ING)?[- ]?FAIL(URE|ED)?\b"
+MALE = ("M", "MALE")
+FEMALE = ("F", "FEMALE")
 _NO_ARM = ("SCRNFAIL", "NOTASSGN", "NOT ASSIGNED")
 
 
@@ -32,8 +34,8 @@ _NO_ARM = ("SCRNFAIL", "NOTASSGN", "NOT ASSIGNED")
 def demographics(study: Study) -> Dataset:
     """The records of every DM dataset."""
     arms = ("ARMCD", "ARM", "ACTARMCD", "ACTARM", "ARMNRS")
-    person = ("SEX", "BRTHDTC", "AGE", "AGEU")
-    return stack(study.domain("DM"), *arms, *person, "RFICDTC", "RFSTDTC", "RFENDTC")
+    person = ("SITEID", "SEX", "BRTHDTC", "AGE", "AGEU")
+    return stack(study.domain("DM"), *arms, *person, "RFICDTC", "RFSTDTC", "RFENDTC", "RFXSTDTC")
 
 
 def from_dm(dataset: Dataset, study: Study, *names: str) -> Column:

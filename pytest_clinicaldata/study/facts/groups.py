@@ -11,6 +11,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.tables.column import Column, as_text
 
 
 def _size(group: Integers) -> int:
@@ -61,6 +62,11 @@ def least_in(group: Integers, values: Floats, among: Mask | None = None) -> Floa
 def most_in(group: Integers, values: Floats, among: Mask | None = None) -> Floats:
     """For each record, the greatest number of those of its group within ``among``, or NaN."""
     return -least_in(group, -values, among)
+
+
+def spread(of_groups: Floats, group: Integers) -> Column:
+    """Each record's number from a table by group, in far less memory than an array of floats."""
+    return Column("", arrays.through(as_text(of_groups), group), "number", decimal=".")
 
 
 def median_in(group: Integers, values: Floats) -> Floats:

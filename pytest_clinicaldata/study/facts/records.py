@@ -147,9 +147,8 @@ def by_subject(dataset: Dataset, name: str, among: Mask, *ranks: Floats) -> pd.S
     column, subjects = dataset.get(name), dataset.subjects
     at = lowest_of_each(subjects.codes, among & column.present & (subjects.codes >= 0), *ranks)
     # The values keep their dictionary, and with it all that is known of them, such as their dates.
-    return pd.Series(
-        column.text[at], index=subjects.categories[subjects.codes[at]], name=column.name, copy=False
-    )
+    values, index = column.text.take(at), subjects.categories.take(subjects.codes[at])
+    return pd.Series(values, index=index, name=column.name, copy=False)
 
 
 def earliest(dataset: Dataset, name: str, among: Mask) -> pd.Series[str]:
