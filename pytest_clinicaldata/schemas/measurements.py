@@ -102,7 +102,7 @@ class Readings:
     def __init__(self, data: Dataset, among: Mask, *by: str) -> None:
         at = np.flatnonzero(among & data["USUBJID"].present & ~not_done(data))
         key = data.existing("USUBJID", "VISITNUM", "VISIT", *by)
-        self._reading = np.full(len(data), -1)
+        self._reading = np.full(len(data), -1, dtype=np.int32)
         self._reading[at] = arrays.groups(*(data[name].key.take(at) for name in key))
         self._size = int(self._reading.max(initial=-1)) + 1
 
@@ -124,4 +124,4 @@ class Readings:
         return np.bincount(self._reading[at], weights, minlength=self._size).astype(np.float64)
 
     def _spread(self, of_readings: Floats) -> Floats:
-        return np.append(of_readings, np.nan).take(self._reading)
+        return arrays.look_up(np.append(of_readings, np.nan), self._reading)

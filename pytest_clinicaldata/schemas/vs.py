@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask
 from pytest_clinicaldata.config.section import Names
 from pytest_clinicaldata.model import CannotRunError, Findings, Note, check, flag
@@ -13,7 +14,7 @@ from pytest_clinicaldata.schemas.general.results_limits import Limits, implausib
 from pytest_clinicaldata.study import Study, fact
 from pytest_clinicaldata.study.facts.enrolment import demographics
 from pytest_clinicaldata.study.facts.groups import any_in, least_in, most_in
-from pytest_clinicaldata.study.facts.records import says, stack, subjects_of
+from pytest_clinicaldata.study.facts.records import records_of, says, subjects_of
 from pytest_clinicaldata.tables.dataset import Dataset
 
 VS = findings_schema(
@@ -77,37 +78,50 @@ def systolic_not_above_diastolic(
     values were probably swapped. `systolic` and `diastolic` are the test codes.
     """
     others = [each for each in study.domain("VS", "USUBJID", "VSTESTCD") if each is not vs]
-    parts = [each.take(each["VSTESTCD"].among(*systolic, *diastolic)) for each in (vs, *others)]
-    own = parts[0]
-    if not any(map(len, parts)) and _has_pressures(vs):
+    parts = [
+        (each, np.flatnonzero(each["VSTESTCD"].among(*systolic, *diastolic)))
+        for each in (vs, *others)
+    ]
+    if not any(len(at) for _, at in parts) and _has_pressures(vs):
         raise CannotRunError(
             "No record has the test code of a systolic or diastolic pressure. "
             "Set systolic and diastolic under [checks.VS002] in study.toml."
         )
-    pressures = stack(parts, "VSTESTCD", *_READING, *_REPEATS)
-    values = np.concatenate([_pressure(part) for part in parts])
+    own = parts[0][1]
+    wrong, undecided, upper, lower = _judged(parts, systolic)
+    mine = slice(len(own))
+    return flag(
+        vs.take(own),
+        wrong[mine],
+        "The systolic pressure {Systolic} is not above the diastolic pressure {Diastolic}. "
+        "Please check both values.",
+        about=vs.existing("VSORRES", "VSSTRESN")[:1],
+        show=["VSDTC", "VSTPT", "VSPOS"],
+        against={"Systolic": upper[mine], "Diastolic": lower[mine]},
+        undecided=undecided[mine],
+    )
+
+
+def _judged(
+    parts: list[tuple[Dataset, Integers]], systolic: Names
+) -> tuple[Mask, Mask, Floats, Floats]:
+    """Of some records of each dataset: those at fault, the undecided, and the two pressures."""
+    values = np.concatenate([_pressure(each)[at] for each, at in parts])
+    columns = {
+        name: arrays.concatenate(each.get(name).key.take(at) for each, at in parts)
+        for name in ("USUBJID", "VSTESTCD", *_READING, *_REPEATS)
+        if any(name in each for each, _ in parts)
+    }
+    pressures = records_of("VS", len(values), columns)
     is_systolic = pressures["VSTESTCD"].among(*systolic)
     upper, lower = is_systolic & ~np.isnan(values), ~is_systolic & ~np.isnan(values)
     reading = _readings(pressures, upper, lower)
-
-    least_lower, least_upper = (least_in(reading, values, each) for each in (lower, upper))
-    most_lower, most_upper = (most_in(reading, values, each) for each in (lower, upper))
+    least_lower, most_upper = least_in(reading, values, lower), most_in(reading, values, upper)
     too_low = upper & (values <= least_lower)
-    too_high = lower & (values >= most_upper) & (least_upper > least_lower)
-    mine = slice(len(own))
-    return flag(
-        own,
-        (too_low | too_high)[mine],
-        "The systolic pressure {Systolic} is not above the diastolic pressure {Diastolic}. "
-        "Please check both values.",
-        about=own.existing("VSORRES", "VSSTRESN")[:1],
-        show=["VSDTC", "VSTPT", "VSPOS"],
-        against={
-            "Systolic": np.where(upper, values, most_upper)[mine],
-            "Diastolic": np.where(upper, least_lower, values)[mine],
-        },
-        undecided=(upper & ~too_low & ~(values > most_lower))[mine],
-    )
+    too_high = lower & (values >= most_upper) & (least_in(reading, values, upper) > least_lower)
+    undecided = upper & ~too_low & ~(values > most_in(reading, values, lower))
+    shown = np.where(upper, values, most_upper), np.where(upper, least_lower, values)
+    return too_low | too_high, undecided, *shown
 
 
 def _has_pressures(vs: Dataset) -> bool:

@@ -54,14 +54,18 @@ def distinct_in(group: Integers, values: Integers, among: Mask) -> Integers:
 
 def least_in(group: Integers, values: Floats, among: Mask | None = None) -> Floats:
     """For each record, the least number of those of its group within ``among``, or NaN."""
-    least, at = np.full(_size(group), np.nan), slice(None) if among is None else among
-    np.fmin.at(least, group[at], values[at])
-    return arrays.look_up(least, group)
+    return _extreme(np.fmin, group, values, among)
 
 
 def most_in(group: Integers, values: Floats, among: Mask | None = None) -> Floats:
     """For each record, the greatest number of those of its group within ``among``, or NaN."""
-    return -least_in(group, -values, among)
+    return _extreme(np.fmax, group, values, among)
+
+
+def _extreme(choose: np.ufunc, group: Integers, values: Floats, among: Mask | None) -> Floats:
+    found, at = np.full(_size(group), np.nan), slice(None) if among is None else among
+    choose.at(found, group[at], values[at])
+    return arrays.look_up(found, group)
 
 
 def spread(of_groups: Floats, group: Integers) -> Column:
