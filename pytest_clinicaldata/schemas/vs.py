@@ -1,6 +1,6 @@
 """Vital signs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -103,7 +103,7 @@ def systolic_not_above_diastolic(
 
 
 def _judged(
-    parts: list[tuple[Dataset, Integers]], systolic: Names
+    parts: Sequence[tuple[Dataset, Integers]], systolic: Names
 ) -> tuple[Mask, Mask, Floats, Floats]:
     """Of some records of each dataset: those at fault, the undecided, and the two pressures."""
     values = np.concatenate([_pressure(each)[at] for each, at in parts])
