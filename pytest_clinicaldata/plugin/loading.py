@@ -9,6 +9,7 @@ from pytest_clinicaldata.plugin.private import spare_from_rewriting
 
 # Between two passes of the collector. The default of 700 suits programs that make many cycles.
 _ALLOCATIONS = 20_000
+_TURN_SECONDS = 0.0002
 
 
 @contextmanager
@@ -35,9 +36,23 @@ def quick_exit() -> None:
         gc.freeze()
 
 
+@contextmanager
+def quick_turns() -> Iterator[None]:
+    """A thread that mostly waits for Arrow gets the interpreter back soon, and not after 5 ms."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(_TURN_SECONDS)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
+
+
 def return_freed_memory() -> None:
-    """glibc keeps what NumPy frees, and Arrow, which has its own allocator, cannot use that."""
+    """NumPy and Arrow each keep what they free, where the other cannot use it."""
     import ctypes
 
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -12,7 +12,7 @@ from pytest_clinicaldata.files import sha256
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.plugin.html import HtmlHooks
 from pytest_clinicaldata.plugin.junit import add_to_users_junit, write_junit
-from pytest_clinicaldata.plugin.loading import return_freed_memory
+from pytest_clinicaldata.plugin.loading import quick_turns, return_freed_memory
 from pytest_clinicaldata.plugin.state import StudyRun
 from pytest_clinicaldata.plugin.tally import Tally
 from pytest_clinicaldata.reports import folder
@@ -67,7 +67,7 @@ def publish(run: Run, tally: Tally, html: HtmlHooks, session: pytest.Session) ->
             published.write(folder.HTML, lambda run, path: html.write(run, path, tally.reports))
 
     # Arrow writes the CSV without the interpreter, which meanwhile makes the other reports.
-    with ThreadPoolExecutor(1) as pool:
+    with quick_turns(), ThreadPoolExecutor(1) as pool:
         listing = pool.submit(write_findings_csv, published.run, source.out / folder.CSV)
         page()
         shown = published.run.verdict

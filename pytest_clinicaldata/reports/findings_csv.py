@@ -45,7 +45,7 @@ COLUMNS = (
     "query",
     "query_age",
 )
-_CHUNK = 8_192
+_CHUNK = 16_384
 _NUMBERS = ("row", "query_age")
 _DIGESTS = ("finding_id", "record_digest")
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -193,10 +193,16 @@ class Dataset:
 
 def _positions(subjects: Text, index: pd.Index) -> Integers:
     """Where an index has each subject of a dictionary, or -1, and then -1 for a missing one."""
-    places = arrays.remembered(index, _positions, lambda: dict(zip(index.tolist(), count())))
-    if len(places) < len(index):
-        raise ValueError("A subject is in the index more than once.")
-    return np.array([*map(places.get, arrays.distinct(subjects), repeat(-1)), -1], dtype=np.intp)
+    known = subjects.categories
+
+    def find() -> tuple[pd.Index, Integers]:
+        places = arrays.remembered(index, _positions, lambda: dict(zip(index.tolist(), count())))
+        if len(places) < len(index):
+            raise ValueError("A subject is in the index more than once.")
+        return index, np.array([*map(places.get, arrays.distinct(subjects), repeat(-1)), -1])
+
+    # The index is kept with the answer, so that no other can get its id.
+    return arrays.remembered(known, (_positions, id(index)), find)[1]
 
 
 def stored(values: Any) -> Text | Floats:
