@@ -35,7 +35,7 @@ from pytest_clinicaldata.standards.cdisc_rules.rule_files import (
 )
 from pytest_clinicaldata.standards.common.reading import unusable
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import marked
+from pytest_clinicaldata.study.facts.groups import marked
 from pytest_clinicaldata.tables import Dataset
 
 _WHOLE_STUDY = "study"

@@ -19,7 +19,7 @@ from pytest_clinicaldata.standards.cdisc_rules.rows import (
 )
 from pytest_clinicaldata.standards.cdisc_rules.rule_files import Operation
 from pytest_clinicaldata.study import Study
-from pytest_clinicaldata.study.facts.records import lowest_of_each
+from pytest_clinicaldata.study.facts.groups import lowest_of_each
 from pytest_clinicaldata.tables import Column
 from pytest_clinicaldata.tables.column import as_text
 

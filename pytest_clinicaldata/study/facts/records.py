@@ -14,9 +14,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask, Text
 from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers.table import Table
-from pytest_clinicaldata.study.facts.groups import lowest_of_each as lowest_of_each
-from pytest_clinicaldata.study.facts.groups import marked as marked
-from pytest_clinicaldata.study.facts.groups import one_of_each
+from pytest_clinicaldata.study.facts.groups import lowest_of_each, one_of_each
 from pytest_clinicaldata.study.study import Study
 from pytest_clinicaldata.tables.column import Column
 from pytest_clinicaldata.tables.dataset import Dataset
