@@ -161,6 +161,12 @@ def where(text: Text, test: Callable[[str], object]) -> Mask:
     return having(text, passing(text, test))
 
 
+def among(text: Text, values: Iterable[str]) -> Mask:
+    """The records that have one of these values."""
+    codes = remembered(text.categories, among, lambda: dict(zip(_values(text), count())))
+    return having(text, [codes[value] for value in values if value in codes])
+
+
 def passing(text: Text, test: Callable[[str], object]) -> list[int]:
     """The codes of the values that pass a test."""
     return list(compress(count(), map(test, _values(text))))

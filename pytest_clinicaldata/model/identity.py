@@ -33,6 +33,7 @@ _TOPICS = ("--TESTCD", "--TEST", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD
 _LOG_DOMAINS = ("AE", "CM", "MH", "DM", "DS", "DV")
 _DATES = ("--STDTC", "--DTC")
 _TIMING = (*_DATES, "--TPTNUM", "--TPT", "--SPID", "--LNKID", "--SPEC", "--POS", "--EVAL")
+_TWINS = ["group", "date", "record"]
 _WHOSE = re.compile(r"(SUBJ(ECT)?|PAT(IENT)?|PARTICIPANT)_?(ID|NO|NUM)?|PT_?(ID|NO)|(RECORD_?)?ID")
 _DECIMAL = re.compile(r"-?\d*\.\d+", re.ASCII)
 
@@ -113,15 +114,15 @@ def likely_subjects(dataset: Dataset) -> list[str]:
 def finding_ids(check: str, dataset: str, table: Mapping[str, Any]) -> pa.Array:
     """The ids of one check's findings on one dataset."""
     group = table["group"] + salt(check, dataset)
-    twin = np.zeros(len(group), dtype=np.int32)
-    if len(at := np.flatnonzero(arrays.repeated_numbers(group))):
-        order = at[np.lexsort((table["record"][at], table["date"][at], group[at]))]
-        positions = np.arange(len(at))
-        starts = np.where(np.diff(group[order], prepend=~group[order[:1]]) != 0, positions, 0)
-        twin[order] = positions - np.maximum.accumulate(starts)
+    keys = pa.record_batch([group, table["date"], table["record"]], names=_TWINS)
+    order = pc.sort_indices(keys, [(name, "ascending") for name in _TWINS]).to_numpy()
+    positions = np.arange(len(group))
+    starts = np.where(np.diff(group[order], prepend=~group[order[:1]]) != 0, positions, 0)
+    twin = np.empty(len(group), dtype=np.int32)
+    twin[order] = positions - np.maximum.accumulate(starts)
     # The letter keeps a spreadsheet from taking an id such as 12e4 for a number.
     ids = hexadecimal(group, "F")
-    if not len(at):
+    if not twin.any():
         return ids
     suffixes = pa.array(["", *(f"-{n + 2}" for n in range(twin.max()))], ids.type)
     return pc.binary_join_element_wise(ids, suffixes.take(twin), suffixes[0])

@@ -1,6 +1,7 @@
 """The process itself: importing the heavy libraries quickly, and giving memory back."""
 
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,8 +9,9 @@ from contextlib import contextmanager, suppress
 from pytest_clinicaldata.plugin.private import spare_from_rewriting
 
 # Between two passes of the collector. The default of 700 suits programs that make many cycles.
-_ALLOCATIONS = 20_000
+_ALLOCATIONS = 100_000
 _TURN_SECONDS = 0.0002
+_M_ARENA_MAX = -8
 
 
 @contextmanager
@@ -23,11 +25,21 @@ def quick_imports() -> Iterator[None]:
     # Modules are never garbage, so the collector need not walk them now, nor at each later pass.
     gc.disable()
     try:
+        _share_one_heap()
         yield
     finally:
         gc.freeze()
         gc.set_threshold(_ALLOCATIONS)
         gc.enable()
+
+
+def _share_one_heap() -> None:
+    """What Arrow, NumPy or any thread frees can then serve the others, which lowers the peak."""
+    if sys.platform == "linux" and "ARROW_DEFAULT_MEMORY_POOL" not in os.environ:
+        _call_libc("mallopt", _M_ARENA_MAX, 1)
+        import pyarrow as pa
+
+        pa.set_memory_pool(pa.system_memory_pool())
 
 
 def quick_exit() -> None:
@@ -48,11 +60,13 @@ def quick_turns() -> Iterator[None]:
 
 
 def return_freed_memory() -> None:
-    """NumPy and Arrow each keep what they free, where the other cannot use it."""
+    """glibc keeps what is freed, in pieces that may be too small for what comes next."""
+    _call_libc("malloc_trim", 0)
+
+
+def _call_libc(function: str, *arguments: int) -> None:
+    """Other C libraries than glibc may lack the function, and do well without it."""
     import ctypes
 
-    import pyarrow as pa
-
-    pa.default_memory_pool().release_unused()
     with suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
+        getattr(ctypes.CDLL(None), function)(*arguments)

@@ -57,8 +57,11 @@ class TextColumn:
             # Wide EDC exports have thousands of empty variables.
             return arrays.constant(None, sum(map(len, self._codes)))
         texts = self._clean(raw.dictionary)
-        categories = texts.filter(pc.not_equal(texts, "")).unique().sort()
-        lookup = pc.index_in(texts, categories).take(raw.indices).fill_null(-1).to_numpy()
+        # The blank is added so that it is always first, and its rank becomes the code -1.
+        texts = pa.concat_arrays([texts, _ONLY_BLANK.view(texts.type)])
+        ranks = pc.rank(texts, tiebreaker="dense").to_numpy().astype(np.intp) - 1
+        categories = texts.take(arrays.first_of_each(ranks)[1:])
+        lookup = ranks.take(raw.indices.to_numpy()) - 1
         codes = np.empty(sum(map(len, self._codes)), np.min_scalar_type(-len(categories) - 2))
         lookup = lookup.astype(codes.dtype)
         record = value = 0
@@ -75,7 +78,9 @@ class TextColumn:
             texts = pc.utf8_trim(decode_values(unpadded, self._encoding), _SPACES)
         except ReadError as error:
             raise ReadError(f"in {self._name}, {error}") from None
-        limits.check_cell(pc.max(pc.utf8_length(texts)).as_py() or 0, self._name)
+        limits.check_cell(int(pc.utf8_length(texts).to_numpy().max()), self._name)
+        if b"\r" not in texts.buffers()[2].to_pybytes():
+            return texts
         # A line break inside a value is the same break whichever system saved the file.
         return pc.replace_substring(pc.replace_substring(texts, "\r\n", "\n"), "\r", "\n")
 

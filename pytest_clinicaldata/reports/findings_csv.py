@@ -140,7 +140,9 @@ def _cells(name: str, values: Any, rows: slice) -> "str | pa.Array":
     cells = pa.array(values[rows], mask=values[rows] == 0 if name == "row" else None)
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
-    return "" if cells.null_count == len(cells) else cells.cast(_TEXT).fill_null("")
+    if cells.null_count == len(cells):
+        return ""
+    return cells.cast(_TEXT).fill_null("") if cells.null_count else cells.cast(_TEXT)
 
 
 def _text_cells(text: Text, rows: slice) -> "str | pa.Array":

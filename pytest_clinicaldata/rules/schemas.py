@@ -15,6 +15,7 @@ from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.model import Check, Findings, flag, flag_table
 from pytest_clinicaldata.model.declaration import FromSchema, caller
 from pytest_clinicaldata.model.findings import literal
@@ -192,7 +193,7 @@ def _presence(column: pa.Column) -> Check:
             "The required variable {Variable} is absent. If it has another name, map it under "
             f"[datasets.{literal(data.name)}.columns] in study.toml."
         )
-        absent = pd.DataFrame({"Variable": [] if found else [name]})
+        absent = frame_of({"Variable": arrays.constant(name, 0 if found else 1)})
         return flag_table(absent, message, about=["Variable"])
 
     title = f"The variable {name} must exist"

@@ -3,7 +3,8 @@
 All are registered with Pandera, so that a schema keeps them through ``to_yaml`` and ``from_yaml``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -79,6 +80,14 @@ extensions.register_check_method(code_list, statistics=["codes"])
 extensions.register_check_method(clinical_rule, statistics=["code", "domain"])
 
 
+def _wrapped(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Pandera calls a registered function through such a wrapper, and compares checks by it."""
+    return lambda frame, **statistics: function(frame, **statistics)
+
+
+_wrapped_rule = _wrapped(clinical_rule)
+
+
 def rule_named(code: str) -> Check:
     if code not in RULES:
         raise RuleError(f"there is no rule {code} that a schema can hold.{suggest(code, RULES)}")
@@ -88,12 +97,13 @@ def rule_named(code: str) -> Check:
 def as_constraint(check: Check, domain: str) -> pa.Check:
     """A declared check, as a rule of a domain's schema."""
     RULES[check.code] = check
-    constraint: pa.Check = pa.Check.clinical_rule(
-        code=check.code,
-        domain=domain,
+    # This equals what pa.Check.clinical_rule gives, which inspects itself on each of 2,000 calls.
+    return pa.Check(
+        partial(_wrapped_rule, code=check.code, domain=domain),
+        name=clinical_rule.__name__,
+        statistics={"code": check.code, "domain": domain},
         error=check.code,
         title=check.title,
         ignore_na=False,
         raise_warning=check.severity == "warning",
     )
-    return constraint

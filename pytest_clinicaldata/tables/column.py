@@ -133,7 +133,7 @@ class Column:
 
     def among(self, *values: str) -> Mask:
         """Equal to one of these, in any letter case."""
-        return arrays.where(self.words, {word(value) for value in values}.__contains__)
+        return arrays.among(self.words, map(word, values))
 
     def contains(self, pattern: str) -> Mask:
         """Has a match for a regular expression, in any letter case."""

@@ -168,7 +168,7 @@ class Dataset:
 
     def of_subjects(self, subjects: Iterable[str]) -> Mask:
         """The records of these subjects."""
-        return arrays.where(self.subjects, set(subjects).__contains__)
+        return arrays.among(self.subjects, subjects)
 
     def groups(self, *names: str) -> Integers:
         """Number the distinct combinations of some variables. Missing equals missing."""

@@ -99,10 +99,9 @@ def _read_records(
             file.seek(member.start + first * member.record_length)
             if file.readinto(piece.data) != piece.size:
                 raise ReadError(CUT_OFF)
-        cells = {name: piece[:, f.offset : f.offset + f.length] for name, f in fields.items()}
         for name, values in numbers.items():
-            values[first : first + step] = _ibm_floats(cells[name])
-        return [_byte_strings(cells[name]).dictionary_encode() for name in texts]
+            values[first : first + step] = _ibm_floats(_cells(piece, fields[name]))
+        return [_encoded(piece, fields[name]) for name in texts]
 
     def finish(variable: Variable) -> Column:
         if variable.kind == "text":
@@ -118,10 +117,25 @@ def _read_records(
         return dict(zip(fields, each(finish, variables), strict=True))
 
 
-def _byte_strings(cells: npt.NDArray[np.uint8]) -> pa.Array:
-    count, length = cells.shape
-    data = pa.py_buffer(cells.view(f"V{length}").copy())
-    return pa.Array.from_buffers(pa.binary(length), count, [None, data])
+def _cells(piece: npt.NDArray[np.uint8], field: Field) -> npt.NDArray[np.uint8]:
+    return piece[:, field.offset : field.offset + field.length]
+
+
+def _encoded(piece: npt.NDArray[np.uint8], field: Field) -> pa.DictionaryArray:
+    """A variable's bytes, as their distinct values and a code for each record."""
+    length, word = field.length, piece[:, field.offset : field.offset + 8]
+    if length <= word.shape[1] == 8:
+        # Short text is quicker to hash as a number, with zero bytes in place of its neighbours.
+        numbers = word.view("<u8")[:, 0] & np.uint64(256**length - 1)
+        encoded = pa.array(numbers).dictionary_encode()
+        return pa.DictionaryArray.from_arrays(
+            encoded.indices, encoded.dictionary.view(pa.binary(8)), safe=False
+        )
+    data = pa.py_buffer(_cells(piece, field).view(f"V{length}").copy())
+    values = pa.Array.from_buffers(pa.binary(length), len(piece), [None, data])
+    if data[length:].equals(data[: data.size - length]):
+        return pa.DictionaryArray.from_arrays(np.zeros(len(piece), np.int8), values.take([0]))
+    return values.dictionary_encode()
 
 
 def _ibm_floats(cells: npt.NDArray[np.uint8]) -> Numbers:
