@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api.internals import create_dataframe_from_blocks
 
-from pytest_clinicaldata.arrays import remembered
+from pytest_clinicaldata.arrays import pandas_strings, remembered
 
 
 def frame_of(columns: Mapping[str, Any], length: int = 0) -> pd.DataFrame:
@@ -30,7 +31,7 @@ def frame_of(columns: Mapping[str, Any], length: int = 0) -> pd.DataFrame:
 
 @lru_cache(maxsize=256)
 def _names(names: tuple[str, ...]) -> pd.Index:
-    return pd.Index(names, dtype="str")
+    return pd.Index(pandas_strings(pa.array(names, pa.large_string())), copy=False)
 
 
 def columns_of(frame: pd.DataFrame) -> Mapping[str, Any]:

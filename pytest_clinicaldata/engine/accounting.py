@@ -4,7 +4,6 @@ This is the one place that decides whether a check which found nothing has passe
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -64,7 +63,7 @@ def account(
     if elsewhere or result.records != len(data):
         # The check counts in units of its own, such as subjects.
         judged = max(result.records - open_questions, 0) if judged else 0
-    result = replace(result, judged=judged, undecided=open_questions)
+    result = result.but(judged=judged, undecided=open_questions)
 
     cannot_pass: Outcome = "not applicable" if check.scope.optional else "skipped"
     if absent:
@@ -74,7 +73,7 @@ def account(
         )
         if result.outcome == "passed":
             return _withheld(result, cannot_pass, advice)
-        return replace(result, detail=f"{result.detail} {advice}".strip())
+        return result.but(detail=f"{result.detail} {advice}".strip())
     if result.outcome == "passed" and not judged and lacking.any():
         detail = _all_blank(needed, lacking)
         if not check.scope.optional:
@@ -88,7 +87,7 @@ def account(
 
 
 def _withheld(result: Result, outcome: Outcome, detail: str) -> Result:
-    return replace(result, judged=0).with_outcome(outcome, detail)
+    return result.but(judged=0).with_outcome(outcome, detail)
 
 
 def _blanks(

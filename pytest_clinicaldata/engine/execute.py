@@ -3,7 +3,6 @@
 import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +38,7 @@ def execute(planned: Planned, study: Study, test: str = "") -> Result:
             variables = (
                 result.variables if check.variables else _source_names(target, result.variables)
             )
-            result = replace(result, records=len(target), variables=variables)
+            result = result.but(records=len(target), variables=variables)
         parts = check.evaluate(target, study, planned.tuned.parameters)
         result = conclude(result, parts, study)
         if isinstance(target, Dataset) and result.severity != "info":
@@ -49,7 +48,7 @@ def execute(planned: Planned, study: Study, test: str = "") -> Result:
         # A built-in check that is optional asks for nothing that a study does not have.
         waived = check.scope.optional and check.source == BUILT_IN
         waived |= isinstance(error, NotApplicableError)
-        result = replace(result, slip=isinstance(error, SlipError))
+        result = result.but(slip=isinstance(error, SlipError))
         return result.with_outcome("not applicable" if waived else "skipped", str(error))
     except MemoryError:
         return result.with_outcome("error", OUT_OF_MEMORY)
@@ -69,8 +68,7 @@ def conclude(result: Result, parts: Sequence[Part], study: Study) -> Result:
     found = combine([part for part in parts if isinstance(part, Findings)])
     counts = [note.records for note in notes if note.records is not None]
     records = counts[-1] if counts else result.records
-    result = replace(
-        result,
+    result = result.but(
         judged=max(records - found.undecided, 0),
         detail=" ".join(note.text for note in notes if note.text),
         records=records,
@@ -85,13 +83,12 @@ def conclude(result: Result, parts: Sequence[Part], study: Study) -> Result:
             listings.append(
                 frame_of({**place, **columns_of(found.values), "message": table["message"]})
             )
-        return replace(result, listing=_as_listing(listings))
+        return result.but(listing=_as_listing(listings))
     if listings:
-        result = replace(result, listing=_as_listing(listings))
+        result = result.but(listing=_as_listing(listings))
     if not len(found):
         return result
-    return replace(
-        result,
+    return result.but(
         severity=found.severity or result.severity,
         findings=_findings(result, columns_of(found.table), study),
         values=found.values,

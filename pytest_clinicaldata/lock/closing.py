@@ -1,7 +1,7 @@
 """Closing a run: the checks that wait for all others, the checklist and the verdict."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from typing import cast
 
@@ -107,7 +107,7 @@ def _at_lock(seen: Examination, outstanding: Outstanding) -> Iterator[Result]:
     for planned in (each for each in seen.plan if _waits(each) and each.dataset):
         # A dataset that could not be read is reported as that.
         if planned.check.code != "GE023" or planned.dataset in outstanding.unexamined:
-            blank = replace(planned.result(), fixed_outcome=None)
+            blank = planned.result().but(fixed_outcome=None)
             parts = cast(Iterator[Part], planned.check.logic(planned.dataset, outstanding))
             yield conclude(blank, list(parts), seen.study)
 
@@ -119,7 +119,7 @@ def _settled(seen: Examination, judged: bool) -> Iterator[Result]:
         if not _waits(planned):
             yield planned.result()
         elif not (judged and planned.dataset):
-            waiting[planned.check.code] = replace(planned.result(), dataset="", domain="")
+            waiting[planned.check.code] = planned.result().but(dataset="", domain="")
     yield from waiting.values()
 
 

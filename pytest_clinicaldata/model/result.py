@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import pyarrow.compute as pc
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.config.section import Owner, Severity
-from pytest_clinicaldata.frames import columns_of
+from pytest_clinicaldata.frames import columns_of, frame_of
 from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.tables.column import as_text
 
@@ -51,11 +52,12 @@ _FRAMES = ("findings", "values", "resolved", "listing")
 
 def _no_findings(*extra: str) -> pd.DataFrame:
     columns = (*FINDING_COLUMNS, *extra)
-    return pd.DataFrame({c: pd.array([], dtype="int32" if c == "row" else "str") for c in columns})
+    rows, text = np.empty(0, dtype=np.int32), arrays.pandas_strings(pa.array([], pa.large_string()))
+    return frame_of({name: rows if name == "row" else text for name in columns})
 
 
 # Most results have no findings, and share these. A result's frames are never changed in place.
-_NO_FINDINGS, _NONE_RESOLVED, _NO_VALUES = _no_findings(), _no_findings("values"), pd.DataFrame()
+_NO_FINDINGS, _NONE_RESOLVED, _NO_VALUES = _no_findings(), _no_findings("values"), frame_of({})
 _NO_RECORDS = np.empty(0, dtype=np.int64)
 
 
@@ -193,12 +195,20 @@ class Result:
         trimmed = pc.binary_replace_slice(joined, 0, 2, b"").view(nothing.type)
         return pd.Series(arrays.pandas_strings(trimmed), index=index, copy=False)
 
+    def but(self, **changes: Any) -> Result:
+        """As ``dataclasses.replace``, in a fifth of its time. Each test makes several copies."""
+        if unknown := set(changes).difference(_FIELDS):
+            raise TypeError(f"A result has no field {unknown.pop()}.")
+        copy = object.__new__(Result)
+        vars(copy).update(zip(_FIELDS, _values_of(self), strict=True), **changes)
+        return copy
+
     def with_outcome(self, outcome: Outcome, detail: str) -> Result:
-        return replace(self, fixed_outcome=outcome, detail=detail)
+        return self.but(fixed_outcome=outcome, detail=detail)
 
     def pack(self) -> dict[str, Any]:
         """Plain data that can travel from a pytest-xdist worker."""
-        packed = {each.name: getattr(self, each.name) for each in fields(self)}
+        packed = dict(zip(_FIELDS, _values_of(self), strict=True))
         for name in _FRAMES:
             frame = packed.pop(name)
             if frame is not None and (len(frame) or name == "listing"):
@@ -214,6 +224,10 @@ class Result:
             # Arrow cannot tell the length of a frame with no columns.
             frames["values"] = frames["values"].reindex(frames["findings"].index)
         return cls(**(packed | frames))
+
+
+_FIELDS = tuple(each.name for each in fields(Result))
+_values_of = attrgetter(*_FIELDS)
 
 
 def _to_bytes(frame: pd.DataFrame) -> bytes:

@@ -1,7 +1,6 @@
 """Attaching each test's results to its pytest report, in whichever process runs the test."""
 
 from collections.abc import Generator
-from dataclasses import replace
 from typing import Any, get_args
 
 import pytest
@@ -57,7 +56,7 @@ class Outcomes:
         results = []
         if report.when == "call" or not report.passed:
             results = [
-                r if r.test else replace(r, test=item.nodeid) for r in _results(item, call, report)
+                r if r.test else r.but(test=item.nodeid) for r in _results(item, call, report)
             ]
         if results and report.when != "teardown":
             item.user_properties += junit_properties(run, results)
@@ -71,7 +70,9 @@ class Outcomes:
             "study": run.study.id,
             "results": [result.pack() for result in results] if remote else results,
             "reads": {name: sorted(variables) for name, variables in reads.items()},
-            "datasets": self._newly_read(run, fingerprint=remote),
+            "datasets": self._newly_read(run, fingerprint=remote)
+            if report.when == "teardown"
+            else [],
         }
         setattr(report, ATTRIBUTE, payload)
         if report.when == "teardown" and isinstance(item, CheckItem):

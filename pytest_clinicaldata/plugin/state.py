@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -44,16 +44,17 @@ class StudyRun:
 
     def finish(self, result: Result) -> Result:
         """Apply the history, the review decisions and --study-fail-on."""
-        return self.ledger.apply(
-            replace(result, warnings_fail=True) if self.warnings_fail else result
-        )
+        return self.ledger.apply(result.but(warnings_fail=True) if self.warnings_fail else result)
 
     def anchor(self, planned: Planned) -> Path:
         """The real file that a check is collected from, which makes its id one to re-run."""
+        return self._anchors.get(planned.dataset) or min(self._anchors.values())
+
+    @cached_property
+    def _anchors(self) -> dict[str, Path]:
         if (path := self.study.folder / FILE_NAME).is_file():
-            return path
-        paths = {name: e.sources[0].path for name, e in self.study.entries.items() if e.sources}
-        return paths.get(planned.dataset) or min(paths.values())
+            return {"": path}
+        return {name: e.sources[0].path for name, e in self.study.entries.items() if e.sources}
 
     @cached_property
     def by_name(self) -> dict[str, Planned]:

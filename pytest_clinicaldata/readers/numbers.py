@@ -3,13 +3,26 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from string import ascii_uppercase
 
 import numpy as np
 import numpy.typing as npt
 
 from pytest_clinicaldata.errors import ReadError
 
-_NO_VALUE = re.compile(r"NA|N/A|#N/A|NAN|NONE|NULL|\.[A-Z_]?", re.IGNORECASE)
+_NO_VALUE = frozenset(
+    [
+        "NA",
+        "N/A",
+        "#N/A",
+        "NAN",
+        "NONE",
+        "NULL",
+        ".",
+        *(f".{sign}" for sign in ascii_uppercase + "_"),
+    ]
+)
+_SIMPLE = re.compile(r"-?\d{1,20}(?:\.\d+)?", re.ASCII)
 _NUMBER_LIKE = re.compile(r"[<>+-]?[\d.,]+", re.ASCII)
 _POINT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+-]?(\d+,\d*|,\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -24,7 +37,7 @@ _TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789+-.
 
 def means_missing(text: str) -> bool:
     """Whether this text stands for a missing value in a number or a date."""
-    return _NO_VALUE.fullmatch(text) is not None
+    return text.upper() in _NO_VALUE
 
 
 def parse_numbers(values: Sequence[str], decimal: str | None = None) -> npt.NDArray[np.float64]:
@@ -32,6 +45,12 @@ def parse_numbers(values: Sequence[str], decimal: str | None = None) -> npt.NDAr
 
     Raises ReadError if ``1,234`` could be either of its meanings and nothing settles which.
     """
+    simple = list(map(_SIMPLE.fullmatch, values))
+    others = [_plain(value) for value, plain in zip(values, simple, strict=True) if not plain]
+    # Most variables have no sign of decimal commas, and most of their values need no closer look.
+    if decimal == "." or not (decimal or any("," in v or v.count(".") > 1 for v in others)):
+        rest = (_parse(value, ".") for value in others)
+        return np.array([float(plain[0]) if plain else next(rest) for plain in simple], np.float64)
     values = [_plain(value) for value in values]
     mark = decimal or _decimal_mark(values)
     return np.array([_parse(value, mark) for value in values], dtype=np.float64)

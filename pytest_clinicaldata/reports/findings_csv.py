@@ -148,7 +148,7 @@ def _cells(name: str, values: Any, rows: slice) -> "str | pa.Array":
 def _text_cells(text: Text, rows: slice) -> "str | pa.Array":
     codes = text.codes[rows]
     if (codes == codes[0]).all():
-        return _escaped(arrays.values_of(text[rows][:1])[0] or "")
+        return _escaped(arrays.values_of(arrays.with_codes(text, codes[:1]))[0] or "")
 
     def escaped() -> pa.Array:
         return pa.array(["", *map(_escaped, arrays.distinct(text))], _TEXT)

@@ -1,6 +1,5 @@
 """Giving one result's findings their statuses and comments."""
 
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -41,11 +40,11 @@ def with_statuses(
             status, pd.Index(["new", "open", "accepted"])
         )
     if recorded is None or not ran(result):
-        return replace(result, findings=findings)
+        return result.but(findings=findings)
     gone = recorded[~among(recorded["finding_id"], findings["finding_id"])].reset_index(drop=True)
     comment = "" if decided is None else _decisions_on(gone, decided)["comment"].fillna("")
     resolved = gone.assign(status="resolved", comment=comment)[[*FINDING_COLUMNS, "values"]]
-    return replace(result, findings=findings, resolved=resolved)
+    return result.but(findings=findings, resolved=resolved)
 
 
 def _decisions_on(findings: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFrame:
@@ -63,7 +62,7 @@ def _naming_conflicts(result: Result, own: pd.DataFrame) -> Result:
     if not ids:
         return result
     words = f"Reviewers are in conflict over {counted(len(ids), 'finding')}: {some(ids)}."
-    return replace(result, detail=f"{result.detail} {words}".strip())
+    return result.but(detail=f"{result.detail} {words}".strip())
 
 
 def _review(

@@ -92,7 +92,9 @@ def rounding(numbers: Floats, group: Integers) -> Floats:
 
 @lru_cache(maxsize=1 << 16)
 def _decimal_places(number: float) -> int:
-    exponent = Decimal(number_text(number)).as_tuple().exponent
+    if "e" not in (text := number_text(number)):
+        return len(text.partition(".")[2])
+    exponent = Decimal(text).as_tuple().exponent
     return max(0, -exponent) if isinstance(exponent, int) else 0
 
 

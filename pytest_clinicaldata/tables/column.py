@@ -169,8 +169,9 @@ def word(text: str) -> str:
 def _words_of(text: Text) -> Text | None:
     """The word of each value in a dictionary, then a missing one. None if each is its own word."""
     values = arrays.distinct(text)
-    words = list(map(word, values))
-    return None if words == values else arrays.encode(np.arange(len(words) + 1), [*words, None])
+    if word(together := " ".join(values)) == together:
+        return None
+    return arrays.encode(np.arange(len(values) + 1), [*map(word, values), None])
 
 
 def as_text(values: Any) -> Text:

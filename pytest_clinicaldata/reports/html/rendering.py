@@ -1,7 +1,6 @@
 """The templates, which show every value as text."""
 
 import html
-import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,6 +16,7 @@ from jinja2 import (
 from jinja2.bccache import Bucket
 from markupsafe import Markup
 
+from pytest_clinicaldata.files import sha256
 from pytest_clinicaldata.phrases import counted
 from pytest_clinicaldata.reports.text import shorten
 from pytest_clinicaldata.reports.wording import LINE_BREAK, share, visible
@@ -32,27 +32,33 @@ def text(value: str, most: int | None = None) -> str:
 
 
 class _Compiled(FileSystemBytecodeCache):
-    """Compiling the templates takes as long as filling them, so they are kept as Python keeps its
-    modules: beside the source, where that can be written."""
+    """A cache that cannot be read or written costs only time."""
 
     def load_bytecode(self, bucket: Bucket) -> None:
         with suppress(OSError):
             super().load_bytecode(bucket)
 
     def dump_bytecode(self, bucket: Bucket) -> None:
-        if not sys.dont_write_bytecode:
-            with suppress(OSError):
-                super().dump_bytecode(bucket)
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
 
 
-_COMPILED = _Compiled(str(Path(__file__).with_name("__pycache__")))
+@cache
+def _compiled() -> _Compiled | None:
+    """Compiling the templates takes longer than filling them, so Jinja keeps them in the user's
+    own temporary folder. They hold no data. The settings in this file are a part of their key."""
+    with suppress(OSError, RuntimeError):
+        return _Compiled(pattern=f"clinicaldata-{sha256(Path(__file__))[:16]}-%s")
+    return None
 
 
 @cache
 def library_template(folder: Path, name: str) -> Template:
     """Another package's template, which is kept compiled like ours."""
     loader = FileSystemLoader(folder)
-    return Environment(loader=loader, autoescape=True, bytecode_cache=_COMPILED).get_template(name)
+    return Environment(loader=loader, autoescape=True, bytecode_cache=_compiled()).get_template(
+        name
+    )
 
 
 @cache
@@ -65,7 +71,7 @@ def environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
-        bytecode_cache=_COMPILED,
+        bytecode_cache=_compiled(),
     )
     templates.filters.update(counted=counted, shorten=shorten, share=share, n="{:,}".format)
     return templates

@@ -5,7 +5,6 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +76,7 @@ def _with_queries(result: Result) -> Result:
 
 
 def _with(result: Result, **columns: Any) -> Result:
-    return replace(result, findings=frame_of({**columns_of(result.findings), **columns}))
+    return result.but(findings=frame_of({**columns_of(result.findings), **columns}))
 
 
 def _joined(groupings: Sequence[Grouping], length: int) -> tuple[Integers, pd.DataFrame]:
