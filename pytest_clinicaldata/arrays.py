@@ -318,3 +318,11 @@ def first_of_each(group: Integers) -> Integers:
     first = np.empty(int(group.max(initial=-1)) + 1, dtype=np.intp)
     first[group[::-1]] = np.arange(len(group))[::-1]
     return first
+
+
+def earlier_alike(numbers: Integers) -> Integers:
+    """For each number, how many before it are the same."""
+    order = np.argsort(numbers, kind="stable")
+    counts = np.empty(len(numbers), dtype=np.int64)
+    counts[order] = np.arange(len(numbers)) - np.searchsorted(numbers[order], numbers[order])
+    return counts

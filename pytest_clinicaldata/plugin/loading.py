@@ -11,7 +11,9 @@ from pytest_clinicaldata.plugin.private import spare_from_rewriting
 # Between two passes of the collector. The default of 700 suits programs that make many cycles.
 _ALLOCATIONS = 100_000
 _TURN_SECONDS = 0.0002
-_M_ARENA_MAX = -8
+# mallopt's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. By the last two, a check's arrays
+# take the place of the last check's, and not fresh pages that the system must clear.
+_HEAP = {-8: 1, -3: 32 * 2**20, -1: 128 * 2**20}
 
 
 @contextmanager
@@ -36,7 +38,8 @@ def quick_imports() -> Iterator[None]:
 def _share_one_heap() -> None:
     """What Arrow, NumPy or any thread frees can then serve the others, which lowers the peak."""
     if sys.platform == "linux" and "ARROW_DEFAULT_MEMORY_POOL" not in os.environ:
-        _call_libc("mallopt", _M_ARENA_MAX, 1)
+        for setting in _HEAP.items():
+            _call_libc("mallopt", *setting)
         import pyarrow as pa
 
         pa.set_memory_pool(pa.system_memory_pool())

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
 from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.lock.run import Run
@@ -51,7 +52,7 @@ def shown_causes(run: Run, work: list[Work]) -> dict[int, tuple[Cause, list[Reco
         if result.count("accepted"):
             wanted &= result.is_open
         if len(at := np.flatnonzero(wanted)):
-            at = at[_earlier_alike(causes[at]) < room[causes[at]]]
+            at = at[arrays.earlier_alike(causes[at]) < room[causes[at]]]
             np.subtract.at(room, causes[at], 1)
             for row, record in zip(causes[at].tolist(), _records(result, at), strict=True):
                 shown[row][1].append(record)
@@ -60,14 +61,6 @@ def shown_causes(run: Run, work: list[Work]) -> dict[int, tuple[Cause, list[Reco
 
 def _each(among: int, total: int, least: int, most: int) -> int:
     return min(max(total // max(among, 1), least), most)
-
-
-def _earlier_alike(codes: Integers) -> Integers:
-    """For each element, how many before it are the same."""
-    order = np.argsort(codes, kind="stable")
-    counts = np.empty(len(codes), dtype=np.int64)
-    counts[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
-    return counts
 
 
 def _records(result: Result, at: Integers) -> list[Record]:

@@ -143,7 +143,7 @@ def _events(batch: Batch) -> Integers:
         return each
     # The first half of a record's digest is that of its timing.
     timing = arrays.recode(batch.text("record_digest"), lambda digest: digest[: len(digest) // 2])
-    event = pd.Series(np.where(known, alike, -1 - each))
+    event = np.where(known, alike, len(batch) + each) << 32
     # Two records of one occasion are two events, such as one in each eye.
-    twin = event.groupby([event, arrays.groups(batch.text("visit"), timing)]).cumcount()
-    return np.asarray(event.groupby([event, twin], sort=False).ngroup())
+    twin = arrays.earlier_alike(event + arrays.groups(batch.text("visit"), timing))
+    return pd.factorize(event + twin)[0]
