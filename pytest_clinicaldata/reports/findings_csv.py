@@ -1,11 +1,11 @@
 """findings.csv: every finding, uncapped."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -45,11 +45,13 @@ COLUMNS = (
     "query",
     "query_age",
 )
-_CHUNK = 16_384
+_CHUNK = 8_192
 _NUMBERS = ("row", "query_age")
 _DIGESTS = ("finding_id", "record_digest")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _TEXT = pa.large_string()
+Cells: TypeAlias = "str | pa.Array"
+"""Some rows of a column, or one text if every row has it."""
 
 
 def write_findings_csv(run: Run, path: Path) -> str:
@@ -78,21 +80,24 @@ def without_formula(text: str) -> str:
 def _pieces(result: Result) -> Iterator[memoryview]:
     if len(result.findings):
         columns = _columns(result, result.findings)
-        plain = all(map(_is_plain, columns_of(result.values).items()))
         for start in range(0, len(result.findings), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            values = result.values_text(rows)
-            yield _lines(columns | {"values": pa.array(values) if plain else as_text(values)}, rows)
+            yield _lines(columns, rows, _values(result, rows))
     if len(result.resolved):
-        yield _lines(_columns(result, result.resolved), slice(None))
+        columns = _columns(result, result.resolved)
+        yield _lines(columns, slice(None), [_text_cells(columns["values"], slice(None), _escaped)])
 
 
-def _is_plain(variable: tuple[str, Any]) -> bool:
-    """Whether the text of a finding's values can hold these as they are. It starts with a name."""
-    name, values = variable
-    return _escaped(f"{name}=") == f"{name}=" and '"' not in "".join(
-        arrays.distinct(as_text(values))
-    )
+def _values(result: Result, rows: slice) -> list[Cells]:
+    """The parts of ``values_text``. Where each finding has each variable, they stay apart."""
+    variables = {name: as_text(each) for name, each in columns_of(result.values).items()}
+    if any(text.codes[rows].min() < 0 for text in variables.values()):
+        return [_text_cells(as_text(result.values_text(rows)), slice(None), _escaped)]
+    parts: list[Cells] = []
+    for name, text in variables.items():
+        heading = _quoted(f"; {name}=") if parts else _escaped(f"{name}=")
+        parts += (heading, _text_cells(text, rows, _quoted))
+    return parts
 
 
 def _columns(result: Result, findings: pd.DataFrame) -> dict[str, Any]:
@@ -114,14 +119,13 @@ def _columns(result: Result, findings: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _lines(columns: Mapping[str, Any], rows: slice) -> memoryview:
+def _lines(columns: Mapping[str, Any], rows: slice, values: list[Cells]) -> memoryview:
     """Arrow's own writer looks at each cell. Here each distinct value is quoted once."""
-    parts: list[str | pa.Array] = []
+    parts: list[Cells] = []
     for name in COLUMNS:
-        values = columns[name]
-        quote = "" if name in _NUMBERS and not isinstance(values, str) else '"'
-        cells = _cells(name, values, slice(None) if name == "values" else rows)
-        parts += (quote, cells, quote, "\n" if name == COLUMNS[-1] else ",")
+        quote = "" if name in _NUMBERS and not isinstance(columns[name], str) else '"'
+        cells = values if name == "values" else [_cells(name, columns[name], rows)]
+        parts += (quote, *cells, quote, "\n" if name == COLUMNS[-1] else ",")
     joined: list[pa.Scalar | pa.Array] = []
     for fixed, neighbours in groupby(parts, key=lambda part: isinstance(part, str)):
         alike = list(neighbours)
@@ -131,12 +135,11 @@ def _lines(columns: Mapping[str, Any], rows: slice) -> memoryview:
     return memoryview(content)[: np.frombuffer(offsets, np.int64)[len(lines)]]
 
 
-def _cells(name: str, values: Any, rows: slice) -> "str | pa.Array":
-    """One text if every row has it."""
+def _cells(name: str, values: Any, rows: slice) -> Cells:
     if isinstance(values, str):
         return _escaped(values)
     if isinstance(values, pd.Categorical):
-        return _text_cells(values, rows)
+        return _text_cells(values, rows, _escaped)
     cells = pa.array(values[rows], mask=values[rows] == 0 if name == "row" else None)
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
@@ -145,16 +148,20 @@ def _cells(name: str, values: Any, rows: slice) -> "str | pa.Array":
     return cells.cast(_TEXT).fill_null("") if cells.null_count else cells.cast(_TEXT)
 
 
-def _text_cells(text: Text, rows: slice) -> "str | pa.Array":
+def _text_cells(text: Text, rows: slice, written: Callable[[str], str]) -> Cells:
     codes = text.codes[rows]
     if (codes == codes[0]).all():
-        return _escaped(arrays.values_of(arrays.with_codes(text, codes[:1]))[0] or "")
+        return written(arrays.values_of(arrays.with_codes(text, codes[:1]))[0] or "")
 
     def escaped() -> pa.Array:
-        return pa.array(["", *map(_escaped, arrays.distinct(text))], _TEXT)
+        return pa.array(["", *map(written, arrays.distinct(text))], _TEXT)
 
-    return arrays.remembered(text.categories, _escaped, escaped).take(codes + np.int32(1))
+    return arrays.remembered(text.categories, written, escaped).take(codes + np.int32(1))
 
 
 def _escaped(text: str) -> str:
-    return without_formula(text).replace('"', '""')
+    return _quoted(without_formula(text))
+
+
+def _quoted(text: str) -> str:
+    return text.replace('"', '""')
