@@ -11,11 +11,11 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text, pandas_strings
+from pytest_clinicaldata.arrays.frames import columns_of, frame_of
 from pytest_clinicaldata.catalogue.coverage import sites_of_subjects
 from pytest_clinicaldata.engine.accounting import account
 from pytest_clinicaldata.engine.plan import Planned
 from pytest_clinicaldata.errors import OUT_OF_MEMORY, ClinicalDataError, ReadError
-from pytest_clinicaldata.frames import columns_of, frame_of
 from pytest_clinicaldata.model import CannotRunError, Findings, Listing, Note, identity, traits
 from pytest_clinicaldata.model.declaration import BUILT_IN, NotApplicableError, Part, SlipError
 from pytest_clinicaldata.model.findings import combine

@@ -8,9 +8,9 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Text
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.config.study import FILE_NAME
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.mapping.delivery import Delivery
 from pytest_clinicaldata.mapping.entry import Entry
 from pytest_clinicaldata.readers import Source, Table, Variable

@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.arrays.frames import columns_of, frame_of, rows_of
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.dates import Dates
 from pytest_clinicaldata.errors import RuleError
-from pytest_clinicaldata.frames import columns_of, frame_of, rows_of
 from pytest_clinicaldata.model import identity, sources, traits
 from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset

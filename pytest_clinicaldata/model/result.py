@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.arrays.frames import columns_of, frame_of
 from pytest_clinicaldata.config.section import Owner, Severity
-from pytest_clinicaldata.frames import columns_of, frame_of
 from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.tables.column import as_text
 

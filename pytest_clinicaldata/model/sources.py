@@ -7,7 +7,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
-from pytest_clinicaldata.frames import columns_of, frame_of
+from pytest_clinicaldata.arrays.frames import columns_of, frame_of
 from pytest_clinicaldata.tables.column import Column, as_text
 from pytest_clinicaldata.tables.dataset import Dataset
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import (
     Column,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers.columns import check_names, distinct_names
 from pytest_clinicaldata.readers.numbers import means_missing
 from pytest_clinicaldata.readers.table import Table, Variable, setting

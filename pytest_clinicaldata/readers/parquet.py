@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import (
     Column,

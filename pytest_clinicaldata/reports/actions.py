@@ -9,7 +9,7 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.frames import columns_of
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.phrases import counted

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Text
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.files import atomic
-from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.tables.column import as_text

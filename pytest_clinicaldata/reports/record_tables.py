@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeVar
 import pandas as pd
 
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.frames import columns_of
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.actions import query_text

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from pytest_clinicaldata.frames import columns_of
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.reports.wording import (
     cells,

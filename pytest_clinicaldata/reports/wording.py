@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.frames import columns_of
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.lock.metrics import days_late, out_of_scope, percent
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.result import Outcome, Result

@@ -13,9 +13,9 @@ import pandera.pandas as pa
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Mask
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.config.section import Severity
 from pytest_clinicaldata.errors import RuleError
-from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.model import Check, Findings, flag, flag_table
 from pytest_clinicaldata.model.declaration import FromSchema, caller
 from pytest_clinicaldata.model.findings import literal

@@ -13,8 +13,8 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.arrays.frames import columns_of, frame_of, rows_of
 from pytest_clinicaldata.errors import UnknownNameError, suggest
-from pytest_clinicaldata.frames import columns_of, frame_of, rows_of
 from pytest_clinicaldata.readers.table import Table, Variable
 from pytest_clinicaldata.tables.column import Column, as_text, make_column
 from pytest_clinicaldata.tables.reads import note_read

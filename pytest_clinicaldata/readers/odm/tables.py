@@ -12,8 +12,8 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers import limits
 from pytest_clinicaldata.readers.columns import distinct_names, text_column, trim
 from pytest_clinicaldata.readers.design import Field

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.frames import frame_of
 from pytest_clinicaldata.readers.columns import check_names, text_column
 from pytest_clinicaldata.readers.encoding import decode_values, read_text
 from pytest_clinicaldata.readers.table import BadLine, ReadOptions, Source, Table, Variable

@@ -6,7 +6,7 @@ import numpy as np
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
-from pytest_clinicaldata.frames import columns_of
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.lock.run import Run
 from pytest_clinicaldata.model.findings import BLANK
 from pytest_clinicaldata.model.result import Result

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Text
-from pytest_clinicaldata.frames import columns_of, frame_of, rows_of
+from pytest_clinicaldata.arrays.frames import columns_of, frame_of, rows_of
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.review.causes import links
 from pytest_clinicaldata.review.causes.batches import batches

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Integers, Mask, Text
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.config.section import Owner
-from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import MANY, SEVERAL_SUBJECTS, Batch, is_safety
 from pytest_clinicaldata.review.causes.grouping import (

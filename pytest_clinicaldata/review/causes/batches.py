@@ -14,9 +14,9 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask, Text
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.dates.spellings import read_dates
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.model.result import Result
 from pytest_clinicaldata.model.traits import Fault
 from pytest_clinicaldata.tables.column import as_text

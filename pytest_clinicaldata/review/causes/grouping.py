@@ -12,6 +12,7 @@ from pytest_clinicaldata.arrays import Integers, Mask, Text
 from pytest_clinicaldata.config.section import Owner
 from pytest_clinicaldata.model import identity
 from pytest_clinicaldata.review.causes.batches import Batch
+from pytest_clinicaldata.study.facts.groups import distinct_in
 
 Pattern = Literal["regular", "same value", "same test", "one value", "repeat", "slip"]
 
@@ -70,10 +71,4 @@ def names_of_test(batch: Batch) -> tuple[str, ...]:
 
 def spread(batch: Batch, group: Integers, column: str) -> Integers:
     """For each finding, the number of distinct subjects or sites in its group."""
-    return kinds_in(group, batch.text(column).codes)
-
-
-def kinds_in(group: Integers, codes: Integers) -> Integers:
-    """For each element, the number of distinct codes in its group. No code is negative."""
-    pairs = arrays.unique((group.astype(np.int64) << 32) + codes)
-    return np.bincount(pairs >> 32)[group]
+    return distinct_in(group, batch.text(column).codes)

@@ -11,12 +11,13 @@ import pandas as pd
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers, Mask
-from pytest_clinicaldata.frames import frame_of
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.model import identity
 from pytest_clinicaldata.model.declaration import BUILT_IN
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import Batch
-from pytest_clinicaldata.review.causes.grouping import Grouping, Pattern, cause_ids, kinds_in
+from pytest_clinicaldata.review.causes.grouping import Grouping, Pattern, cause_ids
+from pytest_clinicaldata.study.facts.groups import distinct_in
 from pytest_clinicaldata.tables.column import word
 
 _CLOSEST_FIRST = ("site", "vendor", "coder", "data manager", "programmer")
@@ -171,7 +172,7 @@ def join_same_date(
     # The date that most findings name gives the id to all that it is connected with.
     first = arrays.first_of_each(date)
     days = arrays.values_of(mentions["day"].take(first))
-    order = np.lexsort((days, -kinds_in(date, cause)[first]))
+    order = np.lexsort((days, -distinct_in(date, cause)[first]))
     dates = {name: values.take(first[order]) for name, values in mentions.items()}
     date = np.argsort(order)[date]
     label, of_cause = np.arange(len(order)), np.full(count, len(order))
@@ -240,10 +241,10 @@ def _of_doubtful_dates(mentions: dict[str, Any]) -> Integers:
     own = arrays.where(mentions["against"], "".__eq__)
     doubtful = np.isin(date, date[own])
     doubtful |= (
-        kinds_in(arrays.groups(*of_date, mentions["against"], mentions["check"]), dataset) > 1
+        distinct_in(arrays.groups(*of_date, mentions["against"], mentions["check"]), dataset) > 1
     )
     only_errors = ~np.isin(alike, alike[~mentions["error"]])
-    doubtful |= (kinds_in(alike, cause) >= 3) & (only_errors | (kinds_in(alike, dataset) > 1))
+    doubtful |= (distinct_in(alike, cause) >= 3) & (only_errors | (distinct_in(alike, dataset) > 1))
     held = doubtful & ~own
     kept = np.flatnonzero(held | (own & np.isin(date, date[held])))
-    return kept[kinds_in(date[kept], cause[kept]) > 1]
+    return kept[distinct_in(date[kept], cause[kept]) > 1]

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Integers
+from pytest_clinicaldata.arrays.frames import columns_of
 from pytest_clinicaldata.config.section import Owner
-from pytest_clinicaldata.frames import columns_of
 from pytest_clinicaldata.review.causes import sentences
 from pytest_clinicaldata.review.causes.batches import Batch
 from pytest_clinicaldata.review.causes.grouping import (

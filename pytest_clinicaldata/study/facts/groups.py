@@ -45,11 +45,12 @@ def count_in(group: Integers, among: Mask) -> Integers:
     return arrays.look_up(counts(group, among), group)
 
 
-def distinct_in(group: Integers, values: Integers, among: Mask) -> Integers:
+def distinct_in(group: Integers, values: Integers, among: Mask | None = None) -> Integers:
     """For each record, how many different values those of its group within ``among`` have."""
-    at = np.flatnonzero(among)
-    pairs = group[at].astype(np.int64) * _size(values) + values[at]
-    return count_in(group, marked(at[np.unique(pairs, return_index=True)[1]], len(group)))
+    at, width = slice(None) if among is None else among, _size(values)
+    pairs = arrays.unique(group[at].astype(np.int64) * width + values[at] + 1)
+    found = np.bincount(pairs // width + 1, minlength=_size(group))
+    return arrays.look_up(np.append(found[1:], found[0]), group)
 
 
 def least_in(group: Integers, values: Floats, among: Mask | None = None) -> Floats:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask, Text
-from pytest_clinicaldata.frames import frame_of
+from pytest_clinicaldata.arrays.frames import frame_of
 from pytest_clinicaldata.readers.table import Table
 from pytest_clinicaldata.study.facts.groups import lowest_of_each, one_of_each
 from pytest_clinicaldata.study.study import Study

@@ -2,60 +2,25 @@
 
 from __future__ import annotations
 
-import weakref
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from itertools import compress, count
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
-import numpy.typing as npt
 import pandas as pd
 import pyarrow as pa
 
-Mask: TypeAlias = npt.NDArray[np.bool_]
-Floats: TypeAlias = npt.NDArray[np.float64]
-Integers: TypeAlias = npt.NDArray[np.integer[Any]]
+from pytest_clinicaldata.arrays.memory import remembered
+from pytest_clinicaldata.arrays.numbers import Integers, Mask, look_up, occurring
+
 Text: TypeAlias = "pd.Categorical[Any]"
-T = TypeVar("T")
-S = TypeVar("S", bound=np.generic)
-_KNOWN: dict[int, dict[Hashable, Any]] = {}
-_MANY = 4096
-_TABLE = 4
-"""How many entries a table of combinations may have for each record."""
-_FEW = 8
-_SHORT = 64
-_BLOCK = 2**15
+_FEW, _SHORT, _MANY = 8, 64, 4096
+"""Numbers of values, up to which one way is quicker than another."""
 # The public constructor proves again that the values are distinct, at ten times the cost. It
 # takes over if pandas drops the private one.
 _CATEGORIES_OF = getattr(pd.CategoricalDtype, "_from_fastpath", pd.CategoricalDtype)
 _STRINGS = pd.StringDtype("pyarrow", na_value=np.nan)
-
-
-def remembered(of: object, key: Hashable, compute: Callable[[], T]) -> T:
-    """Something about an object that never changes, worked out once for as long as it lives.
-
-    Selections of a text share its dictionary, so what is known of that serves them all.
-    """
-    if (known := _KNOWN.get(id(of))) is None:
-        known = _KNOWN[id(of)] = {}
-        weakref.finalize(of, _KNOWN.pop, id(of), None).atexit = False
-    if key not in known:
-        known[key] = compute()
-    found: T = known[key]
-    return found
-
-
-def look_up(table: npt.NDArray[S], codes: Integers) -> npt.NDArray[S]:
-    """A table's entry for each code. The last one is for the code -1."""
-    if len(codes) <= _BLOCK:
-        return table.take(codes)
-    # NumPy widens narrow codes first, and a block of them stays in the processor's cache.
-    table, found = np.ascontiguousarray(table), np.empty(len(codes), dtype=table.dtype)
-    for start in range(0, len(codes), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        table.take(codes[block], out=found[block], mode="wrap")
-    return found
 
 
 def encode(codes: Integers, values: Sequence[str | None]) -> Text:
@@ -188,10 +153,7 @@ def having(text: Text, passed: list[int]) -> Mask:
 
 def used(text: Text) -> Integers:
     """The codes of the values that some record has, in order."""
-    seen, codes = np.zeros(len(text.categories) + 1, dtype=bool), text.codes
-    for start in range(0, len(codes), _BLOCK):
-        seen[codes[start : start + _BLOCK].astype(np.intp)] = True
-    return seen[:-1].nonzero()[0]
+    return occurring(text.codes, len(text.categories))
 
 
 def compact(text: Text) -> Text:
@@ -227,102 +189,3 @@ def concatenate(parts: Iterable[Text]) -> Text:
     tables = np.split(each.codes, np.cumsum([len(part.categories) + 1 for part in parts]))
     codes = [look_up(table, part.codes) for table, part in zip(tables, parts, strict=False)]
     return with_codes(each, np.concatenate(codes) if parts else each.codes)
-
-
-def groups(*parts: Text) -> Integers:
-    """Number the distinct combinations from 0, as they appear. Missing equals missing."""
-    return _renumbered(*_combined(parts))
-
-
-def shared_groups(left: Iterable[Text], right: Iterable[Text]) -> tuple[Integers, Integers]:
-    """``groups`` over two tables at once, so that equal combinations have one number in both."""
-    pairs = list(zip(left, right, strict=True))
-    group = groups(*map(concatenate, pairs))
-    return group[: len(pairs[0][0])], group[len(pairs[0][0]) :]
-
-
-def combinations(*parts: Text) -> tuple[Integers, list[tuple[str, ...]]]:
-    """Each record's group, and the values of each group, in which a missing value is empty."""
-    group = groups(*parts)
-    first = first_of_each(group)
-    values = (np.array([*_values(part), ""], dtype=object)[part.codes[first]] for part in parts)
-    return group, list(zip(*values, strict=True))
-
-
-def repeats(*parts: Text, among: Mask | None = None) -> Mask:
-    """The records, within ``among``, whose combination another of them has too."""
-    keys, size = _combined(parts)
-    if size <= _TABLE * len(keys):
-        seen = np.zeros(size, dtype=bool)
-        seen[keys] = True
-        if np.count_nonzero(seen) == len(keys):
-            return np.zeros(len(keys), dtype=bool)
-    return repeated_numbers(keys, among)
-
-
-def repeated_numbers(keys: Integers, among: Mask | None = None) -> Mask:
-    """The records, within ``among``, whose number another of them has too."""
-    # Records mostly come by subject, and the stable sort makes use of such order.
-    counted = np.sort(keys if among is None else keys[among], kind="stable")
-    several = counted[1:][counted[1:] == counted[:-1]]
-    if not len(several):
-        return np.zeros(len(keys), dtype=bool)
-    found = pd.Series(keys, copy=False).isin(pd.unique(several)).to_numpy()
-    return found.copy() if among is None else found & among
-
-
-def unique(numbers: Integers) -> Integers:
-    """The distinct numbers in rising order. It is quickest if they nearly are so."""
-    ordered = np.sort(numbers, kind="stable")
-    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
-
-
-def _combined(parts: Sequence[Text]) -> tuple[Integers, int]:
-    """One number for each combination, and a bound on them. Narrow ones are quicker to work on."""
-    keys: Integers = np.zeros(len(parts[0]), dtype=np.int32)
-    size = 1
-    for part in parts:
-        if (width := len(part.categories) + 1) == 1:
-            continue
-        if size * width >= 2**63:
-            keys = _renumbered(keys, size)
-            size = int(keys.max(initial=0)) + 1
-        size *= width
-        keys = keys.astype(np.int32 if size < 2**31 else np.int64, copy=False)
-        keys *= width
-        keys += part.codes
-        keys += 1
-    return keys, size
-
-
-def _renumbered(keys: Integers, size: int) -> Integers:
-    """Keys below ``size``, numbered from 0 as they appear."""
-    # Records mostly come in order, and then each run of equal keys is looked up once.
-    if len(keys) > _MANY and 4 * np.count_nonzero(changes := keys[1:] != keys[:-1]) < len(keys):
-        starts = np.append(0, np.flatnonzero(changes) + 1)
-        return np.repeat(_renumbered(keys[starts], size), np.diff(starts, append=len(keys)))
-    if size > _TABLE * len(keys):
-        return pd.factorize(keys, size_hint=min(len(keys), _MANY))[0].astype(np.int64, copy=False)
-    # A table is quicker than hashing. It holds the position of each key's first record.
-    at, positions = keys.astype(np.intp, copy=False), np.arange(len(keys), dtype=np.int32)
-    table = np.full(size, len(keys), dtype=np.int32)
-    table[at[::-1]] = positions[::-1]
-    if 8 * size < len(keys):
-        return np.argsort(np.argsort(table)).astype(np.int64, copy=False).take(at)
-    first = table.take(at)
-    return np.asarray((np.cumsum(first == positions, dtype=np.int64) - 1).take(first))
-
-
-def first_of_each(group: Integers) -> Integers:
-    """The position of the first record of each group that ``groups`` numbered."""
-    first = np.empty(int(group.max(initial=-1)) + 1, dtype=np.intp)
-    first[group[::-1]] = np.arange(len(group))[::-1]
-    return first
-
-
-def earlier_alike(numbers: Integers) -> Integers:
-    """For each number, how many before it are the same."""
-    order = np.argsort(numbers, kind="stable")
-    counts = np.empty(len(numbers), dtype=np.int64)
-    counts[order] = np.arange(len(numbers)) - np.searchsorted(numbers[order], numbers[order])
-    return counts

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pytest_clinicaldata import arrays
-from pytest_clinicaldata.frames import columns_of, frame_of, rows_of
+from pytest_clinicaldata.arrays.frames import columns_of, frame_of, rows_of
 
 SHAPES = [(0, 3), (1, 1), (40, 5), (300, 126), (300, 127), (9_000, 5_000), (40_000, 7)]
 

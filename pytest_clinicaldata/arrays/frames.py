@@ -11,7 +11,8 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api.internals import create_dataframe_from_blocks
 
-from pytest_clinicaldata.arrays import pandas_strings, remembered
+from pytest_clinicaldata.arrays.memory import remembered
+from pytest_clinicaldata.arrays.text import pandas_strings
 
 
 def frame_of(columns: Mapping[str, Any], length: int = 0) -> pd.DataFrame:
@@ -31,7 +32,8 @@ def frame_of(columns: Mapping[str, Any], length: int = 0) -> pd.DataFrame:
 
 @lru_cache(maxsize=256)
 def _names(names: tuple[str, ...]) -> pd.Index:
-    return pd.Index(pandas_strings(pa.array(names, pa.large_string())), copy=False)
+    index: pd.Index = pd.Index(pandas_strings(pa.array(names, pa.large_string())), copy=False)
+    return index
 
 
 def columns_of(frame: pd.DataFrame) -> Mapping[str, Any]:
