@@ -99,6 +99,8 @@ class Check:
 
     @cached_property
     def takes_study(self) -> bool:
+        if inspect.isfunction(self.logic) and self.source == BUILT_IN and not vars(self.logic):
+            return self.logic.__code__.co_argcount > 1
         found = inspect.signature(self.logic).parameters.values()
         return sum(each.kind is not each.KEYWORD_ONLY for each in found) > 1
 

@@ -33,6 +33,7 @@ _TOPICS = ("--TESTCD", "--TEST", "--TERM", "--TRT", "QNAM", "PARAMCD", "TSPARMCD
 _LOG_DOMAINS = ("AE", "CM", "MH", "DM", "DS", "DV")
 _DATES = ("--STDTC", "--DTC")
 _TIMING = (*_DATES, "--TPTNUM", "--TPT", "--SPID", "--LNKID", "--SPEC", "--POS", "--EVAL")
+_LONG = 10_000
 _TWINS = ["group", "date", "record"]
 _WHOSE = re.compile(r"(SUBJ(ECT)?|PAT(IENT)?|PARTICIPANT)_?(ID|NO|NUM)?|PT_?(ID|NO)|(RECORD_?)?ID")
 _DECIMAL = re.compile(r"-?\d*\.\d+", re.ASCII)
@@ -100,8 +101,8 @@ def identify(dataset: Dataset, at: Integers, about: Sequence[str]) -> dict[str, 
 
 
 def _key_at(column: Column, at: Integers) -> Text:
-    """A few records' numbers are spelled without spelling those of the whole variable."""
-    if isinstance(column.values, np.ndarray):
+    """A few records' numbers are spelled without spelling those of the whole of a long variable."""
+    if isinstance(column.values, np.ndarray) and len(column) > _LONG:
         return as_text(column.values.take(at))
     return column.key.take(at)
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable
 from copy import copy
 from html import escape
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from pytest_clinicaldata.reports.html import checks
 from pytest_clinicaldata.reports.html.card import report_card
 from pytest_clinicaldata.reports.html.rendering import render
 from pytest_clinicaldata.reports.studies import side_by_side
+from pytest_clinicaldata.reports.summary import version
 from pytest_clinicaldata.reports.wording import OUTCOMES, headline, visible
 
 _LOG_BYTES = 1_500_000

@@ -1,11 +1,12 @@
 """summary.json: the verdict, the counts and the evidence of a run, for programs."""
 
 import hashlib
+import importlib.metadata
 import json
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict
-from importlib.metadata import version
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,9 @@ _PACKAGES = (
     "pyreadstat",
     "duckdb",
 )
+
+
+version = cache(importlib.metadata.version)
 
 
 class _Essentials(BaseModel):
@@ -85,7 +89,18 @@ def write_summary(run: Run, path: Path, reports: Mapping[str, str]) -> None:
         "sha256": {**run.evidence, "reports": reports},
         "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     }
-    write_text(path, json.dumps(summary | {"checksum": _checksum(summary)}, indent=1) + "\n")
+    write_text(path, _laid_out(summary | {"checksum": _checksum(summary)}))
+
+
+def _laid_out(summary: Mapping[str, Any]) -> str:
+    """A line for each key, or for each element of its list."""
+
+    def value(of: object) -> str:
+        if isinstance(of, list | tuple) and of:
+            return "[\n  " + ",\n  ".join(map(json.dumps, of)) + "\n ]"
+        return json.dumps(of, indent=1).replace("\n", "\n ")
+
+    return "{\n" + ",\n".join(f' "{key}": {value(of)}' for key, of in summary.items()) + "\n}\n"
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def find_causes(results: Sequence[Result]) -> tuple[list[Result], pd.DataFrame]:
 
     The codes of a finding's ``cause_id`` are its row among the causes.
     """
-    found = [_with_queries(result) for result in results if len(result.findings)]
+    found = [result for result in results if len(result.findings)]
     if not found:
         return list(results), no_causes()
     bounds = np.cumsum([0, *(len(result.findings) for result in found)]).tolist()
@@ -66,17 +66,13 @@ def find_causes(results: Sequence[Result]) -> tuple[list[Result], pd.DataFrame]:
     return [next(placed) if len(result.findings) else result for result in results], causes
 
 
-def _with_queries(result: Result) -> Result:
-    """Only the findings of a check that has been reviewed come with these columns."""
-    if "query" in result.findings:
-        return result
-    length = len(result.findings)
-    ages = pd.arrays.IntegerArray(np.zeros(length, dtype=np.int32), np.ones(length, dtype=bool))
-    return _with(result, query=arrays.constant("", length), query_age=ages)
-
-
-def _with(result: Result, **columns: Any) -> Result:
-    return result.but(findings=frame_of({**columns_of(result.findings), **columns}))
+def _with(result: Result, **columns: Text) -> Result:
+    """Only the findings of a check that has been reviewed come with the columns of queries."""
+    own, length = dict(columns_of(result.findings)), len(result.findings)
+    if "query" not in own:
+        ages = pd.arrays.IntegerArray(np.zeros(length, dtype=np.int32), np.ones(length, dtype=bool))
+        own |= {"query": arrays.constant("", length), "query_age": ages}
+    return result.but(findings=frame_of(own | columns))
 
 
 def _joined(groupings: Sequence[Grouping], length: int) -> tuple[Integers, pd.DataFrame]:

@@ -19,7 +19,10 @@ def count_causes(results: Sequence[Result], cause: Integers, count: int) -> dict
     result = np.repeat(np.arange(len(results)), [len(each.findings) for each in results])
 
     def column(name: str) -> Text:
-        return arrays.concatenate(each.text(name) for each in results)
+        return arrays.concatenate(
+            each.text(name) if name in each.findings else arrays.constant("", len(each.findings))
+            for each in results
+        )
 
     def total(selection: Mask) -> Integers:
         return np.bincount(cause[selection], minlength=count)
@@ -48,8 +51,8 @@ def count_causes(results: Sequence[Result], cause: Integers, count: int) -> dict
     asked = np.flatnonzero(stands & arrays.where(query, bool))
     oldest = np.full(count, np.nan)
     if len(asked):
-        ages = pd.concat([each.findings["query_age"] for each in results]).iloc[asked]
-        np.fmax.at(oldest, cause[asked], ages.to_numpy(dtype=float, na_value=np.nan))
+        ages = pd.concat([each.findings.filter(["query_age"]) for each in results])["query_age"]
+        np.fmax.at(oldest, cause[asked], ages.to_numpy(dtype=float, na_value=np.nan)[asked])
     table["query_age"] = pd.array(oldest, dtype="Int32")
     comment = column("comment")
     said = np.flatnonzero(arrays.where(comment, bool))[::-1]
