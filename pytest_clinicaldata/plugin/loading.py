@@ -1,10 +1,11 @@
-"""The process itself: importing the heavy libraries quickly, and giving memory back."""
+"""The process itself: its imports, its collector, its heap and its threads."""
 
 import gc
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 
 from pytest_clinicaldata.plugin.private import spare_from_rewriting
 
@@ -45,8 +46,12 @@ def _share_one_heap() -> None:
         pa.set_memory_pool(pa.system_memory_pool())
 
 
+@cache
 def quick_exit() -> None:
-    """Spare what the run has made from the collector's last passes, if the process is ours."""
+    """Spare what the run has made from the collector's last passes, if the process is ours.
+
+    It acts once, so that a program which calls pytest.main again does not keep every run.
+    """
     if gc.get_threshold()[0] == _ALLOCATIONS:
         gc.freeze()
 
