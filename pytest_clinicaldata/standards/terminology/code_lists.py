@@ -1,7 +1,8 @@
-"""NCI's file of code lists: text with tabs, in which nothing is quoted."""
+"""NCI's file of code lists: text with tabs, in which nothing is quoted, or that saved as CSV."""
 
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -13,7 +14,8 @@ from typing import IO, Any
 import pyarrow as pa
 
 from pytest_clinicaldata.errors import ReadError
-from pytest_clinicaldata.readers.encoding import ascii_compatible
+from pytest_clinicaldata.readers.encoding import ascii_compatible, decode
+from pytest_clinicaldata.readers.text.lines import split_lines, stated_delimiter
 from pytest_clinicaldata.standards.common.locating import setting_error
 from pytest_clinicaldata.standards.common.nearest import Nearest
 from pytest_clinicaldata.standards.common.reading import lines_of, reading
@@ -92,23 +94,45 @@ def _content(path: Path) -> bytes:
     return raw
 
 
+def _rows(raw: bytes) -> Iterator[tuple[int, list[str]]]:
+    stated, start = stated_delimiter(raw)
+    # The headings decide, since definitions and synonyms are full of commas and semicolons.
+    headings = re.split(rb"[\r\n]", raw[:4096].lstrip())[0]
+    delimiter = stated or max(b"\t", b",", b";", key=headings.count)
+    if delimiter == b"\t" and not stated:
+        yield from ((n, list(map(_unquoted, line.split("\t")))) for n, line in lines_of(raw))
+        return
+    for line in split_lines(raw.removesuffix(b"\x1a"), delimiter, start, 2 if start else 1):
+        if line.unclosed_quote:
+            raise ReadError(
+                f"line {line.number} has a quote that is not closed, so it is damaged or cut off."
+            )
+        yield line.number, [decode(each).strip() for each in line.fields]
+
+
 def _records(raw: bytes) -> Iterator[tuple[int, tuple[str, ...]]]:
-    lines = lines_of(raw)
-    header = [word(_unquoted(name)) for name in next(lines, (0, ""))[1].split("\t")]
+    rows = _rows(raw)
+    header = list(map(word, next(rows, (0, ()))[1]))
     if absent := [name for name in _COLUMNS if word(name) not in header]:
         raise ReadError(
-            f'its first line has no column "{absent[0]}" between tabs. Name NCI\'s text file, '
-            "SDTM Terminology.txt."
+            f'its first line has no column "{absent[0]}" between tabs, commas or semicolons. '
+            "Name NCI's text file, SDTM Terminology.txt."
         )
     places = [header.index(word(name)) for name in _COLUMNS]
     wanted, least = itemgetter(*places), max(places) + 1
-    for number, line in lines:
-        fields = line.split("\t")
-        if len(fields) < least:
+    number, width = 0, len(header)
+    for number, fields in rows:
+        width = len(fields)
+        if width < least:
             raise ReadError(f"line {number} has too few columns, so it is damaged or cut off.")
         if any(fields[len(header) :]):
-            raise ReadError(f"line {number} has too many columns. Remove the tab from its text.")
-        yield number, tuple(map(_unquoted, wanted(fields)))
+            raise ReadError(
+                f"line {number} has too many columns. Remove the stray delimiter from its text."
+            )
+        yield number, wanted(fields)
+    # Most of the file is definitions, which are not read, so that is where a cut tends to fall.
+    if width < len(header) and not raw.endswith((b"\n", b"\r")):
+        raise ReadError(f"line {number} has too few columns and no end, so it is cut off.")
 
 
 def _unquoted(text: str) -> str:

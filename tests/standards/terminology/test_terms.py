@@ -1,6 +1,8 @@
 """The terms here are invented. Only the lists' codes and short names are CDISC's."""
 
+import csv
 import gzip
+import io
 import lzma
 
 import pytest
@@ -8,6 +10,7 @@ import pytest
 from pytest_clinicaldata.errors import ConfigError
 from pytest_clinicaldata.review.causes import find_causes
 from pytest_clinicaldata.standards import standard_files
+from pytest_clinicaldata.standards.terminology.code_lists import terminology_of
 from pytest_clinicaldata.study import Study
 from tests.studies import results_of, rows, shared, write_study
 
@@ -58,6 +61,14 @@ def terminology():
         lines.append(f"{code}\t\t{extensible}\tA list\t{name}\t\n")
         lines += (f"T{n}\t{code}\t\tA list\t{t}\t{s}\n" for n, (t, s) in enumerate(terms.items()))
     return "".join(lines)
+
+
+def as_csv(text, delimiter=",", **options):
+    """With a definition, which is not read, and a last column, as in NCI's file."""
+    saved = io.StringIO()
+    lines = ([*line.split("\t"), 'One, "two"; three', "End"] for line in text.splitlines())
+    csv.writer(saved, delimiter=delimiter, **options).writerows(lines)
+    return saved.getvalue().encode()
 
 
 def checked(folder, *codes, toml="", files=None, **datasets):
@@ -126,6 +137,28 @@ def test_the_file_may_be_packed_or_saved_again(tmp_path, saved):
 
 
 @pytest.mark.parametrize(
+    "saved",
+    [
+        as_csv,
+        lambda text: as_csv(text, ";").rstrip(),
+        lambda text: b"\xef\xbb\xbfsep=;\r\n" + as_csv(text, ";") + b";;;;;;;\r\n",
+        lambda text: gzip.compress(as_csv(text, quoting=csv.QUOTE_ALL)),
+        lambda text: as_csv(text).replace(b"three", b"three\nfour").decode().encode("utf-16"),
+    ],
+)
+def test_csv_gives_the_same_lists(tmp_path, saved):
+    def lists(content):
+        (tmp_path / "standards/ct.txt").write_bytes(content)
+        return {key: vars(each) for key, each in terminology_of(Study(tmp_path)).items()}
+
+    checked(tmp_path, dm="USUBJID\n1\n")
+    text = terminology().replace("MILD\tGrade 1", 'MILD, "SO-SO"\tGrade 1; Légère')
+    found = lists(saved(text))
+    assert found == lists(text.encode())
+    assert found["AESEV"]["synonyms"]['MILD, "SO-SO"'] == "Grade 1; Légère"
+
+
+@pytest.mark.parametrize(
     ("content", "cause"),
     [
         (b"", 'no column "Code"'),
@@ -135,8 +168,14 @@ def test_the_file_may_be_packed_or_saved_again(tmp_path, saved):
         (terminology().replace("C66742\t\t", "C0\t\t", 1).encode(), "no such list"),
         (terminology().replace("A list", "A\tlist").encode(), "too many columns"),
         (b"PK\3\4", "workbook"),
+        (as_csv(terminology())[:-10], "cut off"),
+        (as_csv(terminology(), ";")[:-6], "cut off"),
+        (as_csv(terminology(), "\t")[:-10], "cut off"),
+        (as_csv(terminology(), quoting=csv.QUOTE_ALL)[:-4], "not closed"),
+        (as_csv(terminology()).replace(b"A list", b"A, list"), "too many columns"),
+        (as_csv(terminology().replace("CDISC Submission ", "")), "CDISC Submission Value"),
     ],
-    ids=range(7),
+    ids=range(13),
 )
 def test_a_malformed_file_is_one_error_for_each_check(tmp_path, content, cause):
     checked(tmp_path, ae="USUBJID,AESEV\n1,MILD\n", dm="USUBJID,RACE\n1,MARTIAN\n")
