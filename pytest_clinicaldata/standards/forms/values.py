@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from functools import partial
 
@@ -13,11 +16,12 @@ import numpy as np
 from pytest_clinicaldata import arrays
 from pytest_clinicaldata.arrays import Floats, Mask, Text
 from pytest_clinicaldata.dates import DAY
-from pytest_clinicaldata.errors import RuleError
+from pytest_clinicaldata.dates.spellings import read_dates
+from pytest_clinicaldata.errors import ReadError, RuleError
 from pytest_clinicaldata.model.findings import literal
 from pytest_clinicaldata.readers.design import Limit, Logic
 from pytest_clinicaldata.standards.forms.evaluation import NotExportedError
-from pytest_clinicaldata.standards.forms.quantities import NUMBER, quantities, quantity
+from pytest_clinicaldata.standards.forms.quantities import NUMBER, moment, quantities, quantity
 from pytest_clinicaldata.standards.forms.questions import Judgement, Question, Rule
 from pytest_clinicaldata.standards.forms.types import Type, type_named
 from pytest_clinicaldata.tables.column import FOREIGN_DATE, Column
@@ -90,9 +94,27 @@ def _is_among(texts: Collection[str], numbers: set[float], value: str) -> bool:
     return value in texts or (size in numbers and not math.isnan(size))
 
 
+def _respelled(limit: Limit) -> Limit:
+    """A date limit in ISO 8601, if a spreadsheet has rewritten it and it can mean only one day."""
+    end = limit.values[0]
+    # A year of two digits leaves the century open, and a limit may lie in the past or the future.
+    if limit.comparator in _ORDERINGS and re.search(r"\d{4}", end) and not _is_day(end):
+        with suppress(ReadError):
+            if (read := read_dates([end], date.max.year)[0]) and _is_day(read):
+                return replace(limit, values=(read.replace("T", " "),))
+    return limit
+
+
+def _is_day(text: str) -> bool:
+    return bool((found := moment(text)) and found.year and found.month and found.day)
+
+
 def limit_rule(question: Question, limit: Limit) -> Rule:
-    how, end = limit.comparator, limit.values[0]
     alike = [each for each in question.field.limits if each.unit == limit.unit]
+    if dated := question.field.type.startswith("date"):
+        limit = _respelled(limit)
+        alike = [each for each in map(_respelled, alike) if _is_day(each.values[0])]
+    how, end = limit.comparator, limit.values[0]
     lows = [quantity(each.values[0]) for each in alike if each.comparator in ("GT", "GE")]
     highs = [quantity(each.values[0]) for each in alike if each.comparator in ("LT", "LE")]
     if any(low > high for low in lows for high in highs):
@@ -105,6 +127,11 @@ def limit_rule(question: Question, limit: Limit) -> Rule:
             bound = partial(float, quantity(latest.isoformat()) + 2 * DAY - 1)
         elif "[" in end:
             bound = question.evaluation(Logic(end)).numbers
+        elif dated and not _is_day(end):
+            raise RuleError(
+                f'"{end[:40]}" is not one certain date. Write it as YYYY-MM-DD, or use the file '
+                "as it was exported, before a spreadsheet saved it"
+            )
         elif math.isnan(quantity(end)):
             raise RuleError(f'"{end[:40]}" is not a fixed number or date')
         else:

@@ -41,6 +41,43 @@ def test_values(tmp_path, rule, settings, good, bad):
     assert found[f"x_{rule}"] == list(range(len(good.split()) + 1, len(given) + 1))
 
 
+DAYS = "id,x\n1,2020-01-30\n2,2020-01-31\n3,2025-03-03\n4,2025-03-04\n"
+
+
+@pytest.mark.parametrize(
+    ("low", "high"),
+    [("1/31/2020", "3/3/2025"), ("31/01/2020", "2025/03/03"), ("31.01.2020", "3-Mar-2025")],
+)
+def test_date_limits_that_a_spreadsheet_respelled(tmp_path, low, high):
+    fields = [field("x", validation="date_ymd", low=low, high=high)]
+    results = project(tmp_path, fields, DAYS)
+    assert faults(results) == {"x_range": [1, 4]}
+    assert "x is 2020-01-30, and should be at least 2020-01-31." in set(
+        results["x_range"].findings["message"]
+    )
+
+
+def test_a_respelled_limit_keeps_its_time(tmp_path):
+    fields = [field("x", validation="datetime_dmy", high="1/31/2020 1:30 PM")]
+    results = project(tmp_path, fields, "id,x\n1,2020-01-31 13:30\n2,2020-01-31 13:31\n")
+    assert faults(results) == {"x_range": [2]}
+
+
+@pytest.mark.parametrize("high", ["3/4/2025", "3/31/25", "31-Mar-25", "45747", "2025", "2/30/2025"])
+def test_a_limit_that_is_not_one_date_is_never_guessed(tmp_path, high):
+    """Neither the other limit nor the order in which the form shows dates settles it."""
+    fields = [field("x", validation="date_mdy", low="1/31/2020", high=high)]
+    results = project(tmp_path, fields, DAYS)
+    assert faults(results) == {"x_range": [1], "logic": "skipped"}
+    assert f'"{high}"' in results["logic"].detail
+    assert "YYYY-MM-DD" in results["logic"].detail
+
+
+def test_respelled_limits_that_no_date_can_meet(tmp_path):
+    fields = [field("x", validation="date_ymd", low="1/31/2025", high="1/31/2020")]
+    assert "no value can be valid" in project(tmp_path, fields, DAYS)["logic"].detail
+
+
 def test_required_and_hidden_fields_under_names_and_under_labels(tmp_path):
     raw = """
         id,smoker,packs,brand___1,brand___2,visit_complete
