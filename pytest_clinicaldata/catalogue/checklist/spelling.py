@@ -14,7 +14,7 @@ _ISO_START = re.compile(r"\d{4}-")
 # Narrow, since "Total hip replacement" is a term.
 _TOTAL = (
     r"^(GRAND |SUB-?)?(TOTALS?|SUM|SUMME|GESAMT)( NUMBER)?( OF)?"
-    r"( (CASES|EVENTS|SAES|QUERIES|FORMS|PAGES|SAMPLES|RECORDS|ROWS))?([\W_]*|[:= ]+\d.*)$"
+    r"( (CASES|EVENTS|SAES|QUERIES|FORMS|PAGES|SAMPLES|RESULTS|RECORDS|ROWS))?([\W_]*|[:= ]+\d.*)$"
 )
 
 

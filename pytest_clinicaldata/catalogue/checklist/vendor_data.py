@@ -60,7 +60,8 @@ def _collected(form: Dataset) -> Mask:
 
 
 def _reported(vendor: Dataset) -> Mask:
-    return has_result(vendor) if vendor.existing(*RESULTS) else took_place(vendor)
+    given = has_result(vendor) if vendor.existing(*RESULTS) else took_place(vendor)
+    return given & ~totals(vendor)
 
 
 @check("RC004", targets=_forms, owner="vendor", on_request=True)

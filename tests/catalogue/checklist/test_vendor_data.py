@@ -52,3 +52,8 @@ def test_dates_in_another_spelling_are_a_fault_of_the_mapping(tmp_path):
 
 def test_a_row_of_totals_is_no_sample(tmp_path):
     assert rows(check(tmp_path, "RC004", "1,V1,,;2,V1,,;Total,2,,", "1,V1,,5,")) == [2]
+
+
+@pytest.mark.parametrize("total", ["Total,,,10,", "Total results:,,,2,", "Grand total,2,,2,"])
+def test_a_row_of_totals_is_no_result(tmp_path, total):
+    assert rows(check(tmp_path, "RC005", "1,V1,,", f"1,V1,,5,;2,V1,,5,;{total}", "lab")) == [2]
