@@ -111,7 +111,10 @@ def strings(text: Text) -> pd.Series[str]:
 
 def arrow_strings(text: Text) -> pa.Array:
     """Arrow strings, in which a missing value is null."""
-    return pa.array(text.categories.array).take(pa.array(text.codes, mask=text.codes < 0))
+    # A user's own dictionary may be in pieces, or of Python strings.
+    values = pa.array(text.categories.array, pa.large_string())
+    values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+    return values.take(pa.array(text.codes, mask=text.codes < 0))
 
 
 def recode(text: Text, change: Callable[[str], str | None]) -> Text:

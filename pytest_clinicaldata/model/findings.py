@@ -108,7 +108,7 @@ def flag(
     if dataset.by_test and all(dataset[name].record_sources is None for name in about):
         at = sources.once_for_each_source_record(dataset, at)
     evidence = {name: _at(values, at) for name, values in (against or {}).items()}
-    extra = evidence | {name: _at(values, at) for name, values in (context or {}).items()}
+    extra = evidence | {str(name): _at(values, at) for name, values in (context or {}).items()}
     values = sources.delivered_values(dataset, [*show, *about], at) | extra
     faults = [source for name in about for source in sources.source_names(dataset[name])]
 
@@ -166,14 +166,15 @@ def flag_table(
     length = len(frame)
     if not length:
         return Findings(*_nothing())
-    columns = {str(name): as_text(values) for name, values in frame.items()}
+    # Copies, since the caller may go on to change the frame.
+    columns = {str(name): as_text(values).copy() for name, values in frame.items()}
     nothing = arrays.constant(None, length)
     identifying = [(name, columns[name]) for name in {"subject", *about} if name in columns]
     rows = frame["row"].fillna(0) if "row" in frame else np.zeros(length)
     values = {name: v for name, v in columns.items() if name not in ("row", "subject", "visit")}
     table = frame_of(
         {
-            "row": np.asarray(rows, dtype=np.int32),
+            "row": np.array(rows, dtype=np.int32),
             "file": nothing,
             "subject": columns.get("subject", nothing),
             "visit": columns.get("visit", nothing),
@@ -249,13 +250,14 @@ def _positions(mask: Mask | pd.Series[Any], length: int) -> Integers:
 
 
 def _at(values: Any, at: Integers) -> Text:
-    if isinstance(values, str):
+    # Subclasses, such as enums and masked arrays, are left to pandas.
+    if type(values) is str:
         return arrays.constant(values, len(at))
-    if isinstance(values, int | float):
+    if isinstance(values, str | int | float):
         return as_text([values]).take(np.zeros(len(at), dtype=np.intp))
     if isinstance(values, Column | Dates):
         return values.text.take(at)
-    if isinstance(values, np.ndarray | pd.Categorical):
+    if type(values) is np.ndarray or isinstance(values, pd.Categorical):
         return as_text(values.take(at))
     return as_text(pd.Series(values).iloc[at])
 

@@ -25,4 +25,5 @@ def shares_key(one: Dataset, other: Dataset, key: Sequence[str], among: Mask) ->
 
 def in_any_case(column: Column) -> Text:
     """A part of a key, as it is compared. Only a subject's identifier keeps its letter case."""
-    return column.key if column.kind == "number" or column.name == "USUBJID" else column.words
+    exact = column.kind == "number" or column.name.upper() == "USUBJID"
+    return column.key if exact else column.words

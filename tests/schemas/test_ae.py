@@ -143,3 +143,9 @@ def test_the_listings_of_an_event_neither_overlap_nor_contradict_its_end(tmp_pat
     )
     results = results_of(write_study(tmp_path, ae=ae), "AE005", "AE015")
     assert [each.outcome for each in results.values()] == ["passed", "passed"]
+
+
+@pytest.mark.parametrize("header", ["USUBJID,AETERM,AESTDTC", "usubjid,aeterm,aestdtc"])
+def test_subjects_whose_ids_differ_in_letter_case_repeat_no_event(tmp_path, header):
+    ae = f"{header}\na1,Rash,2020-01-01\nA1,Rash,2020-01-01\nB1,Rash,2020-01-01\nB1,RASH,2020-01-01"
+    assert rows(run(tmp_path, "AE008", ae=ae)) == [3, 4]
