@@ -81,11 +81,11 @@ def _row(form: str, copies: int, folder: Path, options: argparse.Namespace) -> s
         f"{form} {copies}x",
         f"{sum(dataset['records'] for dataset in summary['datasets']):,}",
         f"{summary['findings']['new']:,}",
-        f"{own.seconds:.1f}",
+        f"{own.seconds:.2f}",
         f"{own.mebibytes:,.0f}",
         str(medians.get("baseline", "")),
         str(rival or ""),
-        f"{rival.seconds / own.seconds:.1f}" if rival else "",
+        f"{rival.seconds / own.seconds:.2f}" if rival else "",
     ]
     return f"| {' | '.join(cells)} |"
 

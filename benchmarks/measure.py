@@ -20,7 +20,7 @@ class Measurement:
     mebibytes: float
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.mebibytes:,.0f} MiB"
+        return f"{self.seconds:.2f} s, {self.mebibytes:,.0f} MiB"
 
 
 def measure(command: Sequence[str], folder: Path, exit_codes: Sequence[int]) -> Measurement:

@@ -105,7 +105,7 @@ def _summaries(column: Column, test: Column | None) -> dict[str, list[float]]:
         return {"": _summary(column.numbers)}
     tests = arrays.filled(test.text, BLANK)
     ends = np.cumsum(np.bincount(tests.codes, minlength=len(tests.categories)))
-    parts = np.split(column.numbers[np.argsort(tests.codes, kind="stable")], ends[:-1])
+    parts = np.split(column.numbers[np.argsort(tests.codes, kind="stable")], ends)[:-1]
     return dict(zip(arrays.distinct(tests), map(_summary, parts), strict=True))
 
 

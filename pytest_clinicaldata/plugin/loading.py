@@ -52,7 +52,8 @@ def quick_exit() -> None:
 
     It acts once, so that a program which calls pytest.main again does not keep every run.
     """
-    if gc.get_threshold()[0] == _ALLOCATIONS:
+    # DuckDB 2.0.0 prints each of its objects that is left at the exit as a leak.
+    if gc.get_threshold()[0] == _ALLOCATIONS and "duckdb" not in sys.modules:
         gc.freeze()
 
 

@@ -292,3 +292,9 @@ def test_a_dataset_that_has_lost_all_its_records(tmp_path):
 def test_the_subject_of_unmapped_data_is_known_by_its_usual_names(tmp_path, name):
     transfers(tmp_path, {"form": f"{name},X\n1,a\n2,b\n"}, {"form": f"{name},X\n1,a\n3,b\n"})
     assert [message[:9] for message in found(tmp_path, "TC002")] == ["Subject 2"]
+
+
+def test_the_results_of_a_dataset_that_had_no_records_are_profiled(tmp_path):
+    header = "USUBJID,LBTESTCD,LBSTRESN\n"
+    transfers(tmp_path, {"lb": header}, {"lb": header + "1,K,4\n1,CL,100\n"})
+    assert sorted(listing(tmp_path, "TC009", "lb", "Max now")) == [["100"], ["4"]]
