@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 
-from pytest_clinicaldata.plugin.private import spare_from_rewriting
+from pytest_clinicaldata.plugin.private import without_rewriting
 
 # Between two passes of the collector. The default of 700 suits programs that make many cycles.
 _ALLOCATIONS = 100_000
@@ -21,7 +21,12 @@ _HEAP = {-8: 1, -3: 32 * 2**20, -1: 128 * 2**20}
 def quick_imports() -> Iterator[None]:
     # pytest recompiles each module of a plugin's package to rewrite its assert statements, of
     # which ours have none. Hypothesis is loaded only because Pandera looks for it.
-    spare_from_rewriting("pytest_clinicaldata", "hypothesis")
+    with without_rewriting("pytest_clinicaldata", "hypothesis"), _tuned_process():
+        yield
+
+
+@contextmanager
+def _tuned_process() -> Iterator[None]:
     if "pandas" in sys.modules or not gc.isenabled():
         yield
         return

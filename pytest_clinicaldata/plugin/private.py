@@ -86,11 +86,22 @@ def settle_id(item: Any) -> None:
             item._id = item._id.parse(item.nodeid)
 
 
-def spare_from_rewriting(*packages: str) -> None:
-    """Keep pytest from recompiling some packages. If this stops working, it costs only time."""
-    for hook in sys.meta_path:
-        if isinstance(marked := getattr(hook, "_must_rewrite", None), set):
+@contextmanager
+def without_rewriting(*packages: str) -> Iterator[None]:
+    """Keep pytest from looking at any import for now, and from ever recompiling some packages.
+
+    If this stops working, it costs only time.
+    """
+    hooks = [(at, hook) for at, hook in enumerate(sys.meta_path) if hasattr(hook, "_must_rewrite")]
+    for _, hook in hooks:
+        if isinstance(marked := vars(hook).get("_must_rewrite"), set):
             marked -= {name for name in marked if name.startswith(packages)}
+        sys.meta_path.remove(hook)
+    try:
+        yield
+    finally:
+        for at, hook in hooks:
+            sys.meta_path.insert(at, hook)
 
 
 def uncaptured(config: pytest.Config) -> AbstractContextManager[object]:

@@ -110,7 +110,7 @@ def _read_records(
 
     # NumPy and Arrow let other threads run, which pays once there are several pieces.
     with ThreadPoolExecutor(_THREADS) as pool:
-        each = pool.map if records > step else map
+        each = pool.map if records > 4 * step else map
         for encoded in each(convert, range(0, records, step)):
             for column, piece in zip(texts.values(), encoded, strict=True):
                 column.add(piece)
